@@ -1,0 +1,1 @@
+"""Cluster-mass inference for brain images, as a Nipype plugin."""

@@ -1,0 +1,195 @@
+"""The one routine that forms clusters, for observed and resampled images alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .compiled import kernel
+from .lattice import Lattice
+from .pvalues import PValues
+from .thresholds import ClusterRule
+
+CLUSTER_STATISTICS = ("mass", "extent", "peak", "mean")
+
+
+@dataclass(frozen=True)
+class Excursions:
+    """Chosen voxels of a run of images, sorted by image and then by voxel."""
+
+    image: Ints
+    voxel: Ints
+    value: Floats
+
+    @classmethod
+    def of_images(cls, images: Floats, rule: ClusterRule) -> "Excursions":
+        """The voxels of (images, V) values that pass the threshold."""
+        image, voxel = np.nonzero(rule.heights(images) > rule.cutoff)
+        return cls(image, voxel, images[image, voxel])
+
+    def where(self, keep: Bools) -> "Excursions":
+        return Excursions(self.image[keep], self.voxel[keep], self.value[keep])
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """One entry a cluster. Mass, peak and mean are sizes: `sign` gives the direction."""
+
+    image: Ints
+    sign: Ints
+    extent: Ints
+    mass: Floats
+    peak: Floats
+    mean: Floats
+
+    def __len__(self) -> int:
+        return len(self.image)
+
+    def statistic(self, name: str) -> Floats:
+        return np.asarray(getattr(self, name), dtype=np.float64)
+
+    def take(self, index: Ints | Bools) -> "Clusters":
+        return Clusters(*(getattr(self, column.name)[index] for column in fields(self)))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Clusters"]) -> "Clusters":
+        return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
+
+
+@dataclass(frozen=True)
+class ObservedClusters:
+    """The clusters of one image, largest mass first.
+
+    Attributes
+    ----------
+    values : (V,) float
+        The statistic at each voxel of the mask.
+    labels : (V,) int
+        0 outside clusters, else the cluster's place in `clusters` counted from 1.
+    peak_voxels : (clusters,) int
+        Indices into `values`.
+    """
+
+    mask: Bools
+    values: Floats
+    rule: ClusterRule
+    clusters: Clusters
+    labels: Ints
+    peak_voxels: Ints
+
+
+@dataclass(frozen=True)
+class ClusterTest:
+    """What any cluster test finds. The dictionaries are keyed by cluster statistic.
+
+    `primary` names the statistic whose FWE P-value decides which clusters are significant. A
+    cluster is significant by a statistic when it exceeds that statistic's `critical` value.
+    """
+
+    observed: ObservedClusters
+    alpha: float
+    p: dict[str, PValues]
+    p_fwe: dict[str, PValues]
+    critical: dict[str, float | None]
+    primary: str = "mass"
+    q_fdr: dict[str, PValues] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def significant(self) -> Bools:
+        return self.p_fwe[self.primary].significant(self.alpha)
+
+
+def form_clusters(
+    excursions: Excursions, lattice: Lattice, rule: ClusterRule
+) -> tuple[Clusters, Ints]:
+    """Join voxels that pass the threshold into clusters; also give each voxel's cluster."""
+    heights = np.abs(excursions.value)
+    membership, first = _join_neighbours(
+        excursions.image, lattice.positions[excursions.voxel], excursions.value > 0, lattice.steps
+    )
+    extent, mass, peak, total = _accumulate(
+        membership, len(first), heights, rule.mass_terms(heights)
+    )
+    clusters = Clusters(
+        image=excursions.image[first].astype(np.int32),
+        sign=np.sign(excursions.value[first]).astype(np.int8),
+        extent=extent,
+        mass=mass,
+        peak=peak,
+        mean=total / extent,
+    )
+    return clusters, membership
+
+
+def find_clusters(values: Floats, mask: Bools, rule: ClusterRule) -> ObservedClusters:
+    """The clusters of one image, given as its (V,) values inside `mask`."""
+    values = np.asarray(values, dtype=np.float64)
+    excursions = Excursions.of_images(values[None], rule)
+    clusters, membership = form_clusters(excursions, Lattice.of(mask, rule.connectivity), rule)
+    order = np.argsort(-clusters.mass, kind="stable")
+    place = np.argsort(order)[membership]
+    labels = np.zeros(len(values), dtype=np.int32)
+    labels[excursions.voxel] = place + 1
+    highest_first = np.lexsort((-np.abs(excursions.value), place))
+    peaks = highest_first[np.searchsorted(place[highest_first], np.arange(len(clusters)))]
+    return ObservedClusters(
+        mask, values, rule, clusters.take(order), labels, excursions.voxel[peaks]
+    )
+
+
+@kernel
+def _join_neighbours(image: Ints, position: Ints, sign: Bools, steps: Ints) -> tuple[Ints, Ints]:
+    """Union-find over sorted voxels. Returns each voxel's cluster and each cluster's first voxel.
+
+    Positions rise within an image, so one cursor for each step finds every earlier neighbour
+    without a search, and no whole image is ever built.
+    """
+    count = len(position)
+    parent = np.arange(count)
+    cursors = np.zeros(len(steps), dtype=np.int64)
+    for here in range(count):
+        if here > 0 and image[here] != image[here - 1]:
+            cursors[:] = here
+        root = here
+        for s in range(len(steps)):
+            wanted = position[here] - steps[s]
+            other = cursors[s]
+            while position[other] < wanted:
+                other += 1
+            cursors[s] = other
+            if position[other] == wanted and sign[other] == sign[here]:
+                while parent[other] != other:
+                    parent[other] = parent[parent[other]]
+                    other = parent[other]
+                parent[max(root, other)] = min(root, other)
+                root = min(root, other)
+
+    # A parent always comes before its child, so one pass numbers the clusters.
+    membership = np.empty(count, dtype=np.int64)
+    first = np.empty(count, dtype=np.int64)
+    n_clusters = 0
+    for here in range(count):
+        if parent[here] == here:
+            membership[here] = n_clusters
+            first[n_clusters] = here
+            n_clusters += 1
+        else:
+            membership[here] = membership[parent[here]]
+    return membership, first[:n_clusters]
+
+
+@kernel
+def _accumulate(
+    membership: Ints, n_clusters: int, heights: Floats, mass_terms: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    extent = np.zeros(n_clusters, dtype=np.int32)
+    mass, peak, total = np.zeros(n_clusters), np.zeros(n_clusters), np.zeros(n_clusters)
+    for voxel in range(len(membership)):
+        cluster = membership[voxel]
+        extent[cluster] += 1
+        mass[cluster] += mass_terms[voxel]
+        peak[cluster] = max(peak[cluster], heights[voxel])
+        total[cluster] += heights[voxel]
+    return extent, mass, peak, total

@@ -1,0 +1,138 @@
+"""The null distribution of one voxel, accurate far past where P-values underflow."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..errors import InputError, require_choice
+from .arrays import Floats
+
+_UNDERFLOW = 1e-250
+_LARGEST_STATISTIC = 1e100
+_LAGUERRE_NODES, _LAGUERRE_WEIGHTS = np.polynomial.laguerre.laggauss(32)
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A kind of statistic with its degrees of freedom.
+
+    Parameters
+    ----------
+    kind : {"z", "t", "F", "chi2"}
+    dof : float
+        Error degrees of freedom; for "chi2", its only ones. A "z" may carry those of the t image
+        that it was made from.
+    numerator_dof : float
+        For "F", the rank of the contrast.
+    """
+
+    kind: str
+    dof: float = math.inf
+    numerator_dof: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_choice("stat_type", self.kind, ("z", "t", "F", "chi2"))
+        if not (self.dof > 0 and 0 < self.numerator_dof < math.inf):
+            raise InputError(
+                "Degrees of freedom must be positive; got "
+                + (f"{self.numerator_dof:g} and " if self.kind == "F" else "")
+                + f"{self.dof:g}."
+            )
+        if self.kind != "z" and math.isinf(self.dof):
+            raise InputError(f"A {self.kind} image needs its degrees of freedom: set dof.")
+
+    @property
+    def signed(self) -> bool:
+        """Whether the statistic has two tails."""
+        return self.kind in ("z", "t")
+
+    def log_sf(self, values: ArrayLike) -> Floats:
+        """Natural log of the probability of exceeding each value."""
+        x = np.asarray(values, dtype=np.float64)
+        if self.kind == "z":
+            return np.asarray(special.log_ndtr(-x))
+        if self.kind == "t":
+            upper = _log_f_sf(x * x, 1.0, self.dof) - math.log(2)
+            return np.where(x >= 0, upper, np.log1p(-np.exp(upper)))
+        if self.kind == "F":
+            return _log_f_sf(np.maximum(x, 0), self.numerator_dof, self.dof)
+        return _log_gamma_sf(self.dof / 2, np.maximum(x, 0) / 2)
+
+    def isf(self, p: float) -> float:
+        """The value that is exceeded with probability `p`."""
+        return float(self.from_log_sf(math.log(p)))
+
+    def from_log_sf(self, log_p: ArrayLike) -> Floats:
+        """Invert `log_sf` by bisection, which holds where SciPy's inverses underflow."""
+        target = np.asarray(log_p, dtype=np.float64)
+        if self.kind == "z":
+            return np.asarray(-special.ndtri_exp(target))
+        high = np.full(target.shape, math.asinh(_LARGEST_STATISTIC))
+        low = -high
+        for _ in range(64):
+            middle = (low + high) / 2
+            too_low = self.log_sf(np.sinh(middle)) > target
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        return np.sinh((low + high) / 2)
+
+    def to_z(self, values: ArrayLike) -> Floats:
+        """The z values with the same tail probabilities."""
+        x = np.asarray(values, dtype=np.float64)
+        if self.kind == "z":
+            return x
+        if self.kind == "t":
+            return np.sign(x) * -special.ndtri_exp(self.log_sf(np.abs(x)))
+        # An F or chi-squared of exactly 0 would otherwise map to minus infinity.
+        return -special.ndtri_exp(np.minimum(self.log_sf(x), -np.finfo(float).eps))
+
+
+def log_one_or_more(log_expected: ArrayLike) -> Floats:
+    """log(1 - exp(-E)): the chance of at least one Poisson event, from the log of its mean E."""
+    log_mean = np.asarray(log_expected, dtype=np.float64)
+    mean = np.exp(np.clip(log_mean, -40, 40))
+    return np.where(log_mean < -40, log_mean, np.log(-np.expm1(-mean)))
+
+
+def log_gamma_cdf(shape: ArrayLike, x: ArrayLike) -> Floats:
+    """Log of the regularised lower incomplete gamma function, for x > 0."""
+    a, x = np.broadcast_arrays(np.asarray(shape, dtype=float), np.asarray(x, dtype=float))
+    p = special.gammainc(a, x)
+    result = np.array(np.log(np.maximum(p, _UNDERFLOW)))
+    far = p < _UNDERFLOW
+    if far.any():
+        a, x = a[far], x[far]
+        # Substituting v = x exp(-w / (a - x)) leaves a flat integrand against exp(-w).
+        step = _LAGUERRE_NODES[:, None] / (a - x)
+        flat = np.exp(-x * (np.expm1(-step) + step))
+        result[far] = (
+            a * np.log(x) - x - special.gammaln(a) + np.log(_LAGUERRE_WEIGHTS @ flat / (a - x))
+        )
+    return result
+
+
+def _log_f_sf(f: Floats, numerator_dof: float, dof: float) -> Floats:
+    p = special.fdtrc(numerator_dof, dof, f)
+    result = np.array(np.log(np.maximum(p, _UNDERFLOW)))
+    far = p < _UNDERFLOW
+    if far.any():
+        a, b = dof / 2, numerator_dof / 2
+        log_x = -np.log1p(numerator_dof * f[far] / dof)
+        # The incomplete beta integral I_x(a, b) after substituting v = x exp(-w / a).
+        log_terms = (b - 1) * np.log(-np.expm1(log_x - _LAGUERRE_NODES[:, None] / a))
+        integral = special.logsumexp(log_terms, b=_LAGUERRE_WEIGHTS[:, None], axis=0)
+        result[far] = a * log_x - math.log(a) - special.betaln(a, b) + integral
+    return result
+
+
+def _log_gamma_sf(shape: float, x: Floats) -> Floats:
+    p = special.gammaincc(shape, x)
+    result = np.array(np.log(np.maximum(p, _UNDERFLOW)))
+    far = p < _UNDERFLOW
+    if far.any():
+        log_terms = (shape - 1) * np.log(x[far] + _LAGUERRE_NODES[:, None])
+        integral = special.logsumexp(log_terms, b=_LAGUERRE_WEIGHTS[:, None], axis=0)
+        result[far] = integral - x[far] - special.gammaln(shape)
+    return result

@@ -1,0 +1,85 @@
+"""The geometry of a mask: its dimensions, its neighbours and its resel counts."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+
+_MOST_AXES_CROSSED = {6: 1, 18: 2, 26: 3}
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Where the voxels of a mask lie, in the order of ``volume[mask]``.
+
+    Attributes
+    ----------
+    positions : (V,) int
+        Rising flat indices into the grid, padded so that no step wraps round an edge.
+    steps : (connectivity / 2,) int
+        The distances in `positions` to a voxel's neighbours on one side.
+    """
+
+    positions: Ints
+    steps: Ints
+
+    @classmethod
+    def of(cls, mask: Bools, connectivity: int) -> "Lattice":
+        padded = np.pad(mask, 1)
+        strides = np.array([padded.shape[1] * padded.shape[2], padded.shape[2], 1])
+        steps = [
+            strides @ move
+            for move in itertools.product((-1, 0, 1), repeat=3)
+            if move > (0, 0, 0) and np.count_nonzero(move) <= _MOST_AXES_CROSSED[connectivity]
+        ]
+        return cls(np.flatnonzero(padded), np.array(steps))
+
+
+def bounding_box(mask: Bools) -> tuple[slice, ...]:
+    """The smallest box that holds a non-empty mask."""
+    box = []
+    for axis in range(mask.ndim):
+        used = np.flatnonzero(mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)))
+        box.append(slice(int(used[0]), int(used[-1]) + 1))
+    return tuple(box)
+
+
+def spanned_axes(mask: Bools) -> tuple[int, ...]:
+    """The axes along which the mask is more than one voxel long. Their number is D."""
+    return tuple(a for a, span in enumerate(bounding_box(mask)) if span.stop - span.start > 1)
+
+
+def unmask(values: np.ndarray, mask: Bools) -> np.ndarray:
+    """Put one value a voxel back on the grid, with zeros outside the mask."""
+    volume = np.zeros(mask.shape, dtype=values.dtype)
+    volume[mask] = values
+    return volume
+
+
+def whole_cells(mask: Bools, axes: Sequence[int]) -> Bools:
+    """Which edges, faces or cubes along `axes` have every corner in the mask."""
+    for axis in axes:
+        mask = np.delete(mask, -1, axis) & np.delete(mask, 0, axis)
+    return mask
+
+
+def resel_counts(mask: Bools, fwhm_voxels: Floats) -> Floats:
+    """R0 to R3 of a mask (Worsley et al. 1996), given a FWHM for each of the three axes.
+
+    The FWHM along an axis that the mask does not span is not used, and may be NaN.
+    """
+    axes = spanned_axes(mask)
+    subsets = [s for size in range(len(axes) + 1) for s in itertools.combinations(axes, size)]
+    cells = {subset: int(whole_cells(mask, subset).sum()) for subset in subsets}
+    counts = np.zeros(4)
+    for subset in subsets:
+        alternating = sum(
+            (-1) ** (len(larger) - len(subset)) * count
+            for larger, count in cells.items()
+            if set(subset) <= set(larger)
+        )
+        counts[len(subset)] += alternating / np.prod(fwhm_voxels[list(subset)])
+    return counts

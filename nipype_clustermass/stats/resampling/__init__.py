@@ -1,0 +1,1 @@
+"""Shuffles, compiled kernels and the engine under every resampling test."""

@@ -1,0 +1,1 @@
+"""Random field theory, one file for each law."""

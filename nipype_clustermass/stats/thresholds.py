@@ -1,0 +1,116 @@
+"""The settings that every cluster test shares, and the cluster-forming rule that they give."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, require_choice
+from .arrays import Floats
+from .distributions import Statistic
+
+DEFAULT_THRESHOLD_P = 0.001
+TAILS = ("positive", "negative", "both")
+CONNECTIVITIES = (18, 6, 26)
+MASS_DEFINITIONS = ("excess", "sum", "sum_z")
+
+# Two numbers this close, relatively, are taken to be equal in theory. Float64 rounding in a
+# statistic is about 1e-13, and distinct values this close are too rare to move a P-value.
+TIE_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class ClusterRule:
+    """How an image of `statistic` is cut into clusters, and how their mass is measured.
+
+    `threshold` is a positive number in the statistic's units, whatever the tail.
+    """
+
+    statistic: Statistic
+    threshold: float
+    tail: str = "positive"
+    connectivity: int = 18
+    mass_definition: str = "excess"
+
+    @property
+    def n_tails(self) -> int:
+        return 2 if self.tail == "both" else 1
+
+    @property
+    def threshold_z(self) -> float:
+        return float(self.statistic.to_z(self.threshold))
+
+    @property
+    def threshold_p(self) -> float:
+        """The chance that a null voxel passes the threshold, in either tested tail."""
+        return self.n_tails * math.exp(self.statistic.log_sf(self.threshold))
+
+    @property
+    def cutoff(self) -> float:
+        """The threshold, raised so that rounding cannot lift a voxel that equals it over it."""
+        return self.threshold * (1 + TIE_TOLERANCE)
+
+    def heights(self, values: Floats) -> Floats:
+        """Statistic values turned so that larger is always more extreme."""
+        if self.tail == "both":
+            return np.abs(values)
+        return values if self.tail == "positive" else -values
+
+    def mass_terms(self, heights: Floats) -> Floats:
+        """What each voxel over the threshold adds to its cluster's mass."""
+        match self.mass_definition:
+            case "excess":
+                return heights - self.threshold
+            case "sum":
+                return heights
+            case "sum_z":
+                return self.statistic.to_z(heights)
+            case "excess_z":  # The mass of random field theory.
+                return self.statistic.to_z(heights) - self.threshold_z
+        raise InputError(f"Unknown mass_definition {self.mass_definition!r}.")
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    """The inputs of every cluster test, checked."""
+
+    threshold_p: float | None = None
+    threshold_stat: float | None = None
+    tail: str = "positive"
+    connectivity: int = 18
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        require_choice("tail", self.tail, TAILS)
+        require_choice("connectivity", self.connectivity, CONNECTIVITIES)
+        check_alpha(self.alpha)
+        if self.threshold_p is not None and self.threshold_stat is not None:
+            raise InputError("Set either threshold_p or threshold_stat, not both.")
+        if self.threshold_p is not None and not 0 < self.threshold_p < 0.5:
+            raise InputError(
+                f"threshold_p is a probability between 0 and 0.5, such as 0.001; got "
+                f"{self.threshold_p:g}. For a t, z or F value, use threshold_stat."
+            )
+        if self.threshold_stat is not None and not 0 < self.threshold_stat < math.inf:
+            raise InputError(
+                f"threshold_stat must be a positive number; got {self.threshold_stat:g}. "
+                "For negative effects, give its size and set tail to 'negative'."
+            )
+
+    def rule(self, statistic: Statistic, mass_definition: str = "excess") -> ClusterRule:
+        """Resolve the threshold for one kind of statistic."""
+        if not statistic.signed and self.tail != "positive":
+            raise InputError(
+                f"An {statistic.kind} test has one tail, which already covers effects of both "
+                f"signs: leave tail at 'positive', not {self.tail!r}."
+            )
+        threshold = self.threshold_stat
+        if threshold is None:
+            p = DEFAULT_THRESHOLD_P if self.threshold_p is None else self.threshold_p
+            threshold = statistic.isf(p / 2 if self.tail == "both" else p)
+        return ClusterRule(statistic, threshold, self.tail, self.connectivity, mass_definition)
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is a probability between 0 and 1, such as 0.05; got {alpha:g}.")
