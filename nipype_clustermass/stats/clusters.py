@@ -139,6 +139,32 @@ def find_clusters(values: Floats, mask: Bools, rule: ClusterRule) -> ObservedClu
     )
 
 
+def local_maxima(observed: ObservedClusters) -> Ints:
+    """The voxels of clusters that no neighbour exceeds, by cluster and then from the highest."""
+    voxels = np.flatnonzero(observed.labels)
+    lattice = Lattice.of(observed.mask, observed.rule.connectivity)
+    positions, labels = lattice.positions[voxels], observed.labels[voxels]
+    heights = np.abs(observed.values[voxels])
+    highest = np.ones(len(voxels), dtype=bool)
+    for step in lattice.steps:
+        earlier = np.searchsorted(positions, positions - step)
+        touching = (positions[earlier] == positions - step) & (labels[earlier] == labels)
+        # Of two equal neighbours the earlier one counts, as it does for a cluster's peak.
+        beaten = heights <= heights[earlier]
+        highest[touching & beaten] = False
+        highest[earlier[touching & ~beaten]] = False
+    return voxels[highest][np.lexsort((-heights[highest], labels[highest]))]
+
+
+@kernel
+def group_maxima(groups: Ints, values: Floats, n_groups: int, empty: float) -> Floats:
+    """The largest value of each group, and at least `empty`."""
+    maxima = np.full(n_groups, empty)
+    for entry in range(len(groups)):
+        maxima[groups[entry]] = max(maxima[groups[entry]], values[entry])
+    return maxima
+
+
 @kernel
 def _join_neighbours(image: Ints, position: Ints, sign: Bools, steps: Ints) -> tuple[Ints, Ints]:
     """Union-find over sorted voxels. Returns each voxel's cluster and each cluster's first voxel.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -36,3 +36,13 @@ class PValues:
 
     def significant(self, alpha: float) -> Bools:
         return self.value <= alpha
+
+    def take(self, index: Ints) -> "PValues":
+        return PValues(self.value[index], self.log[index])
+
+
+def benjamini_hochberg(p: PValues) -> PValues:
+    """The least false discovery rate at which each test is significant."""
+    order = np.argsort(p.log)
+    scaled = p.log[order] - np.log(np.arange(1, len(order) + 1) / max(len(order), 1))
+    return PValues.from_log(np.minimum.accumulate(scaled[::-1])[::-1]).take(np.argsort(order))

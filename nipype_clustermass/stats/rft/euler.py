@@ -44,7 +44,11 @@ def densities(statistic: Statistic, heights: ArrayLike) -> Densities:
         terms = [one, x, x * x - 1]
     elif statistic.kind == "t":
         log_scale = -((dof - 1) * np.log1p(x * x / dof) + math.log(2 * math.pi)) / 2
-        terms = [one, special.poch(dof / 2, 0.5) / math.sqrt(dof / 2) * x, x * x * (1 - 1 / dof) - 1]
+        terms = [
+            one,
+            special.poch(dof / 2, 0.5) / math.sqrt(dof / 2) * x,
+            x * x * (1 - 1 / dof) - 1,
+        ]
     elif statistic.kind == "F":
         log_scale, terms = _f_terms(x, statistic.numerator_dof, dof)
     else:
@@ -58,10 +62,9 @@ def densities(statistic: Statistic, heights: ArrayLike) -> Densities:
 def _f_terms(f: Floats, k: float, dof: float) -> tuple[Floats, list[Floats]]:
     x = k * f / dof
     half = (dof + k - 1) / 2
-    log_scale = (
-        (math.lgamma(half) - math.lgamma(dof / 2) - math.lgamma(k / 2))
-        + ((k - 1) * np.log(x) - (dof + k - 2) * np.log1p(x)) / 2
-    )
+    log_scale = (math.lgamma(half) - math.lgamma(dof / 2) - math.lgamma(k / 2)) + (
+        (k - 1) * np.log(x) - (dof + k - 2) * np.log1p(x)
+    ) / 2
     quadratic = (dof - 1) * (dof - 2) * x - (2 * dof * k - dof - k - 1) + (k - 1) * (k - 2) / x
     return log_scale, [
         np.full_like(x, math.sqrt(2)),

@@ -1,0 +1,135 @@
+"""Contrasts as users write them. They are parsed, never run."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from ..errors import InputError, listing
+from ..stats.arrays import Floats
+from .text import NUMBER, tidy
+
+Contrast = str | Sequence[float] | Sequence[Sequence[float]]
+
+_DEEPEST = 50
+_UNSIGNED = re.compile(NUMBER.pattern.removeprefix("[+-]?") + r"(?![\w.])")
+
+
+def contrast_weights(contrast: Contrast, effects: Mapping[str, Floats]) -> Floats:
+    """Weights of shape (p,) for a t test, or (rows, p) for an F test.
+
+    A string holds weights ("1 -1") or an expression in the names of `effects`
+    ("patient - (a + b) / 2"), and rows of either, split by semicolons, make an F test.
+    """
+    if not isinstance(contrast, str):
+        return _stacked(list(contrast), contrast)
+    text = tidy(contrast)
+    rows = [_row(row.strip(), effects) for row in text.split(";") if row.strip()]
+    if not rows:
+        raise InputError("The contrast is empty.")
+    if ";" not in text:
+        return rows[0]
+    return _stacked([row for rows_of in rows for row in np.atleast_2d(rows_of)], contrast)
+
+
+def _stacked(rows: list, contrast: Contrast) -> Floats:
+    try:
+        return np.array(rows, dtype=np.float64)
+    except ValueError:
+        raise InputError(f"The rows of the contrast {contrast!r} differ in length.") from None
+
+
+def _row(text: str, effects: Mapping[str, Floats]) -> Floats:
+    words = re.split(r"\s*,\s*|\s+", text.strip("[] "))
+    if all(NUMBER.fullmatch(word) for word in words):
+        return np.array([float(word) for word in words])
+    with np.errstate(all="ignore"):  # The model refuses weights that are not finite.
+        return _Expression(text, effects).parse()
+
+
+class _Expression:
+    """Recursive descent. A number is a 0-d array, and an effect a vector or, for F, a matrix."""
+
+    def __init__(self, text: str, effects: Mapping[str, Floats]) -> None:
+        self._text = text
+        self._effects = effects
+        self._at = 0
+        self._depth = 0
+
+    def parse(self) -> Floats:
+        weights = self._sum()
+        if self._text[self._at :].strip():
+            self._fail(f"{self._text[self._at :].strip()!r} was not expected")
+        if weights.ndim == 0:
+            self._fail("it names no effect")
+        return weights
+
+    def _sum(self) -> Floats:
+        total = self._product()
+        while operator := self._take("+-"):
+            term = self._product()
+            if total.ndim != term.ndim or term.ndim > 1:
+                self._fail("only single effects can be added or subtracted")
+            total = total + term if operator == "+" else total - term
+        return total
+
+    def _product(self) -> Floats:
+        result = self._factor()
+        while operator := self._take("*/"):
+            factor = self._factor()
+            if factor.ndim and (result.ndim or operator == "/"):
+                self._fail("an effect can be multiplied or divided only by a number")
+            result = result * factor if operator == "*" else result / factor
+        return result
+
+    def _factor(self) -> Floats:
+        sign = 1.0
+        while operator := self._take("+-"):
+            sign *= -1 if operator == "-" else 1
+        if (effect := self._effect()) is not None:
+            return sign * effect
+        if self._take("("):
+            self._depth += 1
+            if self._depth > _DEEPEST:
+                self._fail("its brackets are nested too deeply")
+            inner = self._sum()
+            if not self._take(")"):
+                self._fail("a bracket is not closed")
+            self._depth -= 1
+            return sign * inner
+        if number := _UNSIGNED.match(self._text, self._at):
+            self._at = number.end()
+            return np.array(sign * float(number[0]))
+        rest = self._text[self._at :].strip()
+        self._fail(f"no effect is named at {rest!r}" if rest else "it ends too soon")
+
+    def _effect(self) -> Floats | None:
+        """The longest name that stands here, so that a name may hold spaces or hyphens."""
+        matches = {}
+        for name in self._effects:
+            pattern = re.compile(rf"([`'\"]?){re.escape(name)}\1(?!\w)", re.IGNORECASE)
+            if not NUMBER.fullmatch(name) and (found := pattern.match(self._text, self._at)):
+                matches[name] = (found.end(), name in found[0])
+        if not matches:
+            return None
+        best = [name for name, rank in matches.items() if rank == max(matches.values())]
+        if len(best) > 1:
+            self._fail(f"a name could mean {listing(best)}")
+        self._at = matches[best[0]][0]
+        return self._effects[best[0]]
+
+    def _take(self, symbols: str) -> str:
+        while self._text[self._at : self._at + 1] == " ":
+            self._at += 1
+        symbol = self._text[self._at : self._at + 1]
+        if not symbol or symbol not in symbols:
+            return ""
+        self._at += 1
+        return symbol
+
+    def _fail(self, reason: str) -> NoReturn:
+        raise InputError(
+            f"The contrast {self._text!r} cannot be read: {reason}. The design's effects are "
+            f"{listing(self._effects, 30)}."
+        )

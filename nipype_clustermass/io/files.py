@@ -1,0 +1,102 @@
+"""Checks on a file before it is read, and writes that appear whole or not at all."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+#: The version of each stored format that this release writes, and the newest that it reads.
+FORMAT_VERSIONS = {"smoothness": 1, "summary": 1, "model": 1, "null": 1, "results": 1, "stack": 1}
+
+
+def existing_file(name: PathLike) -> Path:
+    """The absolute path of a file, with links left unresolved so that DataLad names survive."""
+    path = Path(name).absolute()
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{path} is a broken link. In a DataLad data set, fetch it with 'datalad get'."
+        )
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where a file is needed.")
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    return path
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path with the same ending, which replaces `path` once it is written."""
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> Path:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+    return path
+
+
+def to_json(content: Mapping[str, Any]) -> str:
+    """Strict JSON, in which a number that is not finite becomes null."""
+    return json.dumps(_plain(content), indent=2, allow_nan=False) + "\n"
+
+
+def stamped(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    """`content` under the name and version of its format."""
+    stamp = {"format": f"clustermass-{kind}", "format_version": FORMAT_VERSIONS[kind]}
+    return {**stamp, "version": __version__, **content}
+
+
+def write_record(path: Path, kind: str, content: Mapping[str, Any]) -> Path:
+    return write_text(path, to_json(stamped(kind, content)))
+
+
+def read_record(name: PathLike, kind: str) -> dict[str, Any]:
+    path = existing_file(name)
+    return parse_record(path.read_bytes(), kind, path)
+
+
+def parse_record(text: str | bytes, kind: str, source: Path) -> dict[str, Any]:
+    """Parse one of our JSON records, and refuse another kind or a later format."""
+    try:
+        record = json.loads(text)
+    except ValueError:
+        record = None
+    if not isinstance(record, dict) or record.get("format") != f"clustermass-{kind}":
+        raise InputError(f"{source} is not a {kind} file of nipype_clustermass, or is damaged.")
+    check_format_version(record.get("format_version"), kind, source)
+    return record
+
+
+def check_format_version(version: object, kind: str, source: Path) -> None:
+    if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{source} has format version {version}, and this release reads versions up to "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade nipype_clustermass."
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,111 @@
+"""A voxel grid, and the writing of images on it."""
+
+import gzip
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from ..stats.arrays import Bools, Floats, Ints
+from ..stats.lattice import unmask
+from .files import atomic
+
+_ALIGNED = 2  # NIfTI's code for "aligned to something unnamed".
+_ROUNDING_VOXELS = 0.01
+_MOST_NIFTI1_LENGTH = 32767
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A 3D shape with its place in space, and NIfTI's codes for that space."""
+
+    shape: tuple[int, ...]
+    affine: Floats
+    sform_code: int = _ALIGNED
+    qform_code: int = 0
+
+    @classmethod
+    def of(cls, image: Any) -> "Grid":
+        shape = tuple(int(length) for length in (*image.shape, 1, 1)[:3])
+        affine = np.array(image.affine, dtype=np.float64)
+        if isinstance(image.header, nib.Nifti1Header):
+            sform, qform = int(image.header["sform_code"]), int(image.header["qform_code"])
+            return cls(shape, affine, sform or qform or _ALIGNED, qform)
+        return cls(shape, affine)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Grid":
+        affine = np.array(record["affine"], dtype=np.float64).reshape(4, 4)
+        return cls(tuple(record["shape"]), affine, record["sform_code"], record["qform_code"])
+
+    @property
+    def voxel_size_mm(self) -> Floats:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_volume_mm3(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    def to_mm(self, voxels: Ints | Floats) -> Floats:
+        return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
+
+    def describe(self) -> str:
+        shape = "×".join(map(str, self.shape))
+        size = "×".join(f"{length:.4g}" for length in self.voxel_size_mm)
+        origin = ", ".join(f"{place:.5g}" for place in self.affine[:3, 3])
+        return f"{shape} voxels of {size} mm, the first at {origin}"
+
+    def axes_in(self, other: "Grid") -> Floats:
+        """For each of our axes, the axis of `other` that runs most nearly along it, and its sense.
+
+        This is an orientation in nibabel's sense.
+        """
+        return nib.orientations.io_orientation(np.linalg.solve(other.affine, self.affine))
+
+    def reorientation_to(self, other: "Grid") -> Floats | None:
+        """How to flip and swap our axes to get `other`; None if the voxels are not the same."""
+        if self.shape == other.shape and np.array_equal(self.affine, other.affine):
+            return np.array([[0, 1], [1, 1], [2, 1]], dtype=float)
+        turn = self.axes_in(other)
+        if tuple(other.shape[int(axis)] for axis in turn[:, 0]) != self.shape:
+            return None
+        turned = Grid(other.shape, self.affine @ nib.orientations.inv_ornt_aff(turn, self.shape))
+        corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in other.shape))))
+        apart = np.abs(turned.to_mm(corners) - other.to_mm(corners)).max()
+        return turn if apart <= _ROUNDING_VOXELS * other.voxel_size_mm.min() else None
+
+    def write_map(self, path: Path, values: np.ndarray, mask: Bools) -> Path:
+        """Write (V,) values as a 3D image, or (V, s) values as a 4D one unless s is 1."""
+        columns = values.reshape(len(values), -1).T
+        dtype = {"b": np.uint8, "i": np.int32}.get(values.dtype.kind, np.float32)
+        return self.write_series(path, (unmask(c, mask) for c in columns), len(columns), dtype)
+
+    def write_series(
+        self,
+        path: Path,
+        volumes: Iterable[np.ndarray],
+        count: int,
+        dtype: type = np.float32,
+        time_step_s: float | None = None,
+    ) -> Path:
+        """Stream 3D volumes into one NIfTI file with a fresh header."""
+        shape = self.shape if count == 1 else (*self.shape, count)
+        header = nib.Nifti1Header() if max(shape) <= _MOST_NIFTI1_LENGTH else nib.Nifti2Header()
+        header.set_data_shape(shape)
+        header.set_data_dtype(dtype)
+        header.set_qform(self.affine, self.qform_code)
+        header.set_sform(self.affine, self.sform_code)
+        header.set_xyzt_units("mm", "sec" if time_step_s else None)
+        header["pixdim"][4] = time_step_s or 1
+        with atomic(path) as partial, partial.open("wb") as file:
+            # With no name or time in the gzip header, equal images are equal files.
+            stream = gzip.GzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
+            with stream:
+                header.write_to(stream)
+                for volume in volumes:
+                    stream.write(volume.astype(dtype, copy=False).tobytes(order="F"))
+        return path

@@ -1,0 +1,100 @@
+"""Many images as one (voxels, images) array."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..stats.arrays import Bools, Floats
+from . import limits
+from .files import PathLike
+from .grid import Grid
+from .images import ImageSeries
+from .masks import read_mask
+
+_IMAGES_A_BATCH = 16  # One cache line of float32, so filling the array's columns is fast.
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The (V, n) values of n images inside a mask, and a count of the voxels left out, by cause."""
+
+    data: Floats
+    mask: Bools
+    grid: Grid
+    excluded_voxels: dict[str, int]
+    warnings: tuple[str, ...]
+
+    def without(self, **causes: Bools) -> "Stack":
+        """Leave out voxels. Each is counted under the first of its causes."""
+        excluded = Counter(self.excluded_voxels)
+        kept = np.ones(len(self.data), dtype=bool)
+        for cause, voxels in causes.items():
+            excluded[cause] += int((kept & voxels).sum())
+            kept &= ~voxels
+        if not kept.any():
+            raise InputError(
+                "The mask is empty: no voxel is finite and non-zero in every image and varies "
+                "between them. Check that the images differ, and that the mask covers them."
+            )
+        mask = self.mask.copy()
+        mask[self.mask] = kept
+        data = self.data if kept.all() else self.data[kept]
+        return replace(self, data=data, mask=mask, excluded_voxels=dict(excluded))
+
+
+def read_stack(series: ImageSeries, used: Sequence[int], mask_file: PathLike | None) -> Stack:
+    """Read the volumes numbered `used`, each once.
+
+    Voxels that are not finite in some image are left out. So are those that are zero in some
+    image, unless a mask file says that they belong.
+    """
+    searched = np.ones(series.grid.shape, dtype=bool)
+    warnings: tuple[str, ...] = ()
+    if mask_file is not None:
+        searched, warnings = read_mask(mask_file, series.grid)
+    column_of = {index: column for column, index in enumerate(used)}
+    batch = []
+    for index, volume in enumerate(series.volumes()):
+        if (column := column_of.get(index)) is None:
+            continue
+        if column == 0:
+            finite = searched & np.isfinite(volume)
+            mask = np.ascontiguousarray(finite if mask_file else finite & (volume != 0))
+            excluded = {
+                "not_finite": int((searched & ~finite).sum()),
+                "zero": int((finite & ~mask).sum()),
+            }
+            data = _allocate(int(mask.sum()), len(used), series.dtype)
+            not_finite, zero = np.zeros((2, len(data)), dtype=bool)
+        values = volume[mask]
+        not_finite |= ~np.isfinite(values)
+        zero |= values == 0
+        if not (np.isfinite(values) & (values != 0)).any():
+            raise InputError(
+                f"The mask is empty: {series.names[index]} has only zeros or NaN in "
+                + (f"{mask_file}." if mask_file else "the voxels that the images share.")
+            )
+        batch.append(values)
+        if len(batch) == _IMAGES_A_BATCH or column == len(used) - 1:
+            data[:, column + 1 - len(batch) : column + 1] = np.array(batch).T
+            batch.clear()
+
+    blank = ~data.any(axis=1) if mask_file else zero
+    partly_zero = int((zero & ~not_finite & ~blank).sum())
+    if partly_zero > 0.001 * len(data):
+        warnings += (
+            f"{partly_zero} voxels of the mask are zero in some images, and the zeros were taken "
+            "as data. If they mean missing coverage, use a tighter mask or none.",
+        )
+    stack = Stack(data, mask, series.grid, excluded, warnings)
+    return stack.without(not_finite=not_finite, zero=blank)
+
+
+def _allocate(n_voxels: int, n_images: int, dtype: type) -> Floats:
+    # An analysis holds the data and one copy of them.
+    size = 2 * n_voxels * n_images * np.dtype(dtype).itemsize
+    limits.require_memory(size, f"Analysing {n_images:,} images of {n_voxels:,} voxels")
+    return np.empty((n_voxels, n_images), dtype=dtype)

@@ -1,0 +1,104 @@
+"""A group's images, design and contrast, read and checked together."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..stats.glm import LinearModel, has_error_variance
+from .archive import open_archive, write_archive
+from .contrasts import Contrast
+from .designs import Blocks, Design, read_design
+from .files import PathLike
+from .grid import Grid
+from .images import ImageSeries
+from .stack import Stack, read_stack
+
+STACK_NAME = "images.stack.npz"
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that a group test starts from. `record` describes it for summaries."""
+
+    stack: Stack
+    model: LinearModel
+    record: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    """A study whose headers and design have been checked, and whose voxels are still unread.
+
+    `source` is the images, or a file from `write_stack`, which spares reading them again.
+    """
+
+    source: ImageSeries | Path
+    names: list[str]
+    design: Design
+    mask_file: PathLike | None
+
+    @classmethod
+    def of(
+        cls,
+        in_files: Sequence[PathLike],
+        mask_file: PathLike | None = None,
+        design_file: PathLike | None = None,
+        formula: str | None = None,
+        drop_missing: bool = False,
+        blocks: Blocks | None = None,
+    ) -> "StudyPlan":
+        source: ImageSeries | Path
+        if len(in_files) == 1 and Path(in_files[0]).name == STACK_NAME:
+            source = Path(in_files[0])
+            with open_archive(source, "stack") as (record, _):
+                names = record["names"]
+        else:
+            source = ImageSeries.open(list(in_files))
+            names = source.names
+        design = read_design(names, design_file, formula, drop_missing, blocks)
+        return cls(source, names, design, mask_file)
+
+    def block_labels(self, blocks: Blocks | None) -> list[str] | None:
+        return self.design.block_labels(blocks, len(self.names))
+
+    def read_stack(self) -> Stack:
+        if isinstance(self.source, ImageSeries):
+            return read_stack(self.source, self.design.used, self.mask_file)
+        with open_archive(self.source, "stack") as (record, arrays):
+            if record["used"] != self.design.used:
+                raise InputError(f"{self.source} was made for another design.")
+            grid, warnings = Grid.from_record(record["grid"]), tuple(record["warnings"])
+            return Stack(arrays["data"], arrays["mask"], grid, record["excluded_voxels"], warnings)
+
+    def write_stack(self, folder: Path) -> Path:
+        stack = self.read_stack()
+        record = {
+            "names": self.names,
+            "used": self.design.used,
+            "grid": asdict(stack.grid),
+            "excluded_voxels": stack.excluded_voxels,
+            "warnings": stack.warnings,
+        }
+        arrays = {"data": stack.data, "mask": stack.mask}
+        return write_archive(folder / STACK_NAME, "stack", record, arrays)
+
+    def read(self, contrast: Contrast | None) -> Study:
+        design = self.design
+        model = design.model(contrast)
+        stack = self.read_stack()
+        stack = stack.without(constant=~has_error_variance(stack.data, model))
+        record = {
+            "n_images": len(design.used),
+            "images": [self.names[image] for image in design.used],
+            "rows": design.labels,
+            "paired_by": design.paired_by,
+            "columns": design.regressors.names,
+            "design": model.design,
+            "contrast": contrast if isinstance(contrast, str) else None,
+            "weights": design.weights(contrast),
+        }
+        warnings = design.warnings + design.contrast_warnings(contrast) + stack.warnings
+        return Study(stack, model, record, warnings)

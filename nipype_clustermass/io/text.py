@@ -1,0 +1,55 @@
+"""Text and numbers as spreadsheets, Windows and people write them."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from ..errors import InputError
+from . import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+def read_text(path: Path) -> str:
+    """Decode a file, with its line ends made "\\n"."""
+    require_table_size(path, path.stat().st_size)
+    raw = path.read_bytes()
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:200]:
+        encodings = ["utf-16-be" if raw.index(b"\0") % 2 == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return re.sub("\r+\n?", "\n", text.replace("\r\n", "\n")).translate(_INVISIBLE)
+    raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def require_table_size(path: Path, n_bytes: int) -> None:
+    if n_bytes > limits.MOST_TABLE_BYTES:
+        raise InputError(
+            f"{path} holds {n_bytes:,} bytes; the limit for a table is {limits.MOST_TABLE_BYTES:,}."
+        )
+
+
+def tidy(text: str) -> str:
+    """One form for text that looks the same: composed accents, single spaces, a plain minus."""
+    if text.isascii() and text.isprintable() and " " not in text:
+        return text
+    return " ".join(unicodedata.normalize("NFC", text).replace("\u2212", "-").split())
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one column name share."""
+    return re.sub(r"[\s_-]+", "_", tidy(name).casefold())

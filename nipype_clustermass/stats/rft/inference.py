@@ -1,0 +1,171 @@
+"""The cluster test of random field theory, from a statistic image to P-values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from ...errors import InputError, require_choice
+from ..arrays import Bools, Floats, Ints
+from ..clusters import ClusterTest, find_clusters, local_maxima
+from ..distributions import Statistic, log_one_or_more
+from ..pvalues import PValues, benjamini_hochberg
+from ..thresholds import ClusterRule, ClusterSettings
+from . import advice
+from .extent import EXTENT_MODELS, extent_law, set_level_p
+from .field import RandomField
+from .mass import MASS_MODELS, log_mass_sf
+from .peak import log_peak_p, log_peak_p_fwe
+
+# Below this height the Euler characteristic no longer counts clusters.
+HIGHEST_THRESHOLD_P = 0.1
+
+_LogP = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Laws:
+    """Which random field laws to use.
+
+    The set-level test counts the clusters of at least `set_level_extent_voxels`.
+    """
+
+    mass_model: str = "Z"
+    extent_model: str = "spm"
+    set_level_extent_voxels: int = 0
+    fsl_volume: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("mass_model", self.mass_model, MASS_MODELS)
+        require_choice("extent_model", self.extent_model, EXTENT_MODELS)
+        if self.set_level_extent_voxels < 0:
+            raise InputError("set_level_extent_voxels must be 0 or more.")
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The local maxima inside clusters, by cluster and then from the highest down."""
+
+    voxels: Ints
+    p: PValues
+    p_fwe: PValues
+    q_fdr: PValues
+
+
+@dataclass(frozen=True)
+class SetLevel:
+    extent_voxels: int
+    n_clusters: int
+    expected_clusters: float
+    p: float
+
+
+@dataclass(frozen=True)
+class RandomFieldTest:
+    """A cluster test with what only random field theory gives.
+
+    `expected_clusters` is E[L], over all tested tails, for the mass law and for the extent law.
+    """
+
+    test: ClusterTest
+    field: RandomField
+    expected_clusters: dict[str, float]
+    expected_extent: float
+    set_level: SetLevel
+    peaks: Peaks
+
+
+def random_field_rule(settings: ClusterSettings, statistic: Statistic) -> ClusterRule:
+    """The cluster-forming rule, if random field theory applies to it."""
+    if statistic.dof <= 4:
+        raise InputError(
+            f"Too few subjects or scans for random field theory: it needs more than 4 degrees of "
+            f"freedom, and there are {statistic.dof:g}. Use the permutation test."
+        )
+    rule = settings.rule(statistic, "excess_z")
+    if rule.threshold_p / rule.n_tails > HIGHEST_THRESHOLD_P * (1 + 1e-9):
+        raise InputError(
+            f"The threshold (P = {rule.threshold_p:.3g}) is too low for random field theory, which "
+            f"needs threshold_p of {HIGHEST_THRESHOLD_P} at most and is reliable at 0.001."
+        )
+    return rule
+
+
+def random_field_test(
+    values: Floats,
+    mask: Bools,
+    statistic: Statistic,
+    fwhm_voxels: Floats,
+    settings: ClusterSettings,
+    laws: Laws,
+) -> RandomFieldTest:
+    """Test the clusters of the (V,) `values` in `mask`, given the FWHM along the three axes."""
+    rule = random_field_rule(settings, statistic)
+    field = RandomField.over(mask, fwhm_voxels, statistic)
+    observed = find_clusters(values, mask, rule)
+    z = rule.threshold_z
+    extent = extent_law(field, rule.threshold, laws.extent_model, laws.fsl_volume)
+
+    # The two tails' clusters are equally many and alike, so a second tail doubles E[L].
+    tails = math.log(rule.n_tails)
+    size_laws: dict[str, tuple[float, _LogP]] = {}
+    if statistic.signed:
+        size_laws["mass"] = (
+            tails + float(field.log_expected_clusters(z)),
+            lambda masses: log_mass_sf(masses, field, z, laws.mass_model),
+        )
+    size_laws["extent"] = (tails + extent.log_expected_clusters, extent.log_sf)
+
+    p, p_fwe, q_fdr = {}, {}, {}
+    critical: dict[str, float | None] = {}
+    for name, (log_clusters, log_sf) in size_laws.items():
+        sizes = observed.clusters.statistic(name)
+        p[name] = PValues.from_log(log_sf(sizes) if len(sizes) else sizes)
+        p_fwe[name] = PValues.from_log(log_one_or_more(log_clusters + p[name].log))
+        q_fdr[name] = benjamini_hochberg(p[name])
+        allowed = math.log(-math.log1p(-settings.alpha)) - log_clusters
+        critical[name] = _solve(log_sf, allowed, lowest=1e-9) or 0.0
+
+    def log_fwe(heights: Floats) -> Floats:
+        return log_peak_p_fwe(heights, field, laws.extent_model, rule.n_tails)
+
+    voxels = local_maxima(observed)
+    heights = np.abs(observed.values[voxels])
+    peak_p = PValues.from_log(log_peak_p(heights, rule.threshold, field, laws.extent_model))
+    peaks = Peaks(voxels, peak_p, PValues.from_log(log_fwe(heights)), benjamini_hochberg(peak_p))
+    highest = np.searchsorted(observed.labels[voxels], np.arange(len(observed.clusters)) + 1)
+    p["peak"], p_fwe["peak"], q_fdr["peak"] = (
+        column.take(highest) for column in (peaks.p, peaks.p_fwe, peaks.q_fdr)
+    )
+    critical["peak"] = _solve(log_fwe, math.log(settings.alpha), rule.threshold) or rule.threshold
+
+    expected = {name: math.exp(law[0]) for name, law in size_laws.items()}
+    least = laws.set_level_extent_voxels
+    n_large = int((observed.clusters.extent >= least).sum())
+    n_expected = expected["extent"] * math.exp(extent.log_sf(np.array([float(least)]))[0])
+    test = ClusterTest(observed, settings.alpha, p, p_fwe, critical, next(iter(size_laws)), q_fdr)
+    return RandomFieldTest(
+        replace(test, warnings=advice.warnings(field, rule)),
+        field,
+        expected,
+        extent.expected_extent,
+        SetLevel(least, n_large, n_expected, set_level_p(n_large, n_expected)),
+        peaks,
+    )
+
+
+def _solve(log_p: _LogP, target: float, lowest: float) -> float | None:
+    """Where a falling log P meets its target; None if it is below it from `lowest` on."""
+
+    def excess(log_size: float) -> float:
+        return float(log_p(np.array([math.exp(log_size)]))[0]) - target
+
+    low = math.log(lowest)
+    if excess(low) <= 0:
+        return None
+    high = max(low, 0.0) + 4
+    while excess(high) > 0:
+        low, high = high, high + 4
+    return math.exp(optimize.brentq(excess, low, high, xtol=1e-10))

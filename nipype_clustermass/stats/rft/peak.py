@@ -1,0 +1,39 @@
+"""P-values for the height of a peak."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..distributions import log_one_or_more
+from .euler import densities
+from .field import RandomField
+
+
+def log_peak_p(heights: Floats, threshold: float, field: RandomField, model: str) -> Floats:
+    """The chance that a peak above the threshold is this high."""
+    both = np.append(heights, threshold)
+    if _uses_leading_term(model):
+        log_density = field.log_expected_clusters(field.statistic.to_z(both))
+    else:
+        rho = densities(field.native_statistic, field.native_heights(both))
+        log_density = rho.log(field.dimensions)
+    return np.minimum(log_density[:-1] - log_density[-1], 0.0)
+
+
+def log_peak_p_fwe(heights: ArrayLike, field: RandomField, model: str, n_tails: int = 1) -> Floats:
+    """The chance that any peak is this high: by random field theory, or Bonferroni if lower."""
+    tails = math.log(n_tails)
+    if _uses_leading_term(model):
+        return log_one_or_more(tails + field.log_expected_clusters(field.statistic.to_z(heights)))
+    rho = densities(field.native_statistic, field.native_heights(heights))
+    return np.minimum(
+        log_one_or_more(tails + rho.log_expected_clusters(field.resel_counts)),
+        tails + math.log(field.n_voxels) + rho.log(0),
+    )
+
+
+def _uses_leading_term(extent_model: str) -> bool:
+    """These models treat the image as Gaussian and use E[L] alone, as Zhang's Table 2 does."""
+    return extent_model in ("friston", "zhang")
