@@ -1,0 +1,169 @@
+"""Early methods, to reproduce and compare with old analyses (Holmes 1994, chapter 3)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, optimize, special, stats
+
+from ..errors import InputError, require_choice
+from .arrays import Bools, Floats
+from .distributions import Statistic
+from .fields import FWHM_PER_SIGMA
+from .rft.exceedance import ExceedanceTest
+from .smoothness import UNIT_ROUGHNESS
+from .thresholds import ClusterSettings, check_alpha
+
+_LEAST_EXTREMA = 20  # Below this the normal approximation to the kurtosis fails.
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class ChangeDistributionTest:
+    """The excess kurtosis g2 of the heights of an image's local extrema, and its P-value."""
+
+    n_extrema: int
+    kurtosis: float
+    p: float
+
+
+@dataclass(frozen=True)
+class SecondarySmoothing:
+    """A smoothed z image's variance, and the diagonal of its Λ once it is divided by √variance."""
+
+    variance: float
+    roughness: Floats
+
+
+def friston_plane_threshold(resels: float, alpha: float = 0.05) -> float:
+    """The z threshold of Friston et al. (1991) for a plane of this many resels (Holmes's eq. 40).
+
+    Its P-value is about π/4 of the expected Euler characteristic, so it is liberal. It ignores the
+    plane's edge, assumes isotropic noise and does not correct for a search over several planes.
+    """
+    check_alpha(alpha)
+    if not 0 < resels < math.inf:
+        raise InputError(f"resels must be a positive number; got {resels:g}.")
+
+    def excess(z: float) -> float:
+        log_area = math.log(resels * UNIT_ROUGHNESS / (16 * math.pi))
+        return float(log_area - z * z - special.log_ndtr(-z) - math.log(alpha))
+
+    # The formula peaks at z = 0.61 and is meant for high thresholds.
+    if excess(1.0) <= 0:
+        raise InputError(f"A plane of {resels:g} resels is too small for Friston's threshold.")
+    return float(optimize.brentq(excess, 1.0, 100.0))
+
+
+def binomial_exceedance_test(
+    values: Floats, statistic: Statistic, tail: str = "positive", threshold_p: float = 0.01
+) -> ExceedanceTest:
+    """The omnibus test of Friston et al. (1990) on (V,) `values` (Holmes, section 3.4.1).
+
+    It takes the voxels as independent, so it is invalid for any smooth image: at alpha 0.05 it
+    rejected 31% to 40% of Holmes's null images. Use `rft.exceedance.exceedance_test`.
+    """
+    rule = ClusterSettings(threshold_p=threshold_p, tail=tail).rule(statistic)
+    values = _finite("values", values, ndim=1)
+    count, passed = len(values), int(np.sum(rule.heights(values) > rule.cutoff))
+    log_terms = stats.binom.logpmf(np.arange(passed, count + 1), count, threshold_p)
+    log_p = min(float(special.logsumexp(log_terms)), 0.0)
+    deviation = math.sqrt(threshold_p * (1 - threshold_p) / count)
+    warning = "The binomial test ignores smoothness, so its P-value is far too small."
+    return ExceedanceTest(
+        passed / count, threshold_p, deviation, math.exp(log_p), log_p, (warning,)
+    )
+
+
+def change_distribution_test(
+    values: Floats, mask: Bools, tail: str = "positive"
+) -> ChangeDistributionTest:
+    """The omnibus test of Fox et al. (1988) on the (V,) `values` in `mask` (Holmes, 3.4.3).
+
+    It looks for outliers among the local maxima (the minima, if `tail` is "negative") by
+    referring their kurtosis to that of a normal sample (Anscombe and Glynn 1983). Null maxima are
+    neither independent nor normal, so the test is invalid: at alpha 0.05 it rejects 8% to 19% of
+    null z images with a FWHM of 2 to 6 voxels. Give z values, since the long tails of t pass for
+    outliers. It cannot locate an effect.
+    """
+    # Maxima and minima pooled have two modes, whose kurtosis says nothing about outliers.
+    require_choice("tail", tail, ("positive", "negative"))
+    values = _finite("values", values, ndim=1)
+    if len(values) != mask.sum():
+        raise InputError(f"There are {len(values)} values for {mask.sum()} voxels of the mask.")
+    volume = np.full(mask.shape, -np.inf)
+    volume[mask] = values if tail == "positive" else -values
+    neighbours = np.ones((3,) * mask.ndim, dtype=bool)
+    neighbours[(1,) * mask.ndim] = False
+    around = ndimage.maximum_filter(volume, footprint=neighbours, mode="constant", cval=-np.inf)
+    extrema = volume[volume > around]
+    if len(np.unique(extrema)) < _LEAST_EXTREMA:
+        raise InputError(
+            f"Change distribution analysis needs at least {_LEAST_EXTREMA} local extrema of "
+            f"different heights; there are {len(np.unique(extrema))}."
+        )
+    p = stats.kurtosistest(extrema, alternative="greater").pvalue
+    return ChangeDistributionTest(len(extrema), float(stats.kurtosis(extrema)), float(p))
+
+
+def secondary_smoothing(roughness: ArrayLike, kernel_fwhm: ArrayLike) -> SecondarySmoothing:
+    """What a Gaussian kernel does to a z image of unit variance (Holmes, section 3.3.6.6).
+
+    The result holds for a continuous Gaussian field with a Gaussian autocorrelation, away from its
+    edges. A Gaussianised t image is not one, and an overestimate of its roughness leaves the
+    rescaled image with a variance above 1, and so with false positives. Smoothing a statistic is
+    not the same as smoothing the data.
+
+    Parameters
+    ----------
+    roughness : (D,) float
+        The diagonal of Λ, 4 ln 2 / FWHM², before smoothing.
+    kernel_fwhm : float or (D,) float
+        In the same unit of length.
+    """
+    before = _finite("roughness", roughness, ndim=1)
+    widths = _finite("kernel_fwhm", np.atleast_1d(kernel_fwhm), ndim=1)
+    if len(widths) not in (1, len(before)) or before.min() <= 0 or widths.min() < 0:
+        raise InputError(
+            "roughness must be positive, and kernel_fwhm 0 or more, for all axes or for each; got "
+            f"{before.tolist()} and {widths.tolist()}."
+        )
+    widening = 1 + 2 * before * (widths / FWHM_PER_SIGMA) ** 2
+    return SecondarySmoothing(float(np.prod(widening) ** -0.5), before / widening)
+
+
+def effective_dof(design: ArrayLike, covariance: ArrayLike) -> float:
+    """ν = tr(PV)² / tr(PVPV) of least squares with coloured errors (Kiebel et al. 1999, eq. 10).
+
+    It matches only two moments of the variance estimate, so t is approximate, and it takes V as
+    known and the same in every voxel. A whitened model has its ordinary degrees of freedom.
+
+    Parameters
+    ----------
+    design : (n, p) float
+        As fitted, after any temporal filter K. It may be rank deficient.
+    covariance : (n, n) float
+        V, of the errors, at any scale; K Kᵀ for white noise after the filter.
+    """
+    x, v = _finite("design", design, ndim=2), _finite("covariance", covariance, ndim=2)
+    if v.shape != (len(x), len(x)):
+        raise InputError(f"covariance must be {len(x)} by {len(x)}, for the design; got {v.shape}.")
+    rounding = _ROUNDING * np.linalg.norm(v)
+    if np.abs(v - v.T).max() > rounding or np.linalg.eigvalsh(v)[0] < -rounding:
+        raise InputError("covariance must be symmetric and have no negative eigenvalue.")
+    # Columns of unit length keep the rank from depending on the regressors' units.
+    lengths = np.linalg.norm(x, axis=0)
+    x = x / np.where(lengths > 0, lengths, 1)
+    residual_space = np.linalg.svd(x)[0][:, np.linalg.matrix_rank(x) :]
+    projected = residual_space.T @ v @ residual_space
+    if np.trace(projected) <= rounding:
+        raise InputError("The design leaves no error variance, so there are no degrees of freedom.")
+    return float(np.trace(projected) ** 2 / np.sum(projected**2))
+
+
+def _finite(name: str, values: ArrayLike, ndim: int) -> Floats:
+    array = np.asarray(values, dtype=np.float64)
+    if array.ndim != ndim or array.size == 0 or not np.isfinite(array).all():
+        raise InputError(f"{name} must be a non-empty {ndim}D array of finite numbers.")
+    return array
