@@ -1,0 +1,80 @@
+"""The Gaussian kernel and the Gaussian autocorrelation along one axis of the lattice."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ..arrays import Bools, Floats
+from ..fields import FWHM_PER_SIGMA
+from ..lattice import spanned_axes
+from ..smoothness import UNIT_ROUGHNESS
+
+# The default of scipy.ndimage.gaussian_filter.
+_TRUNCATION_SIGMAS = 4.0
+
+
+def kernel_taps(fwhm_voxels: float, length: int | None = None) -> Floats:
+    """The (2 radius + 1,) weights, which sum to 1, and reach no further than an axis's `length`."""
+    sigma = fwhm_voxels / FWHM_PER_SIGMA
+    reach = _TRUNCATION_SIGMAS * sigma + 0.5
+    radius = int(reach if length is None else min(reach, length - 1))
+    if radius == 0:
+        return np.ones(1)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return taps / taps.sum()
+
+
+def filter_matrix(taps: Floats, length: int) -> Floats:
+    """The (length, length) matrix whose row j holds the taps centred on j, cut off at the ends."""
+    padded = np.pad(taps, length)
+    positions = np.arange(length)
+    return padded[length + len(taps) // 2 + positions - positions[:, None]]
+
+
+def squared_correlation(distance: ArrayLike, fwhm: float) -> Floats:
+    """ρ² of a Gaussian field, which is the correlation of its square (thesis, B.3.1)."""
+    distance = np.asarray(distance, dtype=np.float64)
+    if fwhm == 0:
+        return (distance == 0).astype(np.float64)
+    return np.exp(-UNIT_ROUGHNESS * (distance / fwhm) ** 2)
+
+
+def squared_correlation_matrix(length: int, fwhm_voxels: float) -> Floats:
+    """ρ² between every two of `length` voxels in a row."""
+    positions = np.arange(length)
+    return squared_correlation(positions - positions[:, None], fwhm_voxels)
+
+
+def checked_widths(name: str, fwhm: ArrayLike, n_axes: int | None = None) -> Floats:
+    """One finite FWHM of 0 or more for each axis."""
+    widths = np.asarray(fwhm, dtype=np.float64)
+    if widths.ndim != 1 or len(widths) == 0 or n_axes not in (None, len(widths)):
+        count = "" if n_axes is None else f", {n_axes} in all"
+        raise InputError(f"{name} needs one value for each axis{count}; got {widths.tolist()}.")
+    if not (np.isfinite(widths) & (widths >= 0)).all():
+        raise InputError(f"{name} must be finite and not negative; got {widths.tolist()}.")
+    return widths
+
+
+def checked_data_widths(data_fwhm_voxels: ArrayLike, mask: Bools) -> Floats:
+    """The data's three FWHMs, with 0 for whatever is given on an axis that the mask lacks."""
+    widths = np.asarray(data_fwhm_voxels, dtype=np.float64)
+    if widths.shape == (3,):
+        widths = np.where(np.isin(range(3), spanned_axes(mask)), widths, 0)
+    return checked_widths("data_fwhm_voxels", widths, 3)
+
+
+def checked_mask(mask: ArrayLike) -> Bools:
+    """A 3D mask that holds a voxel."""
+    inside = np.asarray(mask, dtype=bool)
+    if inside.ndim != 3:
+        raise InputError(f"The mask must have three axes; its shape is {inside.shape}.")
+    if not inside.any():
+        raise InputError("The mask is empty.")
+    return inside
+
+
+def require_positive(name: str, value: float) -> None:
+    """Refuse 0, a negative number, infinity and NaN."""
+    if not 0 < value < np.inf:
+        raise InputError(f"{name} must be finite and above 0; got {value:g}.")
