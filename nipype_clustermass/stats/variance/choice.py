@@ -1,0 +1,300 @@
+"""The automatic kernel: fit a χ² field to the variance image, then minimise the MSE under it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ...errors import InputError
+from ..arrays import Bools, Floats, Ints
+from ..compiled import kernel
+from ..glm import float64_chunks, squared_lengths
+from ..lattice import bounding_box, spanned_axes, unmask
+from ..smoothness import UNIT_ROUGHNESS
+from .weights import (
+    checked_mask,
+    checked_widths,
+    filter_matrix,
+    kernel_taps,
+    require_positive,
+    squared_correlation,
+    squared_correlation_matrix,
+)
+
+_LONGEST_LAG = 7
+_FEWEST_VOXELS = 100
+_FEWEST_PAIRS = 25
+_STEPS_PER_MM = 10
+_MOST_CANDIDATES = 1000
+
+# In units of the noise's FWHM. The thesis's optima reach 2.5, and 3 multiplies the dof by 83 in 3D.
+_WIDEST_KERNEL = 3.0
+
+# An extreme voxel's log variance is above the median by this many times the 90th centile's lead.
+# That is one voxel in 13,000 where the true variance is constant, at 9 degrees of freedom.
+_EXTREME_LEAD = 2.5
+
+_REMEDY = "Give variance_fwhm_mm as a number."
+
+
+@dataclass(frozen=True)
+class KernelChoice:
+    """The kernel of least estimated MSE, and how it was found.
+
+    Attributes
+    ----------
+    fwhm_mm : float
+        Isotropic, and a multiple of 0.1 mm. It is 0 if no smoothing is best.
+    at_bound : bool
+        Whether it is the widest candidate, as for a constant variance, which has no optimum.
+    data_fwhm_mm : (3,) float
+        The noise's smoothness, from the correlation of neighbours. NaN along an axis that the
+        mask does not span, and 0 where neighbours are not positively correlated.
+    field_dof, field_fwhm_mm : float
+        The χ² field fitted to the true variance (see `theory.ChiSquaredField`). Infinity and NaN
+        if the sample variance varies no more than a constant true variance would make it.
+    n_extreme_voxels : int
+        The voxels left out of the fit because their variance is far above the rest.
+    candidate_fwhm_mm : (K,) float
+        Rising from 0 to the bound.
+    mse, variance, bias2 : (K,) float
+        Under the fitted field, as shares of the MSE with no smoothing, so ``mse[0]`` is 1.
+    """
+
+    fwhm_mm: float
+    at_bound: bool
+    data_fwhm_mm: Floats
+    field_dof: float
+    field_fwhm_mm: float
+    n_extreme_voxels: int
+    candidate_fwhm_mm: Floats
+    mse: Floats
+    variance: Floats
+    bias2: Floats
+
+
+@dataclass(frozen=True)
+class _Field:
+    """A χ² field by its squared coefficient of variation, 2 / dof, which is 0 for a constant."""
+
+    spread: float
+    fwhm_mm: float
+
+
+def choose_kernel(
+    residuals: Floats, dof: float, mask: Bools, voxel_size_mm: ArrayLike
+) -> KernelChoice:
+    """Choose the kernel that makes the smoothed variance closest to the true one.
+
+    The true variance is modelled as a χ² field (Zhang 2008, thesis, chapter 4), whose degrees of
+    freedom and smoothness are fitted to the sample variance's covariance at lags of 0 to 7 voxels
+    (appendix B.3.2). The kernel is at most three times the noise's FWHM (or the voxel size, if
+    larger), and no wider than the mask.
+
+    Only inner products of the voxels' residuals are used. So the choice is the same whatever the
+    order of the images, their signs and their common scale.
+
+    Parameters
+    ----------
+    residuals : (V, n) float
+        In the order of ``volume[mask]``. They are not demeaned here.
+    dof : float
+        Their degrees of freedom: n less the rank of the model that was taken out.
+    mask : (X, Y, Z) bool
+        It may be a single slice.
+    voxel_size_mm : (3,) float
+
+    Raises
+    ------
+    InputError
+        If the mask has under 100 usable voxels, or under 25 pairs of them along an axis it spans.
+    """
+    mask = checked_mask(mask)
+    mask = mask[bounding_box(mask)]
+    sizes = checked_widths("voxel_size_mm", voxel_size_mm, 3)
+    require_positive("voxel_size_mm", sizes.min())
+    residuals = np.asarray(residuals)
+    if residuals.dtype not in (np.float32, np.float64):
+        residuals = residuals.astype(np.float64)
+    squares = _sums_of_squares(residuals, dof, mask)
+    extreme = _extreme(squares)
+    usable = unmask((squares > 0) & ~extreme, mask)
+    rows = unmask(np.arange(len(squares)), mask)
+    axes = list(spanned_axes(mask))
+    _require_enough_voxels(usable, axes)
+
+    data_fwhm = np.zeros(3)
+    for axis in axes:
+        first, second = _pairs(rows, usable, axis, 1)
+        cosine = _mean_cosine(residuals, np.sqrt(squares), first, second)
+        data_fwhm[axis] = _fwhm_from_cosine(cosine, dof)
+    variances = unmask(squares / squares[usable[mask]].mean(), mask)
+    field = _fit_field(variances, usable, dof, data_fwhm, sizes)
+
+    candidates = _candidates_mm(data_fwhm[axes], sizes[axes], np.array(mask.shape)[axes])
+    variance, bias2 = _error_curves(candidates, dof, data_fwhm, field, mask.shape, sizes)
+    mse = variance + bias2
+    best = int(np.argmin(mse))
+    return KernelChoice(
+        fwhm_mm=float(candidates[best]),
+        at_bound=best == len(candidates) - 1,
+        data_fwhm_mm=np.where(np.isin(range(3), axes), data_fwhm * sizes, np.nan),
+        field_dof=2 / field.spread if field.spread else math.inf,
+        field_fwhm_mm=field.fwhm_mm if field.spread else math.nan,
+        n_extreme_voxels=int(extreme.sum()),
+        candidate_fwhm_mm=candidates,
+        mse=mse / mse[0],
+        variance=variance / mse[0],
+        bias2=bias2 / mse[0],
+    )
+
+
+def _sums_of_squares(residuals: Floats, dof: float, mask: Bools) -> Floats:
+    if residuals.ndim != 2 or len(residuals) != mask.sum():
+        raise InputError(
+            f"The residuals need a row for each of the mask's {mask.sum()} voxels and a column "
+            f"for each image; their shape is {residuals.shape}."
+        )
+    if not 1 <= dof <= residuals.shape[1]:
+        raise InputError(
+            f"dof must lie between 1 and the number of images, {residuals.shape[1]}; got {dof:g}."
+        )
+    squares = np.concatenate([squared_lengths(chunk) for _, chunk in float64_chunks(residuals)])
+    if not np.isfinite(squares).all():
+        raise InputError("The residuals must be finite throughout the mask.")
+    if not squares.any():
+        raise InputError("The residuals are all zero, so there is no variance to smooth.")
+    return squares
+
+
+def _extreme(squares: Floats) -> Bools:
+    median, high = np.quantile(squares[squares > 0], [0.5, 0.9])
+    # The floor stops rounding from deciding where the voxels were scaled to one variance.
+    return squares > median * max((high / median) ** _EXTREME_LEAD, 1.01)
+
+
+def _require_enough_voxels(usable: Bools, axes: list[int]) -> None:
+    if usable.sum() < _FEWEST_VOXELS:
+        raise InputError(
+            f"The variance kernel cannot be chosen from {usable.sum()} usable voxel(s); it takes "
+            f"{_FEWEST_VOXELS}. {_REMEDY}"
+        )
+    for axis in axes:
+        n_pairs = len(_pairs(usable, usable, axis, 1)[0])
+        if n_pairs < _FEWEST_PAIRS:
+            raise InputError(
+                f"The variance kernel cannot be chosen: the mask has {n_pairs} pair(s) of usable "
+                f"neighbours along axis {axis}, and it takes {_FEWEST_PAIRS}. {_REMEDY}"
+            )
+
+
+def _pairs(volume: np.ndarray, usable: Bools, axis: int, lag: int) -> list[np.ndarray]:
+    """The values at the near and at the far end of all pairs of usable voxels `lag` apart."""
+    near, far = ((slice(None),) * axis + (span,) for span in (slice(-lag), slice(lag, None)))
+    both = usable[near] & usable[far]
+    return [volume[near][both], volume[far][both]]
+
+
+@kernel
+def _mean_cosine(residuals: Floats, lengths: Floats, first: Ints, second: Ints) -> float:
+    total = 0.0
+    for pair in range(len(first)):
+        one, other = first[pair], second[pair]
+        product = 0.0
+        for image in range(residuals.shape[1]):
+            product += np.float64(residuals[one, image]) * np.float64(residuals[other, image])
+        total += product / (lengths[one] * lengths[other])
+    return total / len(first)
+
+
+def _fwhm_from_cosine(cosine: float, dof: float) -> float:
+    """The FWHM in voxels at which neighbours' residuals have this mean cosine.
+
+    The cosine understates their correlation, by a known amount. Unlike a covariance, it gives
+    every voxel the same weight whatever its variance.
+    """
+    if cosine <= 0:
+        return 0.0
+    if cosine > 1 - 1e-6:
+        raise InputError(
+            "The variance kernel cannot be chosen: along one axis, neighbouring voxels have the "
+            f"same residuals but for their scale. {_REMEDY}"
+        )
+    # Euler's integral for the mean, which is ρ ₂F₁(½, ½; dof / 2 + 1; ρ²) scaled to reach 1.
+    # scipy's hyp2f1 overflows near ρ = 1 with some hundreds of degrees of freedom.
+    nodes, weights = special.roots_legendre(200)
+    angles = (nodes + 1) * math.pi / 4
+    weights = weights * np.cos(angles) ** dof
+
+    def mean_cosine(rho: float) -> float:
+        return float(rho * weights @ (1 - (rho * np.sin(angles)) ** 2) ** -0.5)
+
+    target = cosine * mean_cosine(1.0)
+    rho = optimize.brentq(lambda rho: mean_cosine(rho) - target, cosine / 2, 1.0, xtol=1e-15)
+    return math.sqrt(-UNIT_ROUGHNESS / (2 * math.log(rho)))
+
+
+def _fit_field(
+    variances: Floats, usable: Bools, dof: float, data_fwhm_voxels: Floats, sizes: Floats
+) -> _Field:
+    """Least squares on E[V_k V_l] = (1 + 2ρ²/dof)(1 + spread r²), for variances of mean 1."""
+    mean_square = np.mean(variances[usable] ** 2)
+    distances, counts = [0.0], [int(usable.sum())]
+    excesses = [mean_square / (1 + 2 / dof) - 1]
+    for axis in range(3):
+        for lag in range(1, min(_LONGEST_LAG + 1, usable.shape[axis])):
+            near, far = _pairs(variances, usable, axis, lag)
+            if len(near) == 0:
+                continue
+            # Long lags hold fewer of the edge's voxels, whose variance is often the highest.
+            # Scaling by the pairs' own mean square keeps that from passing for decorrelation.
+            product = mean_square * 2 * (near @ far) / (near @ near + far @ far)
+            sampling = 1 + 2 / dof * squared_correlation(lag, data_fwhm_voxels[axis])
+            distances.append(lag * sizes[axis])
+            counts.append(len(near))
+            excesses.append(product / sampling - 1)
+
+    widths = np.geomspace(min(distances[1:]) / 4, max(distances) * 20, 2000)
+    shapes = squared_correlation(np.array(distances) / widths[:, None], 1.0)
+    overlaps = np.maximum(shapes @ np.multiply(counts, excesses), 0)
+    spreads = overlaps / (shapes**2 @ np.array(counts))
+    best = np.argmax(spreads * overlaps)
+    return _Field(float(spreads[best]), float(widths[best]))
+
+
+def _candidates_mm(data_fwhm_voxels: Floats, sizes: Floats, lengths: Ints) -> Floats:
+    """Whole tenths of a millimetre up to the bound, given values for the spanned axes."""
+    smoothness = np.exp(np.log(np.maximum(data_fwhm_voxels, 1) * sizes).mean())
+    bound = min(_WIDEST_KERNEL * smoothness, (lengths * sizes).max())
+    n_steps = max(round(bound * _STEPS_PER_MM), 1)
+    return np.arange(0, n_steps + 1, math.ceil(n_steps / _MOST_CANDIDATES)) / _STEPS_PER_MM
+
+
+def _error_curves(
+    candidates_mm: Floats,
+    dof: float,
+    data_fwhm_voxels: Floats,
+    field: _Field,
+    shape: tuple[int, ...],
+    sizes: Floats,
+) -> tuple[Floats, Floats]:
+    """The variance and bias² over σ0⁴, averaged over a box of this shape.
+
+    These are the sums of B.3.3 and B.3.4, of which eqs. 4.7 and 4.8 are the continuous limit.
+    They hold for coarse voxels and thin slabs too, and in a box they factor by axis.
+    """
+    sums = np.ones((4, len(candidates_mm)))
+    for length, size, data_width in zip(shape, sizes, data_fwhm_voxels, strict=True):
+        of_data = squared_correlation_matrix(length, data_width)
+        of_field = squared_correlation_matrix(length, field.fwhm_mm / size)
+        correlations = np.array([of_data, of_data * of_field, of_field]).reshape(3, -1)
+        for index, fwhm in enumerate(candidates_mm):
+            weights = filter_matrix(kernel_taps(fwhm / size, length), length)
+            weights /= weights.sum(axis=1, keepdims=True)
+            sums[:3, index] *= correlations @ (weights.T @ weights).ravel() / length
+            sums[3, index] *= np.vdot(weights, of_field) / length
+    data, both, true_variance, with_centre = sums
+    bias2 = field.spread * np.maximum(true_variance - 2 * with_centre + 1, 0)
+    return 2 / dof * (data + field.spread * both), bias2
