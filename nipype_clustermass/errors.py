@@ -1,10 +1,14 @@
-"""The one exception that bad input raises."""
+"""Our exceptions, and helpers for their messages."""
 
 from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
     """A mistake in the user's files or settings. The message names the cause."""
+
+
+class StepFailedError(RuntimeError):
+    """A step of a command's workflow failed for another reason than its input."""
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

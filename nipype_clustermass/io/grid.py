@@ -13,6 +13,7 @@ import numpy as np
 from ..stats.arrays import Bools, Floats, Ints
 from ..stats.lattice import unmask
 from .files import atomic
+from .intent import Intent
 
 _ALIGNED = 2  # NIfTI's code for "aligned to something unnamed".
 _ROUNDING_VOXELS = 0.01
@@ -78,11 +79,15 @@ class Grid:
         apart = np.abs(turned.to_mm(corners) - other.to_mm(corners)).max()
         return turn if apart <= _ROUNDING_VOXELS * other.voxel_size_mm.min() else None
 
-    def write_map(self, path: Path, values: np.ndarray, mask: Bools) -> Path:
+    def write_map(
+        self, path: Path, values: np.ndarray, mask: Bools, intent: Intent | None = None
+    ) -> Path:
         """Write (V,) values as a 3D image, or (V, s) values as a 4D one unless s is 1."""
         columns = values.reshape(len(values), -1).T
         dtype = {"b": np.uint8, "i": np.int32}.get(values.dtype.kind, np.float32)
-        return self.write_series(path, (unmask(c, mask) for c in columns), len(columns), dtype)
+        return self.write_series(
+            path, (unmask(c, mask) for c in columns), len(columns), dtype, intent
+        )
 
     def write_series(
         self,
@@ -90,6 +95,7 @@ class Grid:
         volumes: Iterable[np.ndarray],
         count: int,
         dtype: type = np.float32,
+        intent: Intent | None = None,
         time_step_s: float | None = None,
     ) -> Path:
         """Stream 3D volumes into one NIfTI file with a fresh header."""
@@ -101,6 +107,8 @@ class Grid:
         header.set_sform(self.affine, self.sform_code)
         header.set_xyzt_units("mm", "sec" if time_step_s else None)
         header["pixdim"][4] = time_step_s or 1
+        if intent is not None:
+            intent.write(header)
         with atomic(path) as partial, partial.open("wb") as file:
             # With no name or time in the gzip header, equal images are equal files.
             stream = gzip.GzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file

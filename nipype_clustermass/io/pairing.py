@@ -1,6 +1,5 @@
 """Which row of a design table belongs to which image."""
 
-import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -120,8 +119,8 @@ def _subject_labels(images: Sequence[str]) -> list[list[str]]:
     if all(bids):
         return [bids]
     paths = [_IMAGE_ENDING.sub("", image) for image in images]
-    before = os.path.commonprefix(paths)
-    after = os.path.commonprefix([path[len(before) :][::-1] for path in paths])
+    before = _shared_start(paths)
+    after = _shared_start([path[len(before) :][::-1] for path in paths])
     # A differing number is taken whole: the 1 and 2 of s101 and s102 are not subjects 1 and 2.
     whole = len(re.sub(r"[0-9]+$", "", before))
     cut = len(after.lstrip("0123456789"))
@@ -129,6 +128,11 @@ def _subject_labels(images: Sequence[str]) -> list[list[str]]:
     words = [[path[start : len(path) - cut] for path in paths] for start in (word, whole)]
     first_words = [[re.split(r"[\W_]", label)[0] for label in labels] for labels in words]
     return [[PurePath(path).name for path in paths], *words, *first_words]
+
+
+def _shared_start(texts: list[str]) -> str:
+    first, last = min(texts), max(texts)
+    return next((first[:i] for i, letter in enumerate(first) if letter != last[i]), first)
 
 
 def _entity(path: str, name: str) -> str:

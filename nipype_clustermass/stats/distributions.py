@@ -78,6 +78,19 @@ class Statistic:
             low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         return np.sinh((low + high) / 2)
 
+    def convert(self, values: Floats, source: "Statistic") -> Floats:
+        """t or z values of `source` as values of ours with the same tail probabilities."""
+        if source == self:
+            return values
+        if self.kind == "z":
+            return source.to_z(values)
+        log_p = source.log_sf(np.abs(values))
+        far = log_p < math.log(_UNDERFLOW)
+        sizes = -special.stdtrit(self.dof, np.exp(np.where(far, -1.0, log_p)))
+        far |= ~(np.abs(self.log_sf(sizes) - log_p) < 1e-9)
+        sizes[far] = self.from_log_sf(log_p[far])
+        return np.sign(values) * sizes
+
     def to_z(self, values: ArrayLike) -> Floats:
         """The z values with the same tail probabilities."""
         x = np.asarray(values, dtype=np.float64)

@@ -37,6 +37,7 @@ class Smoothness:
     mask: Bools
     fwhm_voxels: Floats
     resels_per_voxel: Floats
+    warnings: tuple[str, ...] = ()
 
 
 def root_det_roughness(fwhm_voxels: Floats) -> float:
@@ -88,6 +89,8 @@ def smoothness_from_residuals(
     sums = _NeighbourSums(mask)
     for volume in volumes:
         sums.add(volume)
+    if sums.count < max(2, dof or 0):
+        raise InputError(f"{sums.count} image(s) cannot be the residuals of this model.")
     usable = sums.usable()
     axes = _require_neighbours(usable)
     local = sums.local_roughness(usable, axes)
@@ -103,9 +106,14 @@ def smoothness_from_residuals(
         roughness = np.array(
             [2 - 2 * sums.correlation((), (a,))[_pairs(usable, a)].mean() for a in axes]
         ) * (1 - 1 / (dof - 1))  # Kiebel's eq. 16: (ν - 2) / (ν - 1).
-    return Smoothness(
-        sums.uncrop(usable), _fwhm(roughness, axes), sums.uncrop(unmask(resels, local.where))
-    )
+    warnings: tuple[str, ...] = ()
+    if method != "fsl" and sums.mean_share(usable) > min(0.5, 0.02 + 2 / sums.count):
+        warnings = (
+            "The residuals do not average to zero. If these are the data and not a model's "
+            "residuals, the smoothness is too large.",
+        )
+    rpv = sums.uncrop(unmask(resels, local.where))
+    return Smoothness(sums.uncrop(usable), _fwhm(roughness, axes), rpv, warnings)
 
 
 def smoothness_within_image(values: Floats, mask: Bools, statistic: Statistic) -> Smoothness:
@@ -120,7 +128,19 @@ def smoothness_within_image(values: Floats, mask: Bools, statistic: Statistic) -
     roughness = np.array([np.mean(np.diff(z, axis=a)[whole_cells(mask, [a])] ** 2) for a in axes])
     roughness /= np.mean(z[mask] ** 2) * gaussianised_roughness_factor(statistic.dof)
     fwhm = _fwhm(roughness, axes)
-    return Smoothness(mask, fwhm, mask / np.nanprod(fwhm))
+    warning = (
+        "Smoothness was estimated within the statistic image. Such an estimate is noisy, and real "
+        "effects make it too large: give the model's residuals if you have them."
+    )
+    return Smoothness(mask, fwhm, mask / np.nanprod(fwhm), (warning,))
+
+
+def require_residuals(any_negative: bool) -> None:
+    if not any_negative:
+        raise InputError(
+            "These images are not residuals, since no value is negative. Give the model's "
+            "residuals, not variance maps or the data themselves."
+        )
 
 
 @dataclass(frozen=True)
@@ -140,7 +160,7 @@ class _NeighbourSums:
         pairs = [((), ()), *itertools.combinations(steps, 2)]
         self._products = {pair: np.zeros(self._mask.shape) for pair in pairs}
         self._total = np.zeros(self._mask.shape)
-        self._count = 0
+        self.count = 0
         self._any_negative = False
 
     def add(self, volume: Floats) -> None:
@@ -150,19 +170,19 @@ class _NeighbourSums:
         for (first, second), total in self._products.items():
             total += _ahead(padded, first) * _ahead(padded, second)
         self._total += _ahead(padded, ())
-        self._count += 1
+        self.count += 1
         self._any_negative = self._any_negative or bool(padded.min() < 0)
 
     def usable(self) -> Bools:
         usable = self._mask & (self._products[(), ()] > 0)
-        if usable.any() and (self._count < 2 or not self._any_negative):
-            raise InputError(
-                "These are not residuals: "
-                + ("there is only one image" if self._count < 2 else "no value is negative")
-                + ". Give one residual image for each scan or subject, not a variance map "
-                "(such as SPM's ResMS or FSL's sigmasquareds) or the data themselves."
-            )
+        require_residuals(self._any_negative or not usable.any())
         return usable
+
+    def mean_share(self, usable: Bools) -> float:
+        """The share of the sum of squares that the mean explains: about 1 / n in pure noise."""
+        return (
+            float(np.mean(self._total[usable] ** 2 / self._products[(), ()][usable])) / self.count
+        )
 
     def uncrop(self, cropped: np.ndarray) -> np.ndarray:
         volume = np.zeros(self._shape, dtype=cropped.dtype)
@@ -172,8 +192,8 @@ class _NeighbourSums:
     def correlation(self, first: _Step, second: _Step, demean: bool = False) -> Floats:
         """The inner product of two neighbours' series, each scaled to unit length."""
         total = _pad(self._total if demean else np.zeros_like(self._total))
-        lengths = np.sqrt(np.maximum(_pad(self._products[(), ()]) - total**2 / self._count, 0))
-        offset = _ahead(total, first) * _ahead(total, second) / self._count
+        lengths = np.sqrt(np.maximum(_pad(self._products[(), ()]) - total**2 / self.count, 0))
+        offset = _ahead(total, first) * _ahead(total, second) / self.count
         scale = _ahead(lengths, first) * _ahead(lengths, second)
         return (self._products[first, second] - offset) / np.where(scale > 0, scale, np.inf)
 

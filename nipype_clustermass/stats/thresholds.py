@@ -1,7 +1,7 @@
 """The settings that every cluster test shares, and the cluster-forming rule that they give."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,11 @@ class ClusterRule:
     def cutoff(self) -> float:
         """The threshold, raised so that rounding cannot lift a voxel that equals it over it."""
         return self.threshold * (1 + TIE_TOLERANCE)
+
+    def in_units_of(self, statistic: Statistic) -> "ClusterRule":
+        """The same rule for an image converted to another t or z scale."""
+        threshold = float(statistic.convert(np.array([self.threshold]), self.statistic)[0])
+        return replace(self, statistic=statistic, threshold=threshold)
 
     def heights(self, values: Floats) -> Floats:
         """Statistic values turned so that larger is always more extreme."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -14,20 +15,43 @@ from ..clusters import Excursions, form_clusters
 from ..lattice import Lattice
 from ..thresholds import ClusterRule
 from .null import Null
+from .tfce import enhance
 
 Progress = Callable[[int], object]
 
 
+@dataclass(frozen=True)
+class Block:
+    """What is kept of a run of null images: the voxels that pass the rule, and the maxima."""
+
+    excursions: Excursions
+    max_stat: Floats
+    max_tfce: Floats | None = None
+
+
 class NullImages(Protocol):
-    """A numbered supply of null images, of which number 0 is the observed one."""
+    """A numbered supply of null images."""
 
-    block_size: int
+    @property
+    def block_size(self) -> int: ...
 
-    def images(self, start: int, stop: int) -> Floats:
-        """Whole (draws, V) images."""
+    def block(self, start: int, stop: int, rule: ClusterRule) -> Block: ...
 
-    def excursions(self, start: int, stop: int, rule: ClusterRule) -> tuple[Excursions, Floats]:
-        """The voxels that pass the rule, and each draw's greatest height."""
+
+@dataclass(frozen=True)
+class WholeImages:
+    """Null images that must be built whole. With a lattice, TFCE is applied to each."""
+
+    images: Callable[[int, int], Floats]
+    block_size: int = 1
+    tfce_lattice: Lattice | None = None
+
+    def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
+        images = self.images(start, stop)
+        max_tfce = None
+        if self.tfce_lattice is not None:
+            max_tfce = np.array([enhance(image, self.tfce_lattice, rule).max() for image in images])
+        return Block(Excursions.of_images(images, rule), rule.heights(images).max(axis=1), max_tfce)
 
 
 def resample(
@@ -35,7 +59,6 @@ def resample(
     draws: range,
     mask: Bools,
     rule: ClusterRule,
-    *,
     num_threads: int = 1,
     progress: Progress | None = None,
 ) -> Null:
@@ -45,19 +68,33 @@ def resample(
     lattice = Lattice.of(mask, rule.connectivity)
 
     def run_block(start: int) -> Null:
-        excursions, maxima = source.excursions(
-            start, min(start + source.block_size, draws.stop), rule
-        )
-        return Null(form_clusters(excursions, lattice, rule)[0], maxima, np.empty(0))
+        block = source.block(start, min(start + source.block_size, draws.stop), rule)
+        max_tfce = np.empty(0) if block.max_tfce is None else block.max_tfce
+        return Null(form_clusters(block.excursions, lattice, rule)[0], block.max_stat, max_tfce)
 
-    blocks = []
-    pool = ThreadPoolExecutor(num_threads)
-    try:
-        with threadpool_limits(1):
-            for block in pool.map(run_block, draws[:: source.block_size]):
-                blocks.append(block)
+    runs = []
+    with threadpool_limits(1):
+        pool = ThreadPoolExecutor(num_threads)
+        try:
+            for run in pool.map(run_block, draws[:: source.block_size]):
+                runs.append(run)
                 if progress is not None:
-                    progress(len(block))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return Null.concatenate(blocks)
+                    progress(len(run))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return Null.concatenate(runs)
+
+
+def resample_beside(
+    observed: Floats,
+    source: NullImages,
+    count: int,
+    mask: Bools,
+    rule: ClusterRule,
+    num_threads: int = 1,
+    progress: Progress | None = None,
+) -> Null:
+    """A null of `count` images: the observed one, then draws 1 onwards of `source`."""
+    first = resample(WholeImages(lambda *_: observed[None]), range(1), mask, rule, 1, progress)
+    rest = resample(source, range(1, count), mask, rule, num_threads, progress)
+    return Null.concatenate([first, rest])

@@ -77,6 +77,10 @@ def voxel_p_fwe(observed: ObservedClusters, null: Null) -> PValues:
     return PValues.from_value(share_at_least(null.max_stat, observed.rule.heights(observed.values)))
 
 
+def tfce_p_fwe(enhanced: Floats, null: Null) -> PValues:
+    return PValues.from_value(share_at_least(null.max_tfce, enhanced))
+
+
 def _too_few_draws(null: Null, alpha: float) -> tuple[str, ...]:
     # A draw that mirrors the data ties with them in a two-tailed test, whatever the data are.
     ties = np.isclose(null.max_stat, null.max_stat[0], rtol=TIE_TOLERANCE, atol=0).sum()

@@ -1,22 +1,95 @@
 """The null images of a permutation test."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from ..arrays import Floats
-from ..glm import LinearModel
-from .projection import Projection
+from ..arrays import Bools, Floats
+from ..distributions import Statistic
+from ..glm import LinearModel, fit
+from ..lattice import Lattice
+from ..pseudo_t import KernelSetting, VarianceKernel, fixed_kernel_mm
+from ..thresholds import ClusterRule
+from .engine import NullImages, WholeImages
+from .projection import Projection, error_share, sum_of_squares
 from .shuffles import Shuffles
 
 
-def shuffled_images(data: Floats, model: LinearModel, shuffles: Shuffles) -> Projection:
-    """Freedman-Lane: shuffle the nuisance model's residuals, and fit the whole model to them.
+@dataclass(frozen=True)
+class ShuffledImages:
+    """The statistic images of a model under a list of shuffles.
 
-    Shuffling the design's rows instead of the residuals gives the same set of images.
+    Freedman-Lane: the nuisance model's residuals are shuffled, and the whole model is fitted to
+    them. Shuffling the design's rows instead of the residuals gives the same set of images.
+
+    Attributes
+    ----------
+    observed : (V,) float
+    statistic : Statistic
+        For a pseudo-t, the distribution with its effective degrees of freedom.
+    freedman_lane : bool
+        Whether the shuffles change the nuisance, which makes the test approximate.
     """
-    basis = np.hstack([model.tested, shuffles.moving_part(model.nuisance)])
 
-    def weights(start: int, stop: int) -> Floats:
-        order, signs = shuffles.draw(start, stop)
-        return (basis[order] * signs[:, :, None]).transpose(0, 2, 1)
+    observed: Floats
+    statistic: Statistic
+    projection: Projection
+    mask: Bools
+    kernel: VarianceKernel | None
+    freedman_lane: bool
 
-    return Projection(data, model.nuisance, model.statistic, weights)
+    @classmethod
+    def of(
+        cls,
+        data: Floats,
+        mask: Bools,
+        model: LinearModel,
+        shuffles: Shuffles,
+        variance_fwhm_mm: KernelSetting = 0.0,
+        voxel_size_mm: Floats | None = None,
+    ) -> "ShuffledImages":
+        moving = shuffles.moving_part(model.nuisance)
+        basis = np.hstack([model.tested, moving])
+
+        def weights(start: int, stop: int) -> Floats:
+            order, signs = shuffles.draw(start, stop)
+            return (basis[order] * signs[:, :, None]).transpose(0, 2, 1)
+
+        kernel, statistic = None, model.statistic
+        fixed = fixed_kernel_mm(variance_fwhm_mm)
+        if fixed is None or fixed.any():
+            # What the nuisance model leaves has the same spatial products under every shuffle, so
+            # a kernel and a threshold taken from it keep the test exact.
+            sizes = np.ones(3) if voxel_size_mm is None else voxel_size_mm
+            kernel = VarianceKernel.fit(
+                variance_fwhm_mm, data, model.nuisance, model.dof, mask, sizes
+            )
+            statistic = replace(statistic, dof=kernel.edf)
+        projection = Projection(data, model.nuisance, model.statistic, weights)
+        images = cls(fit(data, model).stat, statistic, projection, mask, kernel, moving.size > 0)
+        return replace(images, observed=images.whole(0, 1)[0]) if images.smoothed else images
+
+    @property
+    def smoothed(self) -> bool:
+        return self.kernel is not None and bool(self.kernel.fwhm_mm.any())
+
+    def source(self, rule: ClusterRule, tfce: bool = False) -> NullImages:
+        """What the engine draws from: whole images only where they are needed."""
+        if not (tfce or self.smoothed):
+            return self.projection
+        lattice = Lattice.of(self.mask, rule.connectivity) if tfce else None
+        return WholeImages(self.whole, self.projection.whole_block_size, lattice)
+
+    def whole(self, start: int, stop: int) -> Floats:
+        """The (draws, V) images of shuffles `start` to `stop`."""
+        projection = self.projection
+        if self.kernel is None or not self.smoothed:
+            return projection.images(start, stop)
+        products = projection.products(projection.weights(start, stop))
+        total = projection.sum_of_squares
+        images = np.empty((len(products), len(total)))
+        for image, own in zip(images, products[:, None], strict=True):
+            error = self.kernel.smoother.smooth(error_share(own)[0] * total)
+            ratios = sum_of_squares(own[:, : projection.n_tested])[0] * total / error
+            image[:] = projection.statistic_of(np.copysign(ratios, own[0, 0]))
+        return images

@@ -1,7 +1,9 @@
 """Resampled statistic images as products of weights with each voxel's unit vector."""
 
 import math
+import threading
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +13,12 @@ from ..distributions import Statistic
 from ..glm import float64_chunks, squared_lengths
 from ..thresholds import ClusterRule
 from . import kernels
+from .engine import Block
 
 # A block's products for one tile, 192 × 512 float32, stay in a 512 kB cache.
 _TILE_VOXELS = 8 * kernels.SCAN_RUN
 _BLOCK_PRODUCTS = 192
+_WHOLE_BLOCK_VALUES = 1 << 22
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
 _FEWEST_SCREENED = 100
@@ -40,10 +44,13 @@ class Projection:
     def __init__(
         self, data: Floats, nuisance: Floats, statistic: Statistic, weights: Weights
     ) -> None:
+        self._lock = threading.Lock()
         self.statistic = statistic
         self.weights = weights
         self.n_tested = int(statistic.numerator_dof)
-        self.block_size = max(8, _BLOCK_PRODUCTS // weights(0, 1).shape[1])
+        n_products = weights(0, 1).shape[1]
+        self.block_size = max(8, _BLOCK_PRODUCTS // n_products)
+        self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // (len(data) * n_products)))
         self._data = np.ascontiguousarray(data)
         self._nuisance = np.ascontiguousarray(nuisance.T)
         self._nuisance_fit = np.empty((len(data), nuisance.shape[1]))
@@ -52,7 +59,6 @@ class Projection:
             self._nuisance_fit[rows] = chunk @ nuisance
             self.sum_of_squares[rows] = squared_lengths(self._free_of_nuisance(rows))
         self._inverse_length = 1 / np.sqrt(self.sum_of_squares)
-        self._tiles = self._unit_tiles()
         self._highest_screen = statistic.isf(min(0.25, _FEWEST_SCREENED / len(data)))
 
     def products(self, weights: Floats) -> Floats:
@@ -70,15 +76,17 @@ class Projection:
         """Whole (draws, V) statistic images, in float64."""
         products = self.products(self.weights(start, stop))
         tested = sum_of_squares(products[:, : self.n_tested])
-        return self._statistic(np.copysign(tested / error_share(products), products[:, 0]))
+        return self.statistic_of(np.copysign(tested / error_share(products), products[:, 0]))
 
-    def excursions(self, start: int, stop: int, rule: ClusterRule) -> tuple[Excursions, Floats]:
+    def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
         """The voxels that pass the rule, and each draw's maximum, with no whole image built."""
         weights = np.ascontiguousarray(self.weights(start, stop))
+        with self._lock:  # The first thread makes the tiles for all.
+            tiles = self._tiles
         screen = min(rule.threshold, self._highest_screen)
         shuffles, voxels = kernels.screen(
             weights.reshape(-1, weights.shape[2]).astype(np.float32),
-            self._tiles,
+            tiles,
             len(weights),
             self.n_tested,
             {"positive": 1, "negative": -1, "both": 0}[rule.tail] * self.statistic.signed,
@@ -98,15 +106,16 @@ class Projection:
         )
         order = kernels.order_by_shuffle(shuffles, len(weights))
         found = Excursions(
-            shuffles[order].astype(np.int64), voxels[order], self._statistic(ratios[order])
+            shuffles[order].astype(np.int64), voxels[order], self.statistic_of(ratios[order])
         )
         heights = rule.heights(found.value)
         maxima = group_maxima(found.image, heights, len(weights), -np.inf)
         for draw in np.flatnonzero(maxima <= screen):
             maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
-        return found.where(heights > rule.cutoff), maxima
+        return Block(found.where(heights > rule.cutoff), maxima)
 
-    def _statistic(self, signed_ratios: Floats) -> Floats:
+    def statistic_of(self, signed_ratios: Floats) -> Floats:
+        """t or F, from the ratio of tested to error sum of squares with the effect's sign."""
         f = np.abs(signed_ratios) * (self.statistic.dof / self.n_tested)
         return np.copysign(np.sqrt(f), signed_ratios) if self.statistic.signed else f
 
@@ -126,7 +135,8 @@ class Projection:
             chunk -= self._nuisance_fit[rows] @ self._nuisance
         return chunk
 
-    def _unit_tiles(self) -> Floats:
+    @cached_property
+    def _tiles(self) -> Floats:
         n_voxels, n = self._data.shape
         tiles = np.zeros((-(-n_voxels // _TILE_VOXELS), n, _TILE_VOXELS), dtype=np.float32)
         for index, tile in enumerate(tiles):

@@ -11,11 +11,12 @@ from .field import RandomField
 
 _LEAST_FWHM_VOXELS = 3.0
 _HIGHEST_TAIL_P = 0.00105  # 0.001, with room for a rounded threshold such as z = 3.09.
+_LOW_DOF = 10
 _HIGH_DOF = 28  # The lowest that Hayasaka and Nichols (2003) count as high.
 _INSTEAD = "Use the permutation test, or for one subject the rotation test."
 
 
-def warnings(field: RandomField, rule: ClusterRule) -> tuple[str, ...]:
+def warnings(field: RandomField, rule: ClusterRule, extent_model: str) -> tuple[str, ...]:
     found = []
     if _threshold_is_low(rule):
         found.append(
@@ -27,6 +28,17 @@ def warnings(field: RandomField, rule: ClusterRule) -> tuple[str, ...]:
         found.append(
             f"The noise is rough (FWHM {field.fwhm_voxels.min():.2f} voxels along one axis). "
             f"Random field theory needs at least 3 voxels to be accurate. {_INSTEAD}"
+        )
+    dof = field.statistic.dof
+    if dof < _LOW_DOF:
+        found.append(
+            f"With only {dof:g} degrees of freedom, random field P-values for extent are too "
+            f"small. {_INSTEAD}"
+        )
+    elif dof < _HIGH_DOF and extent_model in ("fsl", "friston", "zhang"):
+        found.append(
+            f"extent_model {extent_model!r} takes the image as Gaussian. With {dof:g} degrees of "
+            "freedom its extent and peak P-values can be too small; 'spm' uses the t field."
         )
     if not field.statistic.signed:
         found.append(

@@ -39,6 +39,8 @@ def densities(statistic: Statistic, heights: ArrayLike) -> Densities:
     """The densities per resel at each height. F and chi-squared heights must be positive."""
     x = np.asarray(heights, dtype=np.float64)
     dof, one = statistic.dof, np.ones_like(x)
+    log_scale: Floats
+    terms: list[Floats]
     if statistic.kind == "z":
         log_scale = -(x * x + math.log(2 * math.pi)) / 2
         terms = [one, x, x * x - 1]

@@ -147,7 +147,7 @@ def random_field_test(
     n_expected = expected["extent"] * math.exp(extent.log_sf(np.array([float(least)]))[0])
     test = ClusterTest(observed, settings.alpha, p, p_fwe, critical, next(iter(size_laws)), q_fdr)
     return RandomFieldTest(
-        replace(test, warnings=advice.warnings(field, rule)),
+        replace(test, warnings=advice.warnings(field, rule, laws.extent_model)),
         field,
         expected,
         extent.expected_extent,

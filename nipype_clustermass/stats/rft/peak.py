@@ -26,7 +26,11 @@ def log_peak_p_fwe(heights: ArrayLike, field: RandomField, model: str, n_tails: 
     """The chance that any peak is this high: by random field theory, or Bonferroni if lower."""
     tails = math.log(n_tails)
     if _uses_leading_term(model):
-        return log_one_or_more(tails + field.log_expected_clusters(field.statistic.to_z(heights)))
+        log_clusters = field.log_expected_clusters(field.statistic.to_z(heights))
+        # In a tiny mask the leading term falls below the P-value of a single voxel.
+        return np.maximum(
+            log_one_or_more(tails + log_clusters), tails + field.statistic.log_sf(heights)
+        )
     rho = densities(field.native_statistic, field.native_heights(heights))
     return np.minimum(
         log_one_or_more(tails + rho.log_expected_clusters(field.resel_counts)),

@@ -121,15 +121,10 @@ def choose_kernel(
     squares = _sums_of_squares(residuals, dof, mask)
     extreme = _extreme(squares)
     usable = unmask((squares > 0) & ~extreme, mask)
-    rows = unmask(np.arange(len(squares)), mask)
     axes = list(spanned_axes(mask))
     _require_enough_voxels(usable, axes)
 
-    data_fwhm = np.zeros(3)
-    for axis in axes:
-        first, second = _pairs(rows, usable, axis, 1)
-        cosine = _mean_cosine(residuals, np.sqrt(squares), first, second)
-        data_fwhm[axis] = _fwhm_from_cosine(cosine, dof)
+    data_fwhm = _noise_fwhm(residuals, dof, squares, mask, usable)
     variances = unmask(squares / squares[usable[mask]].mean(), mask)
     field = _fit_field(variances, usable, dof, data_fwhm, sizes)
 
@@ -149,6 +144,29 @@ def choose_kernel(
         variance=variance / mse[0],
         bias2=bias2 / mse[0],
     )
+
+
+def noise_fwhm_voxels(residuals: Floats, dof: float, mask: Bools) -> Floats:
+    """The (3,) smoothness that `choose_kernel` would find, in a mask of any size.
+
+    It is 0 along an axis with no neighbours, or none that are positively correlated.
+    """
+    squares = _sums_of_squares(residuals, dof, mask)
+    usable = unmask((squares > 0) & ~_extreme(squares), mask)
+    return _noise_fwhm(residuals, dof, squares, mask, usable)
+
+
+def _noise_fwhm(
+    residuals: Floats, dof: float, squares: Floats, mask: Bools, usable: Bools
+) -> Floats:
+    rows = unmask(np.arange(len(squares)), mask)
+    fwhm = np.zeros(3)
+    for axis in range(3):
+        first, second = _pairs(rows, usable, axis, 1)
+        if len(first):
+            cosine = _mean_cosine(residuals, np.sqrt(squares), first, second)
+            fwhm[axis] = _fwhm_from_cosine(cosine, dof)
+    return fwhm
 
 
 def _sums_of_squares(residuals: Floats, dof: float, mask: Bools) -> Floats:
@@ -219,8 +237,8 @@ def _fwhm_from_cosine(cosine: float, dof: float) -> float:
         return 0.0
     if cosine > 1 - 1e-6:
         raise InputError(
-            "The variance kernel cannot be chosen: along one axis, neighbouring voxels have the "
-            f"same residuals but for their scale. {_REMEDY}"
+            "The noise's smoothness cannot be estimated: along one axis, neighbouring voxels have "
+            "the same residuals but for their scale."
         )
     # Euler's integral for the mean, which is ρ ₂F₁(½, ½; dof / 2 + 1; ρ²) scaled to reach 1.
     # scipy's hyp2f1 overflows near ρ = 1 with some hundreds of degrees of freedom.

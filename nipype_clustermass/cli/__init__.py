@@ -1,0 +1,54 @@
+"""The `clustermass` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from .._version import __version__
+from ..errors import InputError, StepFailedError
+
+_COMMANDS = {
+    "demo": "run a group analysis of simulated subjects",
+    "group": "test a group's contrast images",
+    "rft": "test a statistic image, or a FEAT or SPM results folder",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand. The exit status is 2 for a mistake in the input, and 1 for a failure."""
+    os.environ["NIPYPE_NO_ET"] = "1"  # Or Nipype asks the network for its latest version.
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog="clustermass", description="Cluster-mass inference for brain images.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    try:
+        for name, purpose in _COMMANDS.items():
+            command = commands.add_parser(
+                name, help=purpose, description=purpose.capitalize() + "."
+            )
+            if words[:1] == [name]:  # Only the chosen command pays for its imports.
+                module = import_module(f".{name}", __name__)
+                module.add_arguments(command)
+                command.set_defaults(run=module.run)
+        options = vars(parser.parse_args(words))
+        options.pop("run")(options)
+    except InputError as error:
+        return _fail(f"error: {error}", 2)
+    except (OSError, MemoryError, StepFailedError) as error:
+        return _fail(f"failed: {str(error) or type(error).__name__}", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted. Run the same command again to finish.", 130)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"clustermass: {message}", file=sys.stderr)
+    return status

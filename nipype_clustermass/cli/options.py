@@ -1,0 +1,107 @@
+"""Command-line options made from the interfaces' inputs, so that the two cannot drift apart."""
+
+import argparse
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from traits.api import Bool, Enum, Float, Int
+
+from ..interfaces.base import InputFile, Interface
+from ..io.files import existing_file
+from ..workflows.wiring import setting_name
+
+Options = dict[str, Any]
+
+_SHORT_NAMES = {"mask_file": "--mask", "design_file": "--design", "residual_files": "--residuals"}
+
+
+def _number_or(other: Callable[[str], Any]) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        try:
+            return float(text)
+        except ValueError:
+            return other(text)
+
+    return number
+
+
+_SPECIAL: dict[str, dict[str, Any]] = {
+    "blocks": {"nargs": "+", "metavar": "BLOCK"},
+    "dof": {"type": _number_or(Path), "metavar": "N"},
+    "fwhm_mm": {"type": float, "nargs": "+", "metavar": "MM"},
+    "residual_files": {"type": Path, "nargs": "+", "metavar": "FILE"},
+    "variance_fwhm_mm": {"type": _number_or(str), "nargs": "+", "metavar": "MM|auto"},
+}
+
+
+def add_inputs(group: Any, interface: type[Interface], *names: str) -> None:
+    """An option for each input. One that is not given stays None, and so keeps its default."""
+    spec = interface.input_spec()
+    for name in names:
+        trait, setting = spec.trait(name), setting_name(interface, name)
+        flags = [_SHORT_NAMES[name]] if name in _SHORT_NAMES else []
+        flags += [f"--{setting.replace('_', '-')}"]
+        if name == "search_mask_file":
+            flags.insert(0, "--search-mask")
+        details = _SPECIAL.get(name) or _by_type(trait.trait_type)
+        text = trait.desc
+        if name == "num_threads":
+            text += " (default: every core)"
+        elif trait.usedefault and "action" not in details:
+            text += f" (default: {getattr(spec, name)})"
+        group.add_argument(*flags, dest=setting, help=text.replace("%", "%%"), **details)
+
+
+def add_execution(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("execution")
+    group.add_argument(
+        "--plugin",
+        default="Linear",
+        choices=("Linear", "MultiProc", "SLURM"),
+        help="how Nipype runs the steps (default: Linear, with threads inside each step)",
+    )
+    group.add_argument(
+        "--sbatch-args", metavar="TEXT", help="more options for sbatch, as --sbatch-args='-p short'"
+    )
+    group.add_argument(
+        "--work-dir",
+        type=Path,
+        metavar="DIR",
+        help="keep Nipype's cache and log here (default: inside OUT, removed after success)",
+    )
+    return group
+
+
+def given_settings(options: Options) -> Options:
+    """The options that the user set, in the form that the builders take."""
+    settings = {name: value for name, value in options.items() if value is not None}
+    for name in ("blocks", "variance_fwhm_mm"):
+        if len(settings.get(name, ())) == 1:
+            settings[name] = settings[name][0]
+    for name, value in settings.items():
+        if name.endswith(("_file", "_files")) or (name == "dof" and isinstance(value, Path)):
+            for path in value if isinstance(value, list) else [value]:
+                existing_file(path)
+    return settings
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _by_type(kind: Any) -> dict[str, Any]:
+    if isinstance(kind, Enum):
+        return {"choices": list(kind.values), "type": type(kind.values[0])}
+    if isinstance(kind, Bool):
+        return {"action": "store_true", "default": None}
+    if isinstance(kind, InputFile):
+        return {"type": Path, "metavar": "FILE"}
+    if isinstance(kind, Int | Float):
+        return (
+            {"type": int, "metavar": "N"}
+            if isinstance(kind, Int)
+            else {"type": float, "metavar": "X"}
+        )
+    return {"metavar": "TEXT"}

@@ -1,0 +1,64 @@
+"""What a finished command says on the terminal."""
+
+import sys
+from pathlib import Path
+
+from ..interfaces.cluster_report import read_tests
+from ..io import names
+from ..io.publish import published_files
+from ..report.content import TestResult, group_by_clusters
+from ..report.methods_text import statistic_name
+from ..report.table import side_by_side
+
+_SCHEMES = {"flip": "sign flips", "permute": "permutations", "both": "permutations with sign flips"}
+
+
+def print_results(folder: Path) -> None:
+    """The warnings, the significant clusters of each contrast, and where the report is."""
+    files = published_files(folder)
+    prefixes = [f.removesuffix(names.REPORT) for f in files if f.endswith("_" + names.REPORT)]
+    warnings: dict[str, None] = {}
+    for prefix in prefixes or [""]:
+        tests = read_tests([str(folder / f) for f in files if f.startswith(prefix)], False)
+        if prefix:
+            print(f"== {prefix.rstrip('_')} ==")
+        for group in group_by_clusters(tests):
+            _print_group(group)
+        warnings |= dict.fromkeys(text for test in tests for text in test.summary["warnings"])
+    sys.stdout.flush()
+    for text in warnings:
+        warn(text)
+    print(f"Report: {folder / names.REPORT}")
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
+
+
+def _print_group(tests: list[TestResult]) -> None:
+    first = tests[0].summary
+    print(
+        f"{first['n_clusters']} clusters of {statistic_name(first)} beyond "
+        f"{first['threshold_stat']:.2f} (P < {first['threshold_p']:.3g}, tail: {first['tail']}) in "
+        f"{first['n_voxels']:,} voxels"
+    )
+    for test in tests:
+        summary, how = test.summary, ""
+        if test.method == "permutation":
+            how = f" ({summary['n_permutations']:,} {_SCHEMES[summary['shuffle']]})"
+        print(
+            f"  {test.title}{how}: {summary['n_significant']} significant by "
+            f"{summary['significance_by']} at FWE P <= {summary['alpha']:g}"
+        )
+        if test.method == "permutation" and summary["tfce"]:
+            print(f"  TFCE: {summary['tfce_significant_voxels']:,} voxels significant")
+    table = side_by_side(tests, brief=True)
+    rows = [[c.text + "*" * c.significant for c in r.cells] for r in table.rows if r.significant_by]
+    if rows:
+        header = [*table.headings[0][1], *(f"P {title.lower()}" for title, _ in table.headings[1:])]
+        lines = [[name.replace("³", "3") for name in header], *rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        print()
+        for line in lines:
+            print("  " + "  ".join(map(str.rjust, line, widths)))
+    print()

@@ -1,0 +1,156 @@
+"""Running a workflow with Nipype's log out of the way, and its errors as plain messages."""
+
+import getpass
+import logging
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from nipype import Workflow
+
+from ..errors import InputError, StepFailedError
+from .options import Options, available_cores
+
+_WORK = ".clustermass-work"
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where and how a command's workflow runs."""
+
+    out: Path
+    plugin: str = "Linear"
+    work_dir: Path | None = None
+    sbatch_args: str | None = None
+
+    @classmethod
+    def take_from(cls, options: Options) -> "Execution":
+        """Remove our options from a command's, and check them."""
+        execution = cls(
+            options.pop("out").absolute(),
+            *(options.pop(name) for name in ("plugin", "work_dir", "sbatch_args")),
+        )
+        for folder in (execution.out, execution.work):
+            nearest = next(path for path in (folder, *folder.parents) if path.exists())
+            if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+                raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")
+        if execution.plugin == "SLURM":
+            if shutil.which("sbatch") is None:
+                raise InputError("--plugin SLURM needs sbatch, which is not on the PATH.")
+            if re.search(r"[^\w@%+=:,./-]", str(execution.work)):
+                raise InputError(
+                    f"Nipype's SLURM plugin cannot use the working folder {execution.work}. Give "
+                    "--work-dir a shared folder whose path has no spaces, quotes or brackets."
+                )
+        elif execution.sbatch_args:
+            raise InputError("--sbatch-args needs --plugin SLURM.")
+        return execution
+
+    @property
+    def work(self) -> Path:
+        return (self.work_dir or self.out / _WORK).absolute()
+
+    def default_threads(self, n_jobs: int = 1) -> int:
+        """Every core of this machine; one for a job that another machine will run."""
+        if self.plugin == "SLURM":
+            return 1
+        return max(1, available_cores() // (n_jobs if self.plugin == "MultiProc" else 1))
+
+    def run(self, workflow: Workflow) -> None:
+        workflow.base_dir = str(self.work)
+        workflow.config["execution"] |= {
+            "crashdump_dir": str(self.work),
+            "crashfile_format": "txt",
+            "create_report": False,
+            "poll_sleep_duration": 2 if self.plugin == "SLURM" else 0.05,
+            "stop_on_first_crash": self.plugin != "SLURM",
+        }
+        log = self.work / "clustermass.log"
+        out_is_new = not self.out.exists()
+        self.work.mkdir(parents=True, exist_ok=True)
+        try:
+            with _only_run_in(self.work), _log_to(log):
+                try:
+                    workflow.run(self.plugin, self._plugin_args(workflow))
+                except Exception as error:
+                    logging.getLogger("nipype").exception("The workflow failed.")
+                    failure = plain_error(error, log)
+                    if isinstance(failure, InputError):
+                        self._remove_own_work()
+                    raise failure from None
+                self._remove_own_work()
+        finally:
+            if out_is_new:
+                with suppress(OSError):
+                    self.out.rmdir()
+
+    def _remove_own_work(self) -> None:
+        if self.work_dir is None:
+            shutil.rmtree(self.work, ignore_errors=True)
+
+    def _plugin_args(self, workflow: Workflow) -> Options:
+        nodes = [workflow.get_node(name) for name in workflow.list_node_names()]
+        if self.plugin == "MultiProc":
+            return {"n_procs": max(available_cores(), *(node.n_procs for node in nodes))}
+        if self.plugin != "SLURM":
+            return {}
+        os.environ.setdefault("LOGNAME", getpass.getuser())
+        counts_memory = _slurm_counts_memory()
+        for node in nodes:
+            ours = node.plugin_args.get("sbatch_args", "")
+            if not counts_memory:
+                ours = re.sub(r"--mem=\S+", "", ours)
+            # The user's options come last, and so win.
+            node.plugin_args = {"sbatch_args": f"{ours} {self.sbatch_args or ''}"}
+        return {}
+
+
+def plain_error(error: BaseException, log: Path) -> Exception:
+    """The error inside a node. Nipype passes it on only as the text of its traceback."""
+    text = f"{type(error).__name__}: {error}\n{error.__cause__ or ''}"
+    if isinstance(error, InputError):
+        return error
+    if found := re.findall(
+        r"^\s*nipype_clustermass\.errors\.InputError: (.*)$", text, re.MULTILINE
+    ):
+        return InputError(found[-1])
+    causes = re.findall(r"^\s*[\w.]*(?:Error|Exception|BrokenProcessPool): .+$", text, re.MULTILINE)
+    cause = causes[-1].strip() if causes else text.strip()
+    return StepFailedError(f"{cause} (details are in {log})")
+
+
+def _slurm_counts_memory() -> bool:
+    """A cluster whose nodes declare no memory (SLURM then says 1 MB) rejects every --mem."""
+    listed = subprocess.run(
+        ["sinfo", "-h", "-o", "%m"], capture_output=True, text=True, check=False
+    )
+    return set(listed.stdout.split()) != {"1"}
+
+
+@contextmanager
+def _only_run_in(work: Path) -> Iterator[None]:
+    try:
+        with FileLock(work / "lock", timeout=0):
+            yield
+    except Timeout:
+        raise InputError(f"Another run is using {work}. Wait for it to end.") from None
+
+
+@contextmanager
+def _log_to(path: Path) -> Iterator[None]:
+    logger = logging.getLogger("nipype")
+    before = logger.handlers, logger.propagate
+    handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logger.handlers, logger.propagate = [handler], False
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = before
+        handler.close()

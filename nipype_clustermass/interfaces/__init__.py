@@ -1,0 +1,1 @@
+"""One thin Nipype interface a file."""

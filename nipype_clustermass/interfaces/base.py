@@ -1,0 +1,90 @@
+"""What all our interfaces share, including the guards against Nipype's traps."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, File, SimpleInterface, isdefined
+from threadpoolctl import threadpool_limits
+
+from ..io.files import existing_file
+from ..io.images import companion_files
+
+#: An interface's inputs as attributes, with None for those that are not set.
+Inputs = SimpleNamespace
+
+
+class InputFile(File):
+    """An existing file, made absolute at once because a node runs in another directory."""
+
+    def __init__(self, **metadata: Any) -> None:
+        super().__init__(exists=True, **metadata)
+
+    def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> Any:
+        if isinstance(value, str | Path):
+            value = Path(value).absolute()
+        return super().validate(objekt, name, value, return_pathlike)
+
+
+class InputSpec(BaseInterfaceInputSpec):
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Add what Nipype's hash misses.
+
+        It leaves out our code, the header of an image pair, and digits below 1e-10. It also knows
+        a file only by size and time, which the images of different subjects often share.
+        """
+        hashed, nipype_hash = super().get_hashval(hash_method)
+        values = [
+            (name, value)
+            for name, value in sorted(self.get_traitsfree().items())
+            if not self.has_metadata(name, "nohash", True)
+        ]
+        stamps = [
+            (file.stat().st_size, file.stat().st_mtime_ns)
+            for path in _paths(values)
+            for file in [path, *companion_files(path)]
+        ]
+        text = ascii((nipype_hash, _code_digest(), values, stamps))
+        return hashed, hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+
+
+class Interface(SimpleInterface):
+    """A spec and a call to a plain function, `_compute`, which writes into a folder."""
+
+    @staticmethod
+    def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self._results = {}
+        values = self.inputs.trait_get()
+        inputs = Inputs(**{name: v if isdefined(v) else None for name, v in values.items()})
+        # Only the engine's own threads pay off, and BLAS's would take cores from other nodes.
+        with threadpool_limits(1):
+            results = self._compute(inputs, Path(runtime.cwd))
+        self._results = {name: _plain(v) for name, v in results.items() if v is not None}
+        return runtime
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _paths(value: Any) -> list[Path]:
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in _paths(item)]
+    try:
+        return [existing_file(value)] if isinstance(value, str) and value.startswith("/") else []
+    except (OSError, ValueError):
+        return []
+
+
+@cache
+def _code_digest() -> str:
+    package = Path(__file__).parents[1]
+    sources = sorted(p for p in package.rglob("*") if p.suffix in (".py", ".html", ".css"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -1,0 +1,87 @@
+"""EstimateSmoothness: the FWHM of the noise, and the resel counts of the mask."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+
+from ..errors import InputError
+from ..io import names
+from ..io.fsl import read_dof
+from ..io.grid import Grid
+from ..io.masks import read_mask
+from ..io.residuals import open_residuals
+from ..io.smoothness_file import describe_smoothness, write_smoothness
+from ..io.stat_image import read_stat_image
+from ..stats.smoothness import (
+    METHODS,
+    Smoothness,
+    smoothness_from_residuals,
+    smoothness_within_image,
+)
+from .base import InputFile, Inputs, Interface
+from .specs import MaskInputs, dof_input
+
+
+class EstimateSmoothnessInputs(MaskInputs):
+    residual_files = InputMultiObject(InputFile(), desc="residuals: one 4D image or many 3D")
+    stat_file = InputFile(desc="a t or z image, to estimate within when there are no residuals")
+    stat_type = traits.Enum("t", "z", "F", desc="kind of stat_file (default: t with dof, else z)")
+    dof = dof_input("error degrees of freedom, which the 'kiebel' method needs")
+    method = traits.Enum(*METHODS, usedefault=True, desc="estimator for residuals")
+
+
+class EstimateSmoothnessOutputs(TraitedSpec):
+    smoothness_file = File(exists=True, desc="JSON with all the values below")
+    fwhm_mm = traits.List(traits.Float, desc="FWHM along each axis that the mask spans")
+    fwhm_voxels = traits.List(traits.Float, desc="the same in voxels")
+    resel_counts = traits.List(traits.Float, desc="R0 to R3 of the mask")
+    rpv_file = File(exists=True, desc="resels per voxel; 0 where a neighbour is outside the mask")
+    dlh = traits.Float(desc="root determinant of the roughness, as FSL's DLH")
+    volume = traits.Int(desc="voxels in the mask")
+    voxels_per_resel = traits.Float(desc="as FSL's RESELS")
+
+
+def estimate_smoothness(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    if (inputs.residual_files is None) == (inputs.stat_file is None):
+        raise InputError("Give either residual_files or, if there are none, stat_file.")
+    dof = None if inputs.dof is None else read_dof(inputs.dof)
+    estimator = _from_residuals if inputs.stat_file is None else _within_image
+    estimate, grid, details = estimator(inputs, dof)
+    rpv = estimate.resels_per_voxel[estimate.mask]
+    return {
+        **describe_smoothness(estimate, grid),
+        "smoothness_file": write_smoothness(
+            folder / names.SMOOTHNESS, estimate, grid, dof=dof, **details
+        ),
+        "rpv_file": grid.write_map(folder / names.statmap("rpv"), rpv, estimate.mask),
+    }
+
+
+def _from_residuals(inputs: Inputs, dof: float | None) -> tuple[Smoothness, Grid, dict[str, Any]]:
+    series = open_residuals(inputs.residual_files, dof)
+    mask = np.ones(series.grid.shape, dtype=bool)
+    warnings: tuple[str, ...] = ()
+    if inputs.mask_file is not None:
+        mask, warnings = read_mask(inputs.mask_file, series.grid)
+    estimate = smoothness_from_residuals(series.volumes(), mask, dof, inputs.method)
+    details = {"method": inputs.method, "n_images": len(series)}
+    details["warnings"] = warnings + estimate.warnings
+    return estimate, series.grid, details
+
+
+def _within_image(inputs: Inputs, dof: float | None) -> tuple[Smoothness, Grid, dict[str, Any]]:
+    stat_type = inputs.stat_type or ("z" if dof is None else None)
+    image = read_stat_image(inputs.stat_file, inputs.mask_file, stat_type, dof, numerator_dof=1)
+    estimate = smoothness_within_image(image.values, image.mask, image.statistic)
+    warnings = image.warnings + estimate.warnings
+    return estimate, image.grid, {"method": "within_image", "n_images": 1, "warnings": warnings}
+
+
+class EstimateSmoothness(Interface):
+    """Estimate the smoothness of the noise from a model's residuals (Kiebel et al. 1999)."""
+
+    input_spec = EstimateSmoothnessInputs
+    output_spec = EstimateSmoothnessOutputs
+    _compute = staticmethod(estimate_smoothness)

@@ -1,0 +1,34 @@
+"""IndexReport: a step of our workflows, which links several reports from one page."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from ..io import names
+from ..io.files import write_text
+from .base import Inputs, InputSpec, Interface
+
+
+class IndexReportInputs(InputSpec):
+    title = traits.Str(mandatory=True, desc="heading of the page")
+    links = traits.List(
+        traits.Tuple(traits.Str, traits.Str), mandatory=True, desc="texts with relative paths"
+    )
+
+
+class IndexReportOutputs(TraitedSpec):
+    report_file = File(exists=True, desc="report.html")
+
+
+def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    from ..report.page import render_index
+
+    page = render_index(inputs.title, dict(inputs.links), {})
+    return {"report_file": write_text(folder / names.REPORT, page)}
+
+
+class IndexReport(Interface):
+    input_spec = IndexReportInputs
+    output_spec = IndexReportOutputs
+    _compute = staticmethod(write_index)

@@ -1,0 +1,194 @@
+"""The groups of inputs and outputs that several interfaces share, and their readers."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+
+from ..errors import InputError
+from ..io.masks import read_mask
+from ..io.smoothness_file import GivenSmoothness, given_smoothness
+from ..io.stat_image import StatImage, read_stat_image
+from ..io.study import StudyPlan
+from ..stats.lattice import spanned_axes
+from ..stats.rft.field import RandomField
+from ..stats.thresholds import CONNECTIVITIES, MASS_DEFINITIONS, TAILS, ClusterSettings
+from .base import InputFile, Inputs, InputSpec
+
+
+class TextOrFile(traits.BaseStr):
+    """Text, unless it has the given ending: then it is a file, and is made absolute."""
+
+    def __init__(self, ending: str, **metadata: Any) -> None:
+        super().__init__(**metadata)
+        self.ending = ending
+
+    def validate(self, objekt: Any, name: str, value: Any) -> Any:
+        if isinstance(value, str | Path) and str(value).endswith(self.ending):
+            value = str(Path(value).absolute())
+        return super().validate(objekt, name, value)
+
+
+def dof_input(desc: str, **metadata: Any) -> Any:
+    return traits.Either(
+        traits.Float, InputFile(), desc=f"{desc}: a number, or FSL's dof file", **metadata
+    )
+
+
+def variance_fwhm_input(default: float | str, desc: str) -> Any:
+    return traits.Either(
+        traits.Float,
+        traits.List(traits.Float),
+        traits.Tuple(traits.Float, traits.Float, traits.Float),
+        traits.Enum("auto"),
+        default=default,
+        usedefault=True,
+        desc=f"FWHM of the kernel that smooths the variance: a number, three, or 'auto'{desc}",
+    )
+
+
+class MaskInputs(InputSpec):
+    mask_file = InputFile(
+        desc="voxels to analyse (default: those that are finite and non-zero in every image)"
+    )
+
+
+class TailInputs(MaskInputs):
+    tail = traits.Enum(*TAILS, usedefault=True, desc="sign of the effects to test")
+    alpha = traits.Float(0.05, usedefault=True, desc="significance level")
+
+
+class ClusterInputs(TailInputs):
+    # threshold_p has no trait default, so that giving both thresholds can be told from giving one.
+    threshold_p = traits.Float(
+        desc="cluster-forming threshold as an uncorrected P-value, split between the tails if "
+        "both are tested (default: 0.001)"
+    )
+    threshold_stat = traits.Float(desc="cluster-forming threshold as a positive t, z or F value")
+    connectivity = traits.Enum(
+        *CONNECTIVITIES,
+        usedefault=True,
+        desc="neighbours of a voxel: faces 6, edges 18, corners 26",
+    )
+
+
+class ImageInputs(MaskInputs):
+    in_files = InputMultiObject(
+        InputFile(), mandatory=True, desc="one 3D image for each subject, or one 4D image"
+    )
+    design_file = InputFile(
+        desc="table of regressors or participants, or FSL's design.mat (default: one-sample)"
+    )
+    formula = traits.Str(
+        desc="model in the table's columns, such as 'group * center(age)' (default: every column)"
+    )
+    drop_missing = traits.Bool(
+        False, usedefault=True, desc="leave out images that lack a value which the model uses"
+    )
+    blocks = traits.Either(
+        traits.List(traits.Either(traits.Int, traits.Str)),
+        TextOrFile(".grp"),
+        desc="exchangeability blocks: a label for each image, a column of the table (which is "
+        "then a regressor only if the formula names it), or FSL's design.grp",
+    )
+
+
+class ModelInputs(ImageInputs):
+    contrast = traits.Either(
+        TextOrFile(".con"),
+        traits.List(traits.Float, minlen=1),
+        traits.List(traits.List(traits.Float), minlen=1),
+        desc="weights, or an expression such as 'patient - control'; for an F test, rows of "
+        "weights, expressions split by ';', or a factor's name",
+    )
+
+
+class StatInputs(MaskInputs):
+    stat_file = InputFile(mandatory=True, desc="unthresholded statistic image")
+    stat_type = traits.Enum("t", "z", "F", desc="its kind (default: the header's, or else t)")
+    dof = dof_input("error degrees of freedom (for z, of the t that it came from, if known)")
+    numerator_dof = traits.Float(desc="rank of an F contrast (default: the header's)")
+
+
+class FieldInputs(StatInputs):
+    smoothness_file = InputFile(desc="from EstimateSmoothness, or FSL's smoothness file")
+    fwhm_mm = InputMultiObject(traits.Float, desc="FWHM of the noise: one number or three")
+    search_mask_file = InputFile(
+        desc="small-volume correction: search only this region, chosen without seeing the data"
+    )
+
+
+class ResamplingInputs(ClusterInputs):
+    mass_definition = traits.Enum(
+        *MASS_DEFINITIONS,
+        usedefault=True,
+        desc="sum over the cluster of t less the threshold (as SnPM and nilearn), of t (as "
+        "randomise and MNE), or of z (as PALM)",
+    )
+    seed = traits.Int(0, usedefault=True, desc="seed of the random draws")
+    num_threads = traits.Int(
+        1, usedefault=True, nohash=True, desc="threads to use; results do not depend on it"
+    )
+
+
+class ClusterOutputs(TraitedSpec):
+    cluster_table = File(exists=True, desc="TSV with a row for each cluster, largest mass first")
+    cluster_index_file = File(exists=True, desc="each voxel's cluster number, or 0")
+    logp_file = File(exists=True, desc="-log10 FWE P of each voxel's cluster")
+    thresholded_file = File(exists=True, desc="the statistic in the significant clusters")
+    summary_file = File(exists=True, desc="JSON: settings as resolved, critical values, warnings")
+
+
+class ResamplingOutputs(ClusterOutputs):
+    null_file = File(exists=True, desc=".npz with every cluster of every null image")
+    voxel_logp_file = File(exists=True, desc="-log10 voxelwise FWE P")
+
+
+def cluster_settings(inputs: Inputs) -> ClusterSettings:
+    return ClusterSettings(
+        inputs.threshold_p, inputs.threshold_stat, inputs.tail, inputs.connectivity, inputs.alpha
+    )
+
+
+def study_plan(inputs: Inputs) -> StudyPlan:
+    return StudyPlan.of(
+        inputs.in_files,
+        inputs.mask_file,
+        inputs.design_file,
+        inputs.formula,
+        inputs.drop_missing,
+        inputs.blocks,
+    )
+
+
+def stat_image(inputs: Inputs) -> StatImage:
+    return read_stat_image(
+        inputs.stat_file, inputs.mask_file, inputs.stat_type, inputs.dof, inputs.numerator_dof
+    )
+
+
+def searched_field(inputs: Inputs) -> tuple[StatImage, GivenSmoothness]:
+    """The statistic image inside the search volume, and the smoothness of its noise."""
+    image = stat_image(inputs)
+    smoothness = given_smoothness(inputs.smoothness_file, inputs.fwhm_mm, image.grid, image.mask)
+    if inputs.search_mask_file is None:
+        return image, smoothness
+    region, warnings = read_mask(inputs.search_mask_file, image.grid)
+    if not (region & image.mask).any():
+        raise InputError(f"The search mask {inputs.search_mask_file} holds no analysed voxel.")
+    return replace(image.within(region), warnings=image.warnings + warnings), smoothness
+
+
+def describe_field(
+    inputs: Inputs, image: StatImage, smoothness: GivenSmoothness, field: RandomField
+) -> dict[str, Any]:
+    """The search volume and its smoothness, as they go into a summary."""
+    return {
+        "small_volume": inputs.search_mask_file is not None,
+        "smoothness_method": smoothness.source,
+        "fwhm_voxels": field.fwhm_voxels,
+        "fwhm_mm": field.fwhm_voxels * image.grid.voxel_size_mm[list(spanned_axes(image.mask))],
+        "resel_counts": field.resel_counts,
+        "excluded_voxels": image.excluded_voxels,
+    }

@@ -1,0 +1,53 @@
+"""The names of result files, in the style of BIDS derivatives."""
+
+import re
+import unicodedata
+
+MASK = "desc-analysis_mask.nii.gz"
+MODEL = "desc-model_summary.json"
+DESIGN = "design.tsv"
+SMOOTHNESS = "smoothness.json"
+REPORT = "report.html"
+
+
+def statmap(stat: str, desc: str | None = None) -> str:
+    return f"stat-{stat}_{f'desc-{desc}_' if desc else ''}statmap.nii.gz"
+
+
+def cluster_table(method: str) -> str:
+    return f"desc-{method}_clusters.tsv"
+
+
+def cluster_index(method: str) -> str:
+    return f"desc-{method}_dseg.nii.gz"
+
+
+def summary(method: str) -> str:
+    return f"desc-{method}_summary.json"
+
+
+def null(method: str) -> str:
+    return f"desc-{method}_null.npz"
+
+
+def label(text: str) -> str:
+    """Any text as a BIDS label, of ASCII letters and digits: 'a - b' becomes 'aMinusB'."""
+    spelt = re.sub(r"(?:^|(?<=[\s,;(]))-|-(?=\s)", " minus ", text)
+    for symbol, word in {"+": "plus", ">": "gt", "<": "lt", ":": "by", ";": "and"}.items():
+        spelt = spelt.replace(symbol, f" {word} ")
+    words = re.findall(
+        "[A-Za-z0-9]+", unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
+    )
+    return "".join(words[:1] + [word[0].upper() + word[1:] for word in words[1:]])[:60] or "effect"
+
+
+def distinct_labels(texts: list[str]) -> list[str]:
+    """Labels that differ even on a file system that ignores case."""
+    labels: dict[str, str] = {}
+    for text in texts:
+        candidate, number = label(text), 1
+        while candidate.lower() in labels:
+            number += 1
+            candidate = f"{label(text)}V{number}"
+        labels[candidate.lower()] = candidate
+    return list(labels.values())

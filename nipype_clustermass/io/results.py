@@ -1,0 +1,99 @@
+"""The one writer of a cluster test's table, maps and summary."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..stats.arrays import Ints
+from ..stats.clusters import ClusterTest, ObservedClusters
+from ..stats.distributions import Statistic
+from ..stats.lattice import spanned_axes
+from . import names
+from .files import write_record
+from .grid import Grid
+from .tsv import Column, write_tsv
+
+
+def write_cluster_test(
+    folder: Path,
+    method: str,
+    test: ClusterTest,
+    grid: Grid,
+    details: Mapping[str, Any],
+    warnings: Sequence[str],
+) -> dict[str, Any]:
+    """Write the outputs of every cluster test. `details` joins the summary."""
+    observed, rule = test.observed, test.observed.rule
+
+    def paint(per_cluster: np.ndarray) -> np.ndarray:
+        return np.append(np.zeros(1, per_cluster.dtype), per_cluster)[observed.labels]
+
+    def write_map(name: str, values: np.ndarray) -> Path:
+        return grid.write_map(folder / name, values, observed.mask)
+
+    summary = {
+        "method": method,
+        **describe_statistic(rule.statistic),
+        "threshold_p": float(f"{rule.threshold_p:.12g}"),
+        "threshold_stat": rule.threshold,
+        "threshold_z": rule.threshold_z,
+        "tail": rule.tail,
+        "connectivity": rule.connectivity,
+        "alpha": test.alpha,
+        "mass_definition": rule.mass_definition,
+        "dimensions": len(spanned_axes(observed.mask)),
+        "n_voxels": len(observed.values),
+        "voxel_size_mm": grid.voxel_size_mm,
+        "n_clusters": len(observed.clusters),
+        "n_significant": test.significant.sum(),
+        "significance_by": test.primary,
+        "critical": test.critical,
+        **details,
+        "warnings": list(dict.fromkeys([*warnings, *test.warnings])),
+    }
+    return {
+        "cluster_table": write_tsv(folder / names.cluster_table(method), _table(test, grid)),
+        "cluster_index_file": write_map(names.cluster_index(method), observed.labels),
+        "logp_file": write_map(
+            names.statmap("logp", method), paint(test.p_fwe[test.primary].minus_log10)
+        ),
+        "thresholded_file": write_map(
+            names.statmap("thresholded", method),
+            np.where(paint(test.significant), observed.values, 0.0),
+        ),
+        "summary_file": write_record(folder / names.summary(method), "summary", summary),
+    }
+
+
+def describe_statistic(statistic: Statistic) -> dict[str, Any]:
+    rank = statistic.numerator_dof if statistic.kind == "F" else None
+    return {"stat_type": statistic.kind, "dof": statistic.dof, "numerator_dof": rank}
+
+
+def recorded_statistic(record: Mapping[str, Any]) -> Statistic:
+    """The inverse of `describe_statistic`."""
+    return Statistic(record["stat_type"], record["dof"] or np.inf, record["numerator_dof"] or 1.0)
+
+
+def peak_places(observed: ObservedClusters, voxels: Ints, grid: Grid) -> dict[str, Column]:
+    x, y, z = grid.to_mm(np.argwhere(observed.mask)[voxels]).round(6).T
+    return {"peak_x": x, "peak_y": y, "peak_z": z}
+
+
+def _table(test: ClusterTest, grid: Grid) -> dict[str, Column]:
+    clusters = test.observed.clusters
+    columns: dict[str, Column] = {
+        "cluster": np.arange(len(clusters)) + 1,
+        "sign": clusters.sign,
+        "extent_voxels": clusters.extent,
+        "extent_mm3": clusters.extent * grid.voxel_volume_mm3,
+        "mass": clusters.mass,
+        "peak_stat": clusters.sign * clusters.peak,
+        "mean_stat": clusters.sign * clusters.mean,
+        **peak_places(test.observed, test.observed.peak_voxels, grid),
+    }
+    for name in test.p:
+        columns |= {f"p_{name}": test.p[name], f"p_fwe_{name}": test.p_fwe[name]}
+    return columns | {f"q_fdr_{name}": q for name, q in test.q_fdr.items()}

@@ -1,0 +1,111 @@
+"""A statistic image from any package, with its mask and its null distribution."""
+
+import math
+from dataclasses import dataclass, replace
+
+import nibabel as nib
+import numpy as np
+
+from ..errors import InputError
+from ..stats.arrays import Bools, Floats
+from ..stats.distributions import Statistic
+from .files import PathLike
+from .fsl import read_dof
+from .grid import Grid
+from .images import read_volume
+from .intent import Intent
+from .masks import read_mask
+
+
+@dataclass(frozen=True)
+class StatImage:
+    """The (V,) values of a statistic image inside its mask."""
+
+    values: Floats
+    mask: Bools
+    grid: Grid
+    statistic: Statistic
+    excluded_voxels: dict[str, int]
+    warnings: tuple[str, ...]
+
+    def within(self, region: Bools) -> "StatImage":
+        return replace(self, values=self.values[region[self.mask]], mask=self.mask & region)
+
+
+def read_stat_image(
+    name: PathLike,
+    mask_file: PathLike | None = None,
+    stat_type: str | None = None,
+    dof: float | PathLike | None = None,
+    numerator_dof: float | None = None,
+) -> StatImage:
+    """Voxels that are zero or not finite are left out. `stat_type` defaults to the header's."""
+    volume, grid = read_volume(name, "statistic image")
+    statistic, warnings = read_statistic(name, stat_type, dof, numerator_dof)
+    searched = np.ones(grid.shape, dtype=bool)
+    if mask_file is not None:
+        searched, mask_warnings = read_mask(mask_file, grid)
+        warnings += mask_warnings
+    finite = searched & np.isfinite(volume)
+    mask = np.ascontiguousarray(finite & (volume != 0))
+    if not mask.any():
+        raise InputError(f"The mask is empty: {name} has no finite, non-zero voxel in it.")
+    excluded = {"not_finite": int((searched & ~finite).sum()), "zero": int((finite & ~mask).sum())}
+    values = volume[mask].astype(np.float64)
+    if not statistic.signed and values.min() < 0:
+        raise InputError(f"{name} has negative values, so it is not an {statistic.kind} image.")
+    if infinite := int((searched & np.isinf(volume)).sum()):
+        warnings += (f"{infinite} infinite voxels of {name} were left out of the mask.",)
+    warnings += _thresholded_warning(name, values, statistic)
+    return StatImage(values, mask, grid, statistic, excluded, warnings)
+
+
+def read_statistic(
+    name: PathLike,
+    stat_type: str | None = None,
+    dof: float | PathLike | None = None,
+    numerator_dof: float | None = None,
+) -> tuple[Statistic, tuple[str, ...]]:
+    """What kind of statistic an image holds, from the settings and its header, with warnings."""
+    intent = Intent.read(nib.load(name).header)
+    kind = stat_type or intent.kind or "t"
+    warnings = []
+    if intent.smoothed_variance and intent.kind != "z":
+        raise InputError(
+            f"{name} holds a pseudo-{intent.kind} (smoothed variance), which has no known null "
+            "distribution. Use PermutationCluster with variance_fwhm_mm, or for approximate "
+            "voxelwise P-values the z map of SmoothedVarianceT."
+        )
+    if intent.smoothed_variance:
+        warnings.append(
+            f"{name} was made from a smoothed-variance t, so its null distribution is only "
+            "approximate. PermutationCluster with variance_fwhm_mm is exact."
+        )
+    if intent.kind not in (None, kind):
+        warnings.append(f"The header of {name} says {intent.kind}, but it was taken as {kind}.")
+    if kind == "F" and numerator_dof is None:
+        if intent.kind != "F" or not intent.parameters[0] > 0:
+            raise InputError("An F image needs numerator_dof, the rank of its contrast.")
+        numerator_dof = intent.parameters[0]
+    error_dof = math.inf if dof is None else read_dof(dof)
+    rank = numerator_dof if kind == "F" and numerator_dof is not None else 1.0
+    if kind == "t" and dof is None:
+        raise InputError(
+            f"{name} was taken as a t image, which needs its degrees of freedom: set dof. "
+            "If it holds z values, set stat_type to 'z'."
+        )
+    return Statistic(kind, error_dof, rank), tuple(warnings)
+
+
+def _thresholded_warning(name: PathLike, values: Floats, statistic: Statistic) -> tuple[str, ...]:
+    # Under the null hypothesis most values are small, and a t or z map has both signs.
+    if np.abs(values).min() > max(1.0, statistic.isf(0.25)):
+        symptom = "no value is near zero"
+    elif statistic.signed and len(values) > 1000 and values.min() * values.max() > 0:
+        symptom = "all values have one sign"
+    else:
+        return ()
+    return (
+        f"{name} looks already thresholded: {symptom}. Inference needs the whole map, and its "
+        "P-values are too small on a thresholded one.",
+    )

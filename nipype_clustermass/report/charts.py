@@ -1,0 +1,173 @@
+"""Charts of null distributions, combining tests, the design and the variance kernel."""
+
+import math
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from ..stats.arrays import Floats
+from ..stats.clusters import Clusters
+from ..stats.distributions import Statistic, log_one_or_more
+from ..stats.resampling.combining import Combination
+from ..stats.resampling.null import Null, critical_value
+from ..stats.rft.field import RandomField
+from ..stats.rft.mass import log_mass_sf
+from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, chart, new_figure, picture
+from .content import Record, TestResult
+
+_MOST_LABELS = 6
+_MOST_NULL_POINTS = 4000
+
+
+def null_distribution(test: TestResult) -> Picture | None:
+    """The null distribution of the largest mass, with the observed clusters marked."""
+    summary = test.summary
+    if summary["significance_by"] != "mass" or (test.null is None and test.method != "rft"):
+        return None
+    masses = _column(test, "mass")
+    critical = summary["critical"]["mass"]
+    maxima = np.zeros(0) if test.null is None else test.null.maxima(test.null.clusters.mass)
+    high = 1.6 * max(1.0, 4 * (critical or 0), masses.max(initial=0), maxima.max(initial=0))
+    low = (critical or high / 10) / 300
+    edges = np.geomspace(low, high, 61)
+    if test.null is None:
+        shares, source = -np.diff(_mass_p_fwe(summary, edges)), "by random field theory"
+    else:
+        shares = np.histogram(maxima, edges)[0] / len(maxima)
+        source = f"in {len(maxima):,} null images"
+
+    figure = new_figure(5.2, 3.2)
+    axes = chart(figure, "largest cluster mass in an image", "share of null images")
+    axes.set_title(test.title, fontsize=11)
+    axes.stairs(shares, edges, fill=True, color=BLUE, alpha=0.55)
+    top = 1.3 * max(shares.max(), 0.01)
+    if critical:
+        axes.axvline(critical, color="black", linestyle="--", linewidth=1)
+    for place, (row, mass) in enumerate(zip(test.rows[:200], masses, strict=False)):
+        labelled = place < _MOST_LABELS and mass > low
+        height = top * (0.88 - 0.11 * place if labelled else 0.06)
+        axes.vlines(mass, 0, height, color=RED if test.is_significant(row) else GREY, linewidth=1.3)
+        if labelled:
+            axes.text(mass, height, row["cluster"], ha="center", va="bottom", fontsize=9)
+    axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
+    _plain_ticks(axes.xaxis)
+    dashed = f" Clusters past the dashed line, {critical:.4g}, are significant." if critical else ""
+    return picture(figure, f"The largest mass {source}. Lines mark the observed clusters.{dashed}")
+
+
+def rejection_boundaries(test: TestResult, null: Null) -> Picture | None:
+    """Extent against intensity, with the boundary beyond which each test rejects."""
+    summary, alpha = test.summary, test.summary["alpha"]
+    if len(null.clusters) == 0:
+        return None
+    settings = summary["combination"]
+    intensity, threshold = settings["intensity"], summary["threshold_stat"]
+    extents, heights = _column(test, "extent_voxels"), np.abs(_column(test, f"{intensity}_stat"))
+    null_heights = null.clusters.statistic(intensity)
+    widest = 2 * max(extents.max(initial=1), null.clusters.extent.max())
+    usual = np.quantile(null.maxima(null_heights), 0.995)
+    highest = 1.1 * max(heights.max(initial=0), usual, 1.1 * threshold)
+    k, v = np.meshgrid(np.geomspace(0.8, widest, 240), np.linspace(threshold, highest, 240))
+    unused = np.zeros(k.size, dtype=int)
+    plane = Clusters(unused, unused, k.ravel(), (k * (v - threshold)).ravel(), v.ravel(), v.ravel())
+
+    figure = new_figure(7.5, 4.2)
+    axes = chart(figure, "extent (voxels)", f"{intensity} {test.stat_name}")
+    some = slice(None, None, -(-len(null.clusters) // _MOST_NULL_POINTS))
+    axes.plot(null.clusters.extent[some], null_heights[some], ".", color="#ccd0d6", markersize=2)
+    tests = {
+        "extent alone": (lambda c: c.statistic("extent"), GREY, ":"),
+        f"{intensity} alone": (lambda c: c.statistic(intensity), GREY, "--"),
+        "Tippett": (Combination(**settings | {"method": "tippett"}).combiner(null), BLUE, "-"),
+        "Fisher": (Combination(**settings | {"method": "fisher"}).combiner(null), ORANGE, "-"),
+    }
+    # Only then is mass, and so the meta test, a function of the two plotted values.
+    if intensity == "mean" and summary["mass_definition"] == "excess":
+        tests["mass"] = (lambda c: c.mass, GREEN, "-")
+        if settings["method"] == "meta":
+            tests["meta"] = (Combination(**settings).combiner(null), "black", "-.")
+    keys = []
+    for name, (statistic, colour, style) in tests.items():
+        critical = critical_value(null.maxima(statistic(null.clusters)), alpha)
+        rejects = statistic(plane).reshape(k.shape) > (math.inf if critical is None else critical)
+        if rejects.any() and not rejects.all():
+            axes.contour(k, v, rejects, [0.5], colors=[colour], linestyles=[style])
+            keys.append(Line2D([], [], color=colour, linestyle=style, label=name))
+    colours = [RED if test.is_significant(row) else "black" for row in test.rows]
+    axes.scatter(extents, heights, s=22, c=colours, zorder=3)
+    for row, extent, height in zip(test.rows[:_MOST_LABELS], extents, heights, strict=False):
+        axes.annotate(row["cluster"], (extent, height), (4, 4), textcoords="offset points")
+    axes.set(xscale="log", xlim=(0.8, widest), ylim=(threshold, highest))
+    _plain_ticks(axes.xaxis)
+    figure.legend(handles=keys, loc="outside right upper", frameon=False)
+    return picture(
+        figure,
+        f"Each test rejects above or to the right of its line, at FWE {alpha:g}. Large points are "
+        "the observed clusters, red if significant; small ones are a sample of the null's.",
+    )
+
+
+def design_matrix(model: Record) -> Picture:
+    design = np.array(model["design"])
+    weights = np.atleast_2d(model["weights"])
+    figure = new_figure(min(10.0, 3 + 0.45 * design.shape[1]), 3.8)
+    axes = figure.add_subplot(ylabel="scan" if "runs" in model else "image")
+    sizes = np.abs(design).max(axis=0)
+    axes.imshow(
+        design / np.where(sizes > 0, sizes, 1),
+        cmap="RdBu_r",
+        vmin=-1.3,
+        vmax=1.3,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(-0.5, design.shape[1] - 0.5, len(design) + 0.5, 0.5),
+    )
+    places = np.arange(design.shape[1])[:: -(-design.shape[1] // 45)]
+    names = [model["columns"][place][:28] for place in places]
+    axes.set_xticks(places, names, rotation=40, ha="right", parse_math=False, fontsize=8)
+    axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    above = ["\n".join(f"{w + 0:.2g}" for w in weights[:6, place]) for place in places]
+    axes.secondary_xaxis("top").set_xticks(places, above, fontsize=8)
+    return picture(figure, "The design, each column scaled alike, with the contrast above it.")
+
+
+def kernel_choice(choice: Record) -> Picture:
+    figure = new_figure(5.2, 3.2)
+    axes = chart(figure, "FWHM of the variance kernel (mm)", "share of the unsmoothed MSE")
+    for key, name, colour in (
+        ("variance", "variance", BLUE),
+        ("bias2", "squared bias", ORANGE),
+        ("mse", "MSE", "black"),
+    ):
+        axes.plot(choice["candidate_fwhm_mm"], choice[key], color=colour, label=name)
+    axes.axvline(choice["fwhm_mm"], color=RED, linestyle="--", linewidth=1, label="chosen")
+    axes.set_ylim(0, 1.3)
+    axes.legend(frameon=False, fontsize=9)
+    bound = ", the widest allowed" if choice["at_bound"] else ""
+    return picture(
+        figure,
+        f"Estimated error of the smoothed variance: least at {choice['fwhm_mm']:g} mm{bound}.",
+    )
+
+
+def _column(test: TestResult, name: str) -> Floats:
+    return np.array([float(row[name]) for row in test.rows])
+
+
+def _plain_ticks(axis: Axis) -> None:
+    """Powers of ten as plain numbers, which also spares loading the mathematics fonts."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _mass_p_fwe(summary: Record, masses: Floats) -> Floats:
+    field = RandomField(
+        Statistic(summary["stat_type"], summary["dof"] or math.inf),
+        np.array(summary["fwhm_voxels"]),
+        summary["n_voxels"],
+        np.array(summary["resel_counts"]),
+    )
+    log_p = log_mass_sf(masses, field, summary["threshold_z"], summary["mass_model"])
+    return np.exp(log_one_or_more(math.log(summary["expected_clusters"]["mass"]) + log_p))

@@ -1,0 +1,181 @@
+"""A methods paragraph, written from the summaries of what ran."""
+
+from collections.abc import Iterator, Sequence
+
+from .content import Content, Record, TestResult, group_by_clusters
+
+_TAILS = {"positive": "one-sided", "negative": "one-sided, negative", "both": "two-sided"}
+_SCHEMES = {"flip": "sign flips", "permute": "permutations", "both": "permutations with sign flips"}
+_SMOOTHNESS = {
+    "kiebel": "estimated from the standardised residuals (Kiebel et al., 1999)",
+    "spm": "estimated from the standardised residuals as in SPM12 (Kiebel et al., 1999)",
+    "fsl": "estimated from the residuals as in FSL",
+    "within_image": "estimated within the statistic image (Kiebel et al., 1999)",
+    "given": "taken as known",
+}
+_MASS_LAWS = {
+    "Z": "the Z model of cluster mass (Zhang et al., 2008)",
+    "U": "the U model of cluster mass (Zhang et al., 2008)",
+    "holmes": "Holmes's law of cluster mass (Holmes, 1994)",
+}
+_EXTENT_LAWS = {
+    "spm": "as in SPM (Friston et al., 1994; Worsley et al., 1996)",
+    "fsl": "as in FSL (Friston et al., 1994; Worsley et al., 1996)",
+    "friston": "for a Gaussian field (Friston et al., 1994)",
+    "cao": "for a t field (Cao, 1999; Worsley et al., 1996)",
+    "zhang": "from the same model of cluster shape (Zhang et al., 2008)",
+}
+
+
+def methods_paragraph(content: Content) -> str:
+    version = content.tests[0].summary["version"]
+    sentences = [
+        f"Cluster inference was performed with nipype_clustermass {version}, built on Nipype "
+        "(Gorgolewski et al., 2011)."
+    ]
+    if model := content.records.get("model"):
+        sentences.append(_model(model))
+    for group in group_by_clusters(content.tests):
+        for test in group:
+            sentences += [*_forming(test), *_SENTENCES[test.method](test)]
+    for by, alpha in {(t.summary["significance_by"], t.summary["alpha"]): 0 for t in content.tests}:
+        what = "their combined statistic" if by == "combined" else by
+        sentences.append(f"Clusters were significant by {what} at FWE-corrected P ≤ {alpha:g}.")
+    return " ".join(dict.fromkeys(sentences))
+
+
+def times(values: Sequence[float], digits: int = 1) -> str:
+    return " × ".join(f"{value:.{digits}f}" for value in values)
+
+
+def statistic_name(summary: Record) -> str:
+    """Such as t(29) or F(2, 27)."""
+    dofs = [summary[key] for key in ("numerator_dof", "dof") if summary[key]]
+    if summary.get("edf"):
+        return f"pseudo-{summary['stat_type']}"
+    if summary["stat_type"] == "z":
+        return "z"
+    return f"{summary['stat_type']}({', '.join(f'{dof:g}' for dof in dofs)})"
+
+
+def _model(model: Record) -> str:
+    if model["design"] == [[1.0]] * model["n_images"]:
+        return f"The {model['n_images']} images were entered into a one-sample test at each voxel."
+    columns = model["columns"]
+    named = f" ({', '.join(columns)})" if len(columns) <= 12 else ""
+    return (
+        f"A linear model with {len(columns)} column(s){named} was fitted to {model['n_images']} "
+        f"images by least squares, and the contrast {model['contrast'] or model['weights']} was "
+        "tested at each voxel."
+    )
+
+
+def _forming(test: TestResult) -> Iterator[str]:
+    summary = test.summary
+    effective = ""
+    if summary.get("edf"):
+        chosen = ", chosen for least mean squared error" if summary.get("kernel_choice") else ""
+        yield (
+            f"For the permutation test the variance was smoothed anew for each shuffle, with a "
+            f"kernel of {times(summary['variance_fwhm_mm'])} mm FWHM{chosen} (Zhang, 2008)."
+        )
+        effective = f" at {summary['edf']:.0f} effective degrees of freedom"
+    sides = f", {_TAILS[summary['tail']]}" if summary["stat_type"] != "F" else ""
+    name, threshold = statistic_name(summary), f"{summary['threshold_stat']:.2f}"
+    rule = {"positive": f"{name} > ", "negative": f"{name} < −", "both": f"|{name}| > "}
+    region = "a small search volume of " if summary.get("small_volume") else ""
+    yield (
+        f"Clusters were formed in {region}{summary['n_voxels']:,} voxels at "
+        f"{rule[summary['tail']]}{threshold} (uncorrected P < {summary['threshold_p']:.3g}"
+        f"{effective}{sides}), with {summary['connectivity']}-connectivity."
+    )
+
+
+def _smoothness(summary: Record) -> str:
+    return (
+        f"The smoothness of the noise, {_SMOOTHNESS[summary['smoothness_method']]}, was "
+        f"{times(summary['fwhm_mm'])} mm FWHM."
+    )
+
+
+def _mass(test: TestResult) -> str:
+    terms = {
+        "excess": f"{test.stat_name} in excess of the threshold",
+        "sum": test.stat_name,
+        "sum_z": "z",
+        "excess_z": "z in excess of the threshold",
+    }
+    return f"cluster mass (the sum of {terms[test.summary['mass_definition']]})"
+
+
+def _random_field(test: TestResult) -> Iterator[str]:
+    summary = test.summary
+    yield _smoothness(summary)
+    if summary["significance_by"] == "mass":
+        yield (
+            f"Family-wise error (FWE) corrected P-values for {_mass(test)} were obtained by random "
+            f"field theory, with {_MASS_LAWS[summary['mass_model']]}."
+        )
+    yield (
+        "Random field P-values for extent and peak height were computed "
+        f"{_EXTENT_LAWS[summary['extent_model']]}."
+    )
+
+
+def _resampled(test: TestResult, draws: str) -> str:
+    return (
+        f"Family-wise error (FWE) corrected P-values for {_mass(test)} were obtained from the "
+        f"distribution of its maximum over {draws}."
+    )
+
+
+def _permutation(test: TestResult) -> Iterator[str]:
+    summary = test.summary
+    count, scheme = f"{summary['n_permutations']:,}", _SCHEMES[summary["shuffle"]]
+    draws = (
+        f"all {count} possible {scheme}" if summary["enumerated"] else f"{count} random {scheme}"
+    )
+    if summary["n_blocks"]:
+        where = "of {} whole blocks" if summary["whole_blocks"] else "within {} blocks"
+        draws += " " + where.format(summary["n_blocks"])
+    yield _resampled(test, f"{draws}, the observed data included (Nichols and Holmes, 2002)")
+    if summary["freedman_lane"]:
+        yield "Nuisance effects were handled by the Freedman-Lane method (Winkler et al., 2014)."
+    if summary["tfce"]:
+        yield (
+            "Threshold-free cluster enhancement (E = 0.5, H = 2; Smith and Nichols, 2009) was "
+            "integrated exactly and corrected with the same shuffles."
+        )
+
+
+def _rotation(test: TestResult) -> Iterator[str]:
+    count = test.summary["n_rotations"]
+    yield _resampled(
+        test, f"{count:,} random rotations of the statistic with its residuals (Langsrud, 2005)"
+    )
+
+
+def _monte_carlo(test: TestResult) -> Iterator[str]:
+    yield _smoothness(test.summary)
+    count = test.summary["n_simulations"]
+    yield _resampled(test, f"{count:,} simulated fields of that smoothness (Holmes, 1994)")
+
+
+def _combined(test: TestResult) -> Iterator[str]:
+    settings = test.summary["combination"]
+    functions = {"fisher": "Fisher's", "tippett": "Tippett's", "meta": "the meta-combining"}
+    yield (
+        f"Each cluster's {settings['p_source']} P-values for extent and {settings['intensity']} "
+        f"intensity were combined by {functions[settings['method']]} function, with weight "
+        f"{settings['weight']:g} on intensity, and the result was referred to its own null "
+        "distribution (Zhang, 2008)."
+    )
+
+
+_SENTENCES = {
+    "rft": _random_field,
+    "permutation": _permutation,
+    "rotation": _rotation,
+    "montecarlo": _monte_carlo,
+    "combined": _combined,
+}

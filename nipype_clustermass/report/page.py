@@ -1,0 +1,104 @@
+"""The report: one HTML page that needs no other file."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from . import brain, charts
+from .canvas import Picture
+from .content import Content, Record, TestResult, Volume, group_by_clusters
+from .methods_text import methods_paragraph, statistic_name, times
+from .references import cited_in
+from .table import SideBySide, format_p, side_by_side
+
+_ROWS_SHOWN = 10
+_MOST_ROWS = 500
+
+
+def render_report(content: Content) -> str:
+    groups = group_by_clusters(content.tests)
+    tests = [test for group in groups for test in group]
+    any_significant = any(test.summary["n_significant"] for test in tests)
+    template = brain.mni_template(content) if any_significant else None
+    records = [*content.records.values(), *(test.summary for test in tests)]
+    choices = [record["kernel_choice"] for record in records if record.get("kernel_choice")]
+    model = content.records.get("model")
+    methods = methods_paragraph(content)
+    return _render(
+        "report.html",
+        title=content.title,
+        notes=content.notes,
+        tests=tests,
+        warnings=list(dict.fromkeys(text for r in records for text in r.get("warnings", []))),
+        sections=[_section(group, content, template) for group in groups],
+        null_charts=[chart for chart in map(charts.null_distribution, tests) if chart],
+        boundaries=[chart for chart in _boundary_charts(tests) if chart],
+        kernel_chart=charts.kernel_choice(choices[-1]) if choices else None,
+        model=model,
+        design_chart=charts.design_matrix(model) if model else None,
+        smoothness=content.records.get("smoothness"),
+        rft=next((test.summary for test in tests if test.method == "rft"), None),
+        voxelwise=content.records.get("voxelwise"),
+        methods=methods,
+        references=cited_in(methods),
+    )
+
+
+def render_index(title: str, links: Mapping[str, str], problems: Mapping[str, str]) -> str:
+    """A page that links reports (text to relative path), and names what could not be analysed."""
+    return _render("index.html", title=title, links=links, problems=problems)
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nipype_clustermass", "report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "times": times,
+        "statistic": statistic_name,
+        "p": lambda value: format_p(repr(value)) if value else "< 1e-300",
+        "number": lambda value: "none" if value is None else f"{value:.4g}",
+        "commas": "{:,}".format,
+    }
+    return environment.get_template(template).render(**values)
+
+
+def _section(tests: list[TestResult], content: Content, template: Volume | None) -> Record:
+    table = side_by_side(tests)
+    shown = max([_ROWS_SHOWN, *(i + 1 for i, row in enumerate(table.rows) if row.significant_by)])
+    return {
+        "tests": tests,
+        "pictures": list(_brain_pictures(tests, table, content, template)),
+        "any_significant": any(row.significant_by for row in table.rows),
+        "headings": table.headings,
+        "rows": table.rows[:shown],
+        "more_rows": table.rows[shown : max(shown, _MOST_ROWS)],
+        "n_unlisted": max(0, len(table.rows) - max(shown, _MOST_ROWS)),
+    }
+
+
+def _brain_pictures(
+    tests: list[TestResult], table: SideBySide, content: Content, template: Volume | None
+) -> Iterator[Picture]:
+    maps = [test.thresholded for test in tests if test.thresholded is not None]
+    values = np.zeros(content.mask.values.shape)
+    for volume in reversed(maps):
+        values = np.where(volume.values != 0, volume.values, values)
+    if not values.any():
+        return
+    stat, name = Volume(values, maps[0].affine), tests[0].stat_name
+    if template is not None:
+        yield brain.glass_brain(stat, f"{name} in the significant clusters")
+    rows = [row for row in table.rows if row.significant_by]
+    yield brain.slices(stat, name, rows, content.mask, content.backdrop or template)
+
+
+def _boundary_charts(tests: list[TestResult]) -> Iterator[Picture | None]:
+    for test in tests:
+        if test.method == "combined" and test.null is not None:
+            yield charts.rejection_boundaries(test, test.null)

@@ -1,0 +1,36 @@
+"""The works that a methods paragraph may cite, by the name that it cites them with."""
+
+REFERENCES = {
+    "Cao, 1999": "Cao J (1999). The size of the connected components of excursion sets of χ², t "
+    "and F fields. Advances in Applied Probability 31, 579–595.",
+    "Friston et al., 1994": "Friston KJ, Worsley KJ, Frackowiak RSJ, Mazziotta JC, Evans AC "
+    "(1994). Assessing the significance of focal activations using their spatial extent. Human "
+    "Brain Mapping 1, 210–220.",
+    "Gorgolewski et al., 2011": "Gorgolewski K, Burns CD, Madison C, Clark D, Halchenko YO, Waskom "
+    "ML, Ghosh SS (2011). Nipype: a flexible, lightweight and extensible neuroimaging data "
+    "processing framework in Python. Frontiers in Neuroinformatics 5, 13.",
+    "Holmes, 1994": "Holmes AP (1994). Statistical issues in functional brain mapping. PhD thesis, "
+    "University of Glasgow.",
+    "Kiebel et al., 1999": "Kiebel SJ, Poline JB, Friston KJ, Holmes AP, Worsley KJ (1999). Robust "
+    "smoothness estimation in statistical parametric maps using standardized residuals from the "
+    "general linear model. NeuroImage 10, 756–766.",
+    "Langsrud, 2005": "Langsrud Ø (2005). Rotation tests. Statistics and Computing 15, 53–60.",
+    "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for "
+    "functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1–25.",
+    "Smith and Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: "
+    "addressing problems of smoothing, threshold dependence and localisation in cluster "
+    "inference. NeuroImage 44, 83–98.",
+    "Winkler et al., 2014": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). "
+    "Permutation inference for the general linear model. NeuroImage 92, 381–397.",
+    "Worsley et al., 1996": "Worsley KJ, Marrett S, Neelin P, Vandal AC, Friston KJ, Evans AC "
+    "(1996). A unified statistical approach for determining significant signals in images of "
+    "cerebral activation. Human Brain Mapping 4, 58–73.",
+    "Zhang et al., 2008": "Zhang H, Nichols TE, Johnson TD (2008). Cluster mass inference method "
+    "via random field theory. University of Michigan Department of Biostatistics Working Paper 76.",
+    "Zhang, 2008": "Zhang H (2008). Advances in modeling and inference of neuroimaging data. PhD "
+    "thesis, University of Michigan.",
+}
+
+
+def cited_in(text: str) -> list[str]:
+    return [reference for name, reference in REFERENCES.items() if name in text]

@@ -1,0 +1,77 @@
+"""The cluster table with several tests side by side, for the page and for the terminal."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from .content import TestResult, cluster_key
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    significant: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    """`significant_by` holds the titles of the tests that find the cluster significant."""
+
+    number: str
+    peak_mm: tuple[float, ...]
+    cells: list[Cell]
+    significant_by: list[str]
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """`headings` holds a title and column names for the clusters, and then for each test."""
+
+    headings: list[tuple[str, list[str]]]
+    rows: list[Row]
+
+
+def side_by_side(tests: list[TestResult], brief: bool = False) -> SideBySide:
+    """Join tests of the same clusters, in the first's order. `brief` keeps one P-value each."""
+    lead = tests[0]
+    shown = [_columns(test, brief) for test in tests]
+    headings = [("Cluster", ["no.", "voxels", "mm³", f"peak {lead.stat_name}", "x", "y", "z"])]
+    headings += [(test.title, list(columns)) for test, columns in zip(tests, shown, strict=True)]
+    by_key = [{cluster_key(row): row for row in test.rows} for test in tests]
+    rows = []
+    for row in lead.rows:
+        peak = tuple(float(row[f"peak_{axis}"]) for axis in "xyz")
+        texts = [row["cluster"], row["extent_voxels"], f"{float(row['extent_mm3']):.0f}"]
+        texts += [f"{float(row['peak_stat']):.2f}", *(str(round(place)) for place in peak)]
+        cells, significant_by = [Cell(text) for text in texts], []
+        for test, columns, rows_of in zip(tests, shown, by_key, strict=True):
+            own = rows_of[cluster_key(row)]
+            cells += [_cell(name, own[name], test.summary["alpha"]) for name in columns.values()]
+            significant_by += [test.title] * test.is_significant(own)
+        rows.append(Row(row["cluster"], peak, cells, significant_by))
+    return SideBySide(headings, rows)
+
+
+def format_p(text: str) -> str:
+    """Two significant digits, or more where rounding would land on a customary alpha."""
+    p = Decimal(text)
+    if p < Decimal("0.0001"):
+        return f"{p:.1e}"
+    for digits in range(2, 8):
+        short = f"{float(p):#.{digits}g}"
+        if Decimal(short) == p or float(short) not in (0.05, 0.025, 0.01, 0.001):
+            break
+    return short
+
+
+def _columns(test: TestResult, brief: bool) -> dict[str, str]:
+    primary = test.summary["significance_by"]
+    if brief or test.method == "combined":
+        return {f"P {primary}": f"p_fwe_{primary}"}
+    tested = [name for name in ("mass", "extent", "peak") if name in test.summary["critical"]]
+    return {"no.": "cluster", "mass": "mass", **{f"P {name}": f"p_fwe_{name}" for name in tested}}
+
+
+def _cell(column: str, text: str, alpha: float) -> Cell:
+    if column.startswith("p_"):
+        return Cell(format_p(text), float(text) <= alpha)
+    return Cell(f"{float(text):.1f}" if column == "mass" else text)

@@ -1,0 +1,76 @@
+"""Tests that combine a cluster's extent and intensity P-values (Zhang 2008, chapter 2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError, require_choice
+from ..arrays import Floats
+from ..clusters import Clusters, ClusterTest, ObservedClusters
+from ..pvalues import PValues
+from .null import Null, critical_value, resampling_test, share_at_least
+
+METHODS = ("fisher", "tippett", "meta")
+INTENSITIES = ("mean", "peak")
+P_SOURCES = ("corrected", "uncorrected")
+
+Combiner = Callable[[Clusters], Floats]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A combining function. `weight` is the share given to intensity, against extent."""
+
+    method: str = "fisher"
+    intensity: str = "mean"
+    p_source: str = "corrected"
+    weight: float = 0.5
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("intensity", self.intensity, INTENSITIES)
+        require_choice("p_source", self.p_source, P_SOURCES)
+        if not 0 <= self.weight <= 1:
+            raise InputError(f"weight must be between 0 and 1; got {self.weight:g}.")
+
+    def combiner(self, null: Null) -> Combiner:
+        """The function that gives any clusters their statistic W, by reference to `null`."""
+        if self.method == "meta":
+            parts = [replace(self, method=m).combiner(null) for m in ("tippett", "fisher")]
+            log_ps = [_log_p(part, null, True) for part in (*parts, lambda c: c.mass)]
+            return lambda clusters: 1 - np.min([log_p(clusters) for log_p in log_ps], axis=0)
+
+        corrected = self.p_source == "corrected"
+        log_p_intensity = _log_p(lambda c: c.statistic(self.intensity), null, corrected)
+        log_p_extent = _log_p(lambda c: c.statistic("extent"), null, corrected)
+
+        def combine(clusters: Clusters) -> Floats:
+            a = 2 * self.weight * log_p_intensity(clusters)
+            b = 2 * (1 - self.weight) * log_p_extent(clusters)
+            return 1 - np.minimum(a, b) if self.method == "tippett" else -2 * (a + b)
+
+        return combine
+
+
+def combined_test(
+    observed: ObservedClusters, null: Null, combination: Combination, alpha: float
+) -> ClusterTest:
+    """Refer W to its own null distribution: its P-values are dependent, so no χ² table applies."""
+    combine = combination.combiner(null)
+    values, null_values = combine(observed.clusters), combine(null.clusters)
+    maxima = null.maxima(null_values)
+    test = resampling_test(observed, null, alpha)
+    return replace(
+        test,
+        p={**test.p, "combined": PValues.from_value(share_at_least(null_values, values))},
+        p_fwe={**test.p_fwe, "combined": PValues.from_value(share_at_least(maxima, values))},
+        critical={**test.critical, "combined": critical_value(maxima, alpha)},
+        primary="combined",
+    )
+
+
+def _log_p(statistic: Combiner, null: Null, corrected: bool) -> Combiner:
+    values = statistic(null.clusters)
+    reference = null.maxima(values) if corrected else values
+    return lambda clusters: np.log(share_at_least(reference, statistic(clusters)))

@@ -1,0 +1,76 @@
+"""The rotation test (Langsrud 2005): an exact null from one t image and its white residuals."""
+
+import math
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Floats
+from ..distributions import Statistic
+from ..glm import float64_chunks, squared_lengths
+from .projection import Projection
+from .shuffles import seeded_draws
+
+_LEAST_SHARE_KEPT = 0.95
+
+
+def rotated_images(
+    t_values: Floats, residuals: Floats, dof: float, seed: int
+) -> tuple[Projection, tuple[str, ...]]:
+    """Null t images with the data's own spatial covariance, and any warnings.
+
+    Under the null hypothesis the direction of (t / √ν, unit residuals) is uniform in ν + 1
+    dimensions, so any fixed direction may stand in for the first one.
+
+    Parameters
+    ----------
+    t_values : (V,) float
+    residuals : (V, n) float
+    """
+    basis, share_kept = _residual_space(residuals, dof)
+    vectors = np.empty((len(residuals), basis.shape[1] + 1), dtype=residuals.dtype)
+    vectors[:, 0] = t_values / math.sqrt(dof)
+    for rows, chunk in float64_chunks(residuals):
+        vectors[rows, 1:] = unit_rows(chunk @ basis)
+
+    def weights(start: int, stop: int) -> Floats:
+        # Drawn among the images and then projected, so the choice of basis changes nothing.
+        normal = seeded_draws(seed, start, stop, (len(basis) + 1,), "standard_normal")
+        return unit_rows(np.hstack([normal[:, :1], normal[:, 1:] @ basis]))[:, None]
+
+    warnings: tuple[str, ...] = ()
+    if share_kept < _LEAST_SHARE_KEPT:
+        warnings = (
+            f"Only {share_kept:.0%} of the residuals' variance lies in {dof:g} dimensions. Check "
+            "that dof is that of these residuals.",
+        )
+    no_nuisance = np.empty((vectors.shape[1], 0))
+    return Projection(vectors, no_nuisance, Statistic("t", dof), weights), warnings
+
+
+def unit_rows(rows: Floats) -> Floats:
+    return rows / np.sqrt(squared_lengths(rows))[:, None]
+
+
+def _residual_space(residuals: Floats, dof: float) -> tuple[Floats, float]:
+    """The leading ν singular vectors, which also serve where whitening differs by voxel."""
+    n_voxels, n_images = residuals.shape
+    if not (2 <= dof <= n_images and abs(dof - round(dof)) < 1e-3):
+        raise InputError(
+            f"The rotation test needs whitened residuals, and a whole number of degrees of freedom "
+            f"from 2 up to their number ({n_images}); dof is {dof:g}."
+        )
+    gram = np.zeros((n_images, n_images))
+    for _, chunk in float64_chunks(residuals):
+        unit = unit_rows(chunk)
+        gram += unit.T @ unit
+    values, vectors = np.linalg.eigh(gram)
+    leading = slice(n_images - round(dof), None)
+    # Very smooth or few voxels span less than the whole space, and that is no fault.
+    rank = int((values > 1e-12 * values[-1]).sum())
+    if rank < round(dof) and n_voxels > 100 * n_images:
+        raise InputError(
+            f"dof is {dof:g}, but the residuals span only {rank} dimensions. Give the error "
+            "degrees of freedom of the model that they come from."
+        )
+    return vectors[:, leading], float(values[leading].sum() / values.sum())

@@ -1,0 +1,40 @@
+"""Publishing several analyses, one for each contrast, into one folder."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nipype import Node, Workflow
+
+from ..interfaces.index_report import IndexReport
+from ..io import names
+from ..io.files import PathLike
+from .cluster_inference import init_cluster_inference_wf
+from .wiring import Port, add_publisher, gather
+
+
+def publish_branches(
+    workflow: Workflow, branches: Mapping[str, tuple[str, Workflow]], title: str, folder: PathLike
+) -> Port:
+    """Publish each labelled branch's `result_files`: alone as they are, else under an index."""
+    prefixes = [f"contrast-{label}_" if len(branches) > 1 else "" for label in branches]
+    groups, links = {}, []
+    for prefix, (name, branch) in zip(prefixes, branches.values(), strict=True):
+        groups[prefix] = (branch, "outputnode.result_files")
+        links.append((name, prefix + names.REPORT))
+    if len(branches) > 1:
+        index = Node(IndexReport(title=title, links=links), "index", run_without_submitting=True)
+        groups[""] = gather(workflow, "index_files", [(index, "report_file")])
+    return add_publisher(workflow, groups, folder)
+
+
+def init_several_wf(
+    analyses: Mapping[str, tuple[str, dict[str, Any]]], title: str, output_dir: PathLike
+) -> Workflow:
+    """Cluster inference for each labelled pair of a name and the builder's arguments."""
+    workflow = Workflow(name="images_wf")
+    branches = {
+        label: (name, init_cluster_inference_wf(name=f"contrast_{label}", **arguments))
+        for label, (name, arguments) in analyses.items()
+    }
+    publish_branches(workflow, branches, title, output_dir)
+    return workflow
