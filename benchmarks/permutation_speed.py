@@ -68,7 +68,7 @@ def nilearn(design: np.ndarray, p: float | None = 0.001, tfce: bool = False) -> 
 
 
 def mne() -> Work:
-    """MNE's quickest way on a lattice: whole volumes, with the voxels outside the mask excluded."""
+    """MNE on whole volumes, cropped to the mask's bounding box."""
     from mne.stats import permutation_cluster_1samp_test
 
     from nipype_clustermass.stats.lattice import bounding_box
@@ -80,7 +80,7 @@ def mne() -> Work:
         threshold=stats.t.isf(0.001, N - 1),
         n_permutations=count,
         tail=1,
-        exclude=~MASK[box].ravel(),
+        buffer_size=None,
         verbose="error",
     )
 

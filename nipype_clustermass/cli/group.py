@@ -10,6 +10,7 @@ from .. import (
     CombineClusterPvals,
     EstimateSmoothness,
     PermutationCluster,
+    VoxelInference,
 )
 from ..errors import InputError
 from ..io.contrasts import named_contrasts
@@ -67,6 +68,7 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
         ClusterMassRFT,
         *("mass_model", "extent_model", "set_level_extent_voxels", "search_mask_file"),
     )
+    add_inputs(fields, VoxelInference, "exceedance_threshold_p")
     combined = parser.add_argument_group("combined P-values (any of these adds that method)")
     add_inputs(combined, CombineClusterPvals, "method", "intensity", "p_source", "weight")
     add_inputs(parser.add_argument_group("report"), ClusterReport, "title", "background_file")

@@ -70,8 +70,8 @@ def _merged(found: Options, given: Options, methods: list[str]) -> Options:
     if given.keys() & {*_SMOOTHNESS_SOURCES, "smoothness_method"}:
         found = {k: v for k, v in found.items() if k not in ("smoothness_file", "fwhm_mm")}
     settings = found | given
-    inputs = ("stat_file", "mask_file", "stat_type", "dof", "numerator_dof")
-    settings["stat_type"] = read_stat_image(*map(settings.get, inputs)).statistic.kind
+    inputs = {k: settings.get(k) for k in ("mask_file", "stat_type", "dof", "numerator_dof")}
+    settings["stat_type"] = read_stat_image(settings["stat_file"], **inputs).statistic.kind
     if "rotation" in methods and not {"residual_files", "dof"} <= settings.keys():
         raise InputError(
             "The rotation test needs the model's residuals and dof: give --residuals and --dof."

@@ -42,7 +42,7 @@ def infer_by_rotation(inputs: Inputs, folder: Path) -> dict[str, Any]:
         raise InputError("The rotation test needs a t or z image; an F image has no direction.")
     series = open_residuals(inputs.residual_files, image.statistic.dof)
     residuals = read_residuals(series, image.grid, image.mask)
-    usable = np.isfinite(residuals).all(axis=1) & residuals.any(axis=1)
+    usable = np.asarray(np.isfinite(residuals).all(axis=1) & residuals.any(axis=1))
     if not usable.any():
         raise InputError("The mask is empty: no voxel of the statistic image has residuals.")
     if not usable.all():

@@ -21,8 +21,8 @@ _DESC = "voxelwise"
 
 class VoxelInferenceInputs(FieldInputs, TailInputs):
     stat_type = traits.Enum("t", "z", "F", "chi2", desc="its kind (default: the header's, or t)")
-    threshold_p = traits.Float(
-        0.001, usedefault=True, desc="uncorrected threshold of the exceedance-proportion test"
+    exceedance_threshold_p = traits.Float(
+        0.01, usedefault=True, desc="uncorrected threshold of the exceedance-proportion test"
     )
 
 
@@ -45,11 +45,11 @@ def infer_by_voxel(inputs: Inputs, folder: Path) -> dict[str, Any]:
     test = voxelwise_test(image.values, field, inputs.tail, inputs.alpha)
     omnibus = None
     if image.statistic.signed:
-        omnibus = exceedance_test(image.values, field, inputs.tail, inputs.threshold_p)
+        omnibus = exceedance_test(image.values, field, inputs.tail, inputs.exceedance_threshold_p)
     summary = {
         "method": _DESC,
         **describe_statistic(image.statistic),
-        **{name: getattr(inputs, name) for name in ("tail", "alpha", "threshold_p")},
+        **{name: getattr(inputs, name) for name in ("tail", "alpha", "exceedance_threshold_p")},
         "n_voxels": field.n_voxels,
         **describe_field(inputs, image, smoothness, field),
         "thresholds": test.thresholds,

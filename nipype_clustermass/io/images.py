@@ -94,7 +94,9 @@ class ImageSeries:
     def volumes(self) -> Iterator[Floats]:
         for member in self.members:
             for stored in _stored_volumes(member.path):
-                volume = stored.astype(self.dtype, copy=False).reshape((*stored.shape, 1, 1)[:3])
+                volume: Floats = stored.astype(self.dtype, copy=False).reshape(
+                    (*stored.shape, 1, 1)[:3]
+                )
                 yield nib.orientations.apply_orientation(volume, member.reorientation)
 
 

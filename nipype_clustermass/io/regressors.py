@@ -74,8 +74,10 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
     effects = {_name(column): marginal(column) for column in columns}
     for term in terms:
         if any(factor.categorical for factor in term):
-            steps = [np.diff(np.eye(len(levels[f])), axis=0) for f in term if f.categorical]
-            if len(rows := reduce(np.kron, steps)):
+            steps: list[Floats] = [
+                np.diff(np.eye(len(levels[f])), axis=0) for f in term if f.categorical
+            ]
+            if len(rows := reduce(lambda a, b: np.kron(a, b), steps)):
                 means = np.array([marginal(cell) for cell in cells_of(term)])
                 effects.setdefault(":".join(factor.name for factor in term), rows @ means)
     short_names = Counter(_name(column, short=True) for column in columns)

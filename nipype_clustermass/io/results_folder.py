@@ -65,7 +65,9 @@ def _feat_contrasts(feat: Path, given: Path) -> list[_Found]:
     titles = []
     if (feat / "design.con").exists():
         titles = [name for name, _ in fsl.read_contrasts(feat / "design.con")]
-    f_tests = fsl.read_matrix(feat / "design.fts").values if (feat / "design.fts").exists() else []
+    f_tests: Any = (
+        fsl.read_matrix(feat / "design.fts").values if (feat / "design.fts").exists() else []
+    )
 
     def dof(number: int) -> float:
         source = _image(stats, f"tdof_t{number}") or stats / "dof"

@@ -82,7 +82,7 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: PathLike | N
             data[:, column + 1 - len(batch) : column + 1] = np.array(batch).T
             batch.clear()
 
-    blank = ~data.any(axis=1) if mask_file else zero
+    blank = np.count_nonzero(data, axis=1) == 0 if mask_file else zero
     partly_zero = int((zero & ~not_finite & ~blank).sum())
     if partly_zero > 0.001 * len(data):
         warnings += (

@@ -40,7 +40,7 @@ def mni_template(content: Content) -> Volume | None:
 def glass_brain(stat: Volume, name: str) -> Picture:
     from nilearn.plotting import plot_glass_brain
 
-    figure = new_figure(10, 2.9, layout=None)
+    figure = new_figure(10, 2.9, arranged=False)
     colours, low, high = _colours(stat.values)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # nilearn remarks on views that hold no cluster.
@@ -106,7 +106,7 @@ def _draw_slice(
     points[right], points[up] = np.meshgrid(np.linspace(x0, x1, 220), np.linspace(y0, y1, 220))
     places = nib.affines.apply_affine(stat.affine, points.reshape(3, -1).T).T
     under = _sample(backdrop or mask, places, order=int(backdrop is not None)).reshape(220, 220)
-    bright = 2.0 if backdrop is None else 1.1 * np.percentile(under, 99.5)
+    bright = 2.0 if backdrop is None else 1.1 * float(np.percentile(under, 99.5))
     layout: dict = {"origin": "lower", "aspect": size[up] / size[right]}
     panel.imshow(under, cmap="gray", vmin=0, vmax=bright or 1, extent=(x0, x1, y0, y1), **layout)
     plane = np.ma.masked_equal(stat.values.take(index, axis=across).T, 0)

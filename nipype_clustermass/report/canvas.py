@@ -18,8 +18,8 @@ class Picture:
     caption: str
 
 
-def new_figure(width: float, height: float, layout: str | None = "constrained") -> Figure:
-    figure = Figure(figsize=(width, height), dpi=110, layout=layout)
+def new_figure(width: float, height: float, arranged: bool = True) -> Figure:
+    figure = Figure(figsize=(width, height), dpi=110, layout="constrained" if arranged else None)
     FigureCanvasAgg(figure)
     return figure
 

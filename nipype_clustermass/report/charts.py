@@ -1,6 +1,7 @@
 """Charts of null distributions, combining tests, the design and the variance kernel."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -10,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from ..stats.arrays import Floats
 from ..stats.clusters import Clusters
 from ..stats.distributions import Statistic, log_one_or_more
-from ..stats.resampling.combining import Combination
+from ..stats.resampling.combining import Combination, Combiner
 from ..stats.resampling.null import Null, critical_value
 from ..stats.rft.field import RandomField
 from ..stats.rft.mass import log_mass_sf
@@ -77,7 +78,7 @@ def rejection_boundaries(test: TestResult, null: Null) -> Picture | None:
     axes = chart(figure, "extent (voxels)", f"{intensity} {test.stat_name}")
     some = slice(None, None, -(-len(null.clusters) // _MOST_NULL_POINTS))
     axes.plot(null.clusters.extent[some], null_heights[some], ".", color="#ccd0d6", markersize=2)
-    tests = {
+    tests: dict[str, tuple[Combiner, str, Any]] = {
         "extent alone": (lambda c: c.statistic("extent"), GREY, ":"),
         f"{intensity} alone": (lambda c: c.statistic(intensity), GREY, "--"),
         "Tippett": (Combination(**settings | {"method": "tippett"}).combiner(null), BLUE, "-"),

@@ -33,7 +33,7 @@ class SideBySide:
 def side_by_side(tests: list[TestResult], brief: bool = False) -> SideBySide:
     """Join tests of the same clusters, in the first's order. `brief` keeps one P-value each."""
     lead = tests[0]
-    shown = [_columns(test, brief) for test in tests]
+    shown = [_columns(test, lead, brief) for test in tests]
     headings = [("Cluster", ["no.", "voxels", "mm³", f"peak {lead.stat_name}", "x", "y", "z"])]
     headings += [(test.title, list(columns)) for test, columns in zip(tests, shown, strict=True)]
     by_key = [{cluster_key(row): row for row in test.rows} for test in tests]
@@ -63,12 +63,14 @@ def format_p(text: str) -> str:
     return short
 
 
-def _columns(test: TestResult, brief: bool) -> dict[str, str]:
+def _columns(test: TestResult, lead: TestResult, brief: bool) -> dict[str, str]:
     primary = test.summary["significance_by"]
     if brief or test.method == "combined":
         return {f"P {primary}": f"p_fwe_{primary}"}
     tested = [name for name in ("mass", "extent", "peak") if name in test.summary["critical"]]
-    return {"no.": "cluster", "mass": "mass", **{f"P {name}": f"p_fwe_{name}" for name in tested}}
+    renumbered = list(map(cluster_key, test.rows)) != list(map(cluster_key, lead.rows))
+    number = {"no.": "cluster"} if renumbered else {}
+    return {**number, "mass": "mass", **{f"P {name}": f"p_fwe_{name}" for name in tested}}
 
 
 def _cell(column: str, text: str, alpha: float) -> Cell:

@@ -110,7 +110,7 @@ class Projection:
         )
         heights = rule.heights(found.value)
         maxima = group_maxima(found.image, heights, len(weights), -np.inf)
-        for draw in np.flatnonzero(maxima <= screen):
+        for draw in np.flatnonzero(maxima <= screen).tolist():
             maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
         return Block(found.where(heights > rule.cutoff), maxima)
 
