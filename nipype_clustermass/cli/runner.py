@@ -111,11 +111,13 @@ class Execution:
         return {}
 
 
-def plain_error(error: BaseException, log: Path) -> Exception:
+def plain_error(error: BaseException, log: Path) -> BaseException:
     """The error inside a node. Nipype passes it on only as the text of its traceback."""
     text = f"{type(error).__name__}: {error}\n{error.__cause__ or ''}"
     if isinstance(error, InputError):
         return error
+    if re.search(r"^\s*KeyboardInterrupt$", text, re.MULTILINE):
+        return KeyboardInterrupt()
     if found := re.findall(
         r"^\s*nipype_clustermass\.errors\.InputError: (.*)$", text, re.MULTILINE
     ):

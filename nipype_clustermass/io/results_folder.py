@@ -13,6 +13,7 @@ from .images import ImageSeries
 #: A contrast's number and name, and the inputs of `init_cluster_inference_wf` for it.
 _Found = tuple[str, str, dict[str, Any]]
 
+_CONTRAST_FIELDS = ("name", "STAT", "eidf", "Vspm")
 _ENDINGS = (".nii.gz", ".nii", ".img")
 
 
@@ -96,9 +97,8 @@ def _spm_contrasts(folder: Path) -> list[_Found]:
     spm = _load_spm(path)
     try:
         dof, fwhm_voxels = float(spm["xX"]["erdf"]), np.array(spm["xVol"]["FWHM"], dtype=float)
-        contrasts = spm.get("xCon", [])
         found = []
-        for number, con in enumerate([contrasts] if isinstance(contrasts, dict) else contrasts, 1):
+        for number, con in enumerate(_structs(spm.get("xCon", [])), 1):
             if not isinstance(con["Vspm"], dict) or con["STAT"] not in ("T", "F"):
                 continue  # Not estimated yet, or Bayesian.
             # SPM.mat may name the folder where it was made, on another system.
@@ -127,9 +127,24 @@ def _spm_contrasts(folder: Path) -> list[_Found]:
 
 
 def _load_spm(path: Path) -> Any:
-    from pymatreader import read_mat
+    from scipy.io import loadmat, matlab
 
     try:
+        if matlab.matfile_version(path)[0] < 2:
+            return loadmat(path, variable_names=["SPM"], simplify_cells=True)["SPM"]
+        from pymatreader import read_mat  # MATLAB's format 7.3 is HDF5, which SciPy does not read.
+
         return read_mat(path, variable_names=["SPM"])["SPM"]
-    except Exception as error:  # The two MATLAB formats' readers raise all kinds.
+    except Exception as error:  # The two readers raise all kinds.
         raise InputError(f"{path} cannot be read as SPM's MATLAB file ({error}).") from error
+
+
+def _structs(array: Any) -> Any:
+    """A struct array as a list of dictionaries, from any of the forms that the readers give."""
+    if not isinstance(array, dict):
+        return array
+    if isinstance(array["STAT"], str):
+        return [array]
+    return [
+        {field: array[field][i] for field in _CONTRAST_FIELDS} for i in range(len(array["STAT"]))
+    ]

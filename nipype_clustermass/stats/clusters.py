@@ -25,11 +25,8 @@ class Excursions:
     @classmethod
     def of_images(cls, images: Floats, rule: ClusterRule) -> "Excursions":
         """The voxels of (images, V) values that pass the threshold."""
-        image, voxel = np.nonzero(rule.heights(images) > rule.cutoff)
-        return cls(image, voxel, images[image, voxel])
-
-    def where(self, keep: Bools) -> "Excursions":
-        return Excursions(self.image[keep], self.voxel[keep], self.value[keep])
+        passing = np.flatnonzero(rule.heights(images) > rule.cutoff)
+        return cls(*np.divmod(passing, images.shape[1]), images.ravel()[passing])
 
 
 @dataclass(frozen=True)
@@ -107,7 +104,7 @@ def form_clusters(
     """Join voxels that pass the threshold into clusters; also give each voxel's cluster."""
     heights = np.abs(excursions.value)
     membership, first = _join_neighbours(
-        excursions.image, lattice.positions[excursions.voxel], excursions.value > 0, lattice.steps
+        excursions.image, excursions.voxel, excursions.value, lattice.positions, lattice.rows
     )
     extent, mass, peak, total = _accumulate(
         membership, len(first), heights, rule.mass_terms(heights)
@@ -166,44 +163,62 @@ def group_maxima(groups: Ints, values: Floats, n_groups: int, empty: float) -> F
 
 
 @kernel
-def _join_neighbours(image: Ints, position: Ints, sign: Bools, steps: Ints) -> tuple[Ints, Ints]:
-    """Union-find over sorted voxels. Returns each voxel's cluster and each cluster's first voxel.
+def _join_neighbours(
+    image: Ints, voxel: Ints, value: Floats, positions: Ints, rows: Ints
+) -> tuple[Ints, Ints]:
+    """Union-find over runs of voxels. Returns each voxel's cluster and each cluster's first voxel.
 
-    Positions rise within an image, so one cursor for each step finds every earlier neighbour
-    without a search, and no whole image is ever built.
+    Positions rise, so one cursor for each neighbouring row finds every earlier neighbour without a
+    search, and no whole image is ever built.
     """
-    count = len(position)
-    parent = np.arange(count)
-    cursors = np.zeros(len(steps), dtype=np.int64)
+    count = len(voxel)
+    # Images are laid end to end, far enough apart that none touches the next.
+    image_length = positions[-1] + rows[:, 0].max() + 2
+    membership = np.empty(count, dtype=np.int64)
+    first, low, high = np.empty((3, count + 1), dtype=np.int64)
+    n_runs, last_place, last_sign = 0, -2, False
     for here in range(count):
-        if here > 0 and image[here] != image[here - 1]:
-            cursors[:] = here
-        root = here
-        for s in range(len(steps)):
-            wanted = position[here] - steps[s]
-            other = cursors[s]
-            while position[other] < wanted:
-                other += 1
-            cursors[s] = other
-            if position[other] == wanted and sign[other] == sign[here]:
-                while parent[other] != other:
-                    parent[other] = parent[parent[other]]
-                    other = parent[other]
-                parent[max(root, other)] = min(root, other)
-                root = min(root, other)
+        place = positions[np.uint64(voxel[here])] + image[here] * image_length
+        sign = value[here] > 0
+        first[np.uint64(n_runs)], low[np.uint64(n_runs)] = here, place  # Kept only if a run starts.
+        n_runs += (place != last_place + 1) | (sign != last_sign)
+        high[np.uint64(n_runs - 1)] = place
+        membership[here] = n_runs - 1
+        last_place, last_sign = place, sign
+
+    parent = np.arange(n_runs)
+    for row in range(len(rows)):
+        step, reach = rows[row, 0], rows[row, 1]
+        cursor = np.uint64(0)
+        for run in range(n_runs):
+            while high[cursor] < low[run] - step - reach:
+                cursor += np.uint64(1)
+            other = cursor
+            while low[other] <= high[run] - step + reach:
+                if (value[first[other]] > 0) == (value[first[run]] > 0):
+                    one, two = _root(parent, np.int64(other)), _root(parent, run)
+                    parent[max(one, two)] = min(one, two)
+                other += np.uint64(1)
 
     # A parent always comes before its child, so one pass numbers the clusters.
-    membership = np.empty(count, dtype=np.int64)
-    first = np.empty(count, dtype=np.int64)
     n_clusters = 0
-    for here in range(count):
-        if parent[here] == here:
-            membership[here] = n_clusters
-            first[n_clusters] = here
+    for run in range(n_runs):
+        if parent[run] == run:
+            low[run], first[n_clusters] = n_clusters, first[run]
             n_clusters += 1
         else:
-            membership[here] = membership[parent[here]]
+            low[run] = low[parent[run]]
+    for here in range(count):
+        membership[here] = low[np.uint64(membership[here])]
     return membership, first[:n_clusters]
+
+
+@kernel
+def _root(parent: Ints, member: int) -> int:
+    while parent[np.uint64(member)] != member:
+        parent[np.uint64(member)] = parent[np.uint64(parent[np.uint64(member)])]
+        member = parent[np.uint64(member)]
+    return member
 
 
 @kernel

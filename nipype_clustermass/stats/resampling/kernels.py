@@ -4,104 +4,81 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled import kernel
+from .products import LANES, VOXELS, lowest_bit, mark_passing
 
-# Scores are searched in runs of this length, with one vector comparison for a run that has no hit.
-SCAN_RUN = 64
+#: Voxels whose data stay in cache while every shuffle of a block is applied to them.
+TILE_VOXELS = 32 * VOXELS
 
 # The least share of a voxel's sum of squares that counts as error. It keeps t finite.
-LEAST_ERROR_SHARE = 1e-16
+_LEAST_ERROR_SHARE = 1e-16
 
 
 @kernel
 def screen(
-    weights: Floats,
-    tiles: Floats,
-    n_shuffles: int,
-    n_tested: int,
-    direction: int,
-    share: float,
-    bound: float,
+    weights: Floats, unit: Floats, factors: Floats, one_sided: bool, bound: float
 ) -> tuple[Ints, Ints]:
-    """The shuffles and voxels whose statistic may pass a threshold, judged in float32.
-
-    With a the tested products and b the nuisance ones, a statistic passes when
-    Σa² > share (1 - Σb²). For a single product that is a > √share.
+    """The shuffles and voxels that `mark_passing` marks; each shuffle's voxels are in order.
 
     Parameters
     ----------
-    weights : (shuffles × products, n) float32
-        Each shuffle's tested rows and then its nuisance rows.
-    tiles : (tiles, n, voxels a tile) float32
-    direction : int
-        The sign that a single tested product must have; 0 for either.
-    bound : float
-        `share`, less an allowance for rounding.
+    weights : (groups, products, n, LANES) float32
+    unit : (whole tiles of voxels, n) float32
     """
-    n_products = len(weights) // n_shuffles
-    width = tiles.shape[2]
-    products = np.empty((len(weights), width), dtype=np.float32)
-    scores = np.empty(width, dtype=np.float32)
-    shuffles = np.empty(2 * n_shuffles * width, dtype=np.int32)
+    most_a_tile = len(weights) * LANES * TILE_VOXELS
+    shuffles = np.empty(4 * most_a_tile, dtype=np.int32)
     voxels = np.empty_like(shuffles)
-    root = np.float32(np.sqrt(max(bound, 0.0)))
-    above = root if direction >= 0 else np.float32(np.inf)
-    below = -root if direction <= 0 else np.float32(-np.inf)
+    marks = np.empty(TILE_VOXELS, dtype=np.uint64)
+    marked = np.empty(TILE_VOXELS + 1, dtype=np.int64)
     count = 0
-    for tile in range(len(tiles)):
-        if len(voxels) - count < n_shuffles * width:
+    for first in range(0, len(unit), TILE_VOXELS):
+        if len(voxels) - count < most_a_tile:
             shuffles = np.concatenate((shuffles, shuffles))
             voxels = np.concatenate((voxels, voxels))
-        np.dot(weights, tiles[tile], products)
-        for shuffle in range(n_shuffles):
-            before = count
-            if n_products == 1:
-                count = _scan(products[shuffle], below, above, tile * width, voxels, count)
-            else:
-                own = products[shuffle * n_products : (shuffle + 1) * n_products]
-                _score(own, n_tested, np.float32(direction), np.float32(share), scores)
-                count = _scan(
-                    scores, np.float32(-np.inf), np.float32(bound), tile * width, voxels, count
-                )
-            for hit in range(before, count):
-                shuffles[hit] = shuffle
+        for group in range(len(weights)):
+            _mark_tile(weights[group], unit[first:], factors, one_sided, np.float32(bound), marks)
+            count = _list_marks(marks, marked, group * LANES, first, shuffles, voxels, count)
     return shuffles[:count], voxels[:count]
 
 
 @kernel
-def _score(
-    products: Floats, n_tested: int, direction: np.float32, share: np.float32, scores: Floats
+def _mark_tile(
+    weights: Floats, unit: Floats, factors: Floats, one_sided: bool, bound: np.float32, marks: Ints
 ) -> None:
-    for v in range(len(scores)):
-        a = products[0, v]
-        scores[v] = a * a if a * direction >= 0 else np.float32(-1.0)
-    for row in range(1, len(products)):
-        weight = np.float32(1.0) if row < n_tested else share
-        for v in range(len(scores)):
-            scores[v] += weight * products[row, v] * products[row, v]
+    for start in range(0, TILE_VOXELS, VOXELS):
+        mark_passing(weights, unit[start:], factors, one_sided, bound, marks[start:])
 
 
 @kernel
-def _scan(
-    scores: Floats, below: np.float32, above: np.float32, first: int, found: Ints, count: int
+def _list_marks(
+    marks: Ints,
+    marked: Ints,
+    first_shuffle: int,
+    first_voxel: int,
+    shuffles: Ints,
+    voxels: Ints,
+    count: int,
 ) -> int:
-    for run in range(len(scores) // SCAN_RUN):
-        start = np.uint64(run * SCAN_RUN)
-        any_hit = False
-        for step in range(SCAN_RUN):
-            score = scores[start + np.uint64(step)]
-            any_hit |= (score > above) | (score < below)
-        if any_hit:
-            for step in range(SCAN_RUN):
-                score = scores[start + np.uint64(step)]
-                found[np.uint64(count)] = first + run * SCAN_RUN + step
-                count += int((score > above) | (score < below))
+    n_marked = 0
+    for voxel in range(TILE_VOXELS):  # With no branch, since which voxels are marked is random.
+        marked[np.uint64(n_marked)] = voxel
+        n_marked += int(marks[voxel] != 0)
+    for place in range(n_marked):
+        voxel = marked[place]
+        mark = marks[np.uint64(voxel)]
+        while mark:
+            shuffles[np.uint64(count)] = first_shuffle + lowest_bit(mark)
+            voxels[np.uint64(count)] = first_voxel + voxel
+            count += 1
+            mark &= mark - np.uint64(1)
     return count
 
 
 @kernel
-def exact_shares(
+def exact_statistics(
     weights: Floats,
     n_tested: int,
+    dof: float,
+    signed: bool,
     data: Floats,
     nuisance: Floats,
     nuisance_fit: Floats,
@@ -109,7 +86,7 @@ def exact_shares(
     shuffles: Ints,
     voxels: Ints,
 ) -> Floats:
-    """Tested over error sum of squares, in float64, signed as the first tested product.
+    """t or F in float64, for chosen shuffles and voxels.
 
     Parameters
     ----------
@@ -119,40 +96,78 @@ def exact_shares(
     nuisance_fit : (V, q) float64
     """
     n = data.shape[1]
-    ratios = np.empty(len(voxels))
+    values = np.empty(len(voxels))
     series = np.empty(n)
     for hit in range(len(voxels)):
-        shuffle, voxel = shuffles[hit], voxels[hit]
+        shuffle, voxel = np.uint64(shuffles[hit]), np.uint64(voxels[hit])
         for i in range(n):
             series[i] = data[voxel, i]
         for j in range(len(nuisance)):
+            fitted = nuisance_fit[voxel, j]
             for i in range(n):
-                series[i] -= nuisance_fit[voxel, j] * nuisance[j, i]
-        tested, error, sign = 0.0, 1.0, 1.0
+                series[i] -= fitted * nuisance[j, i]
+        first, tested, error = 0.0, 0.0, 1.0
         for row in range(weights.shape[1]):
             product = 0.0
             for i in range(n):
                 product += weights[shuffle, row, i] * series[i]
             product *= inverse_length[voxel]
             error -= product * product
-            if row < n_tested:
-                tested += product * product
-            if row == 0 and product < 0:
-                sign = -1.0
-        ratios[hit] = sign * tested / max(error, LEAST_ERROR_SHARE)
-    return ratios
+            tested += product * product * (row < n_tested)
+            first += product * (row == 0)
+        variance = max(error, _LEAST_ERROR_SHARE) / dof
+        values[hit] = first / np.sqrt(variance) if signed else tested / n_tested / variance
+    return values
 
 
 @kernel
-def order_by_shuffle(shuffles: Ints, n_shuffles: int) -> Ints:
-    """A stable counting sort."""
+def sort_passing(
+    shuffles: Ints, voxels: Ints, values: Floats, heights: Floats, cutoff: float, n_shuffles: int
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """The entries above `cutoff`, stably sorted by shuffle, and each shuffle's greatest height."""
+    maxima = np.full(n_shuffles, -np.inf)
     starts = np.zeros(n_shuffles + 1, dtype=np.int64)
-    for shuffle in shuffles:
-        starts[shuffle + 1] += 1
-    for shuffle in range(n_shuffles):
-        starts[shuffle + 1] += starts[shuffle]
-    order = np.empty(len(shuffles), dtype=np.int64)
     for hit in range(len(shuffles)):
-        order[starts[shuffles[hit]]] = hit
-        starts[shuffles[hit]] += 1
-    return order
+        shuffle = np.uint64(shuffles[hit])
+        maxima[shuffle] = max(maxima[shuffle], heights[hit])
+        starts[shuffle + np.uint64(1)] += heights[hit] > cutoff
+    for earlier in range(n_shuffles):
+        starts[earlier + 1] += starts[earlier]
+    image, voxel = np.empty(starts[-1], dtype=np.int64), np.empty(starts[-1], dtype=np.int64)
+    value = np.empty(starts[-1])
+    for hit in range(len(shuffles)):
+        if heights[hit] > cutoff:
+            shuffle = np.uint64(shuffles[hit])
+            place = np.uint64(starts[shuffle])
+            image[place], voxel[place], value[place] = shuffles[hit], voxels[hit], values[hit]
+            starts[shuffle] += 1
+    return image, voxel, value, maxima
+
+
+@kernel
+def error_variance(products: Floats, sum_of_squares: Floats, dof: float) -> Floats:
+    """The (V,) error variance of one shuffle, from its (products, V) products with unit vectors."""
+    error = np.ones(len(sum_of_squares))
+    for row in range(len(products)):
+        for voxel in range(len(error)):
+            error[voxel] -= products[row, voxel] ** 2
+    for voxel in range(len(error)):
+        error[voxel] = max(error[voxel], _LEAST_ERROR_SHARE) * sum_of_squares[voxel] / dof
+    return error
+
+
+@kernel
+def whole_statistic(
+    tested: Floats, signed: bool, sum_of_squares: Floats, variance: Floats, out: Floats
+) -> None:
+    """One shuffle's t or F image, from its (tested, V) products and its error variance."""
+    if signed:
+        for voxel in range(len(out)):
+            out[voxel] = tested[0, voxel] * np.sqrt(sum_of_squares[voxel] / variance[voxel])
+        return
+    out[:] = 0
+    for row in range(len(tested)):
+        for voxel in range(len(out)):
+            out[voxel] += tested[row, voxel] ** 2
+    for voxel in range(len(out)):
+        out[voxel] *= sum_of_squares[voxel] / (len(tested) * variance[voxel])

@@ -11,7 +11,7 @@ from ..lattice import Lattice
 from ..pseudo_t import KernelSetting, VarianceKernel, fixed_kernel_mm
 from ..thresholds import ClusterRule
 from .engine import NullImages, WholeImages
-from .projection import Projection, error_share, sum_of_squares
+from .projection import Projection
 from .shuffles import Shuffles
 
 
@@ -82,14 +82,5 @@ class ShuffledImages:
 
     def whole(self, start: int, stop: int) -> Floats:
         """The (draws, V) images of shuffles `start` to `stop`."""
-        projection = self.projection
-        if self.kernel is None or not self.smoothed:
-            return projection.images(start, stop)
-        products = projection.products(projection.weights(start, stop))
-        total = projection.sum_of_squares
-        images = np.empty((len(products), len(total)))
-        for image, own in zip(images, products[:, None], strict=True):
-            error = self.kernel.smoother.smooth(error_share(own)[0] * total)
-            ratios = sum_of_squares(own[:, : projection.n_tested])[0] * total / error
-            image[:] = projection.statistic_of(np.copysign(ratios, own[0, 0]))
-        return images
+        smooth = self.kernel.smoother.smooth if self.kernel and self.smoothed else None
+        return self.projection.images(start, stop, smooth)

@@ -8,16 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..clusters import Excursions, group_maxima
+from ..clusters import Excursions
 from ..distributions import Statistic
 from ..glm import float64_chunks, squared_lengths
 from ..thresholds import ClusterRule
 from . import kernels
 from .engine import Block
+from .products import LANES
 
-# A block's products for one tile, 192 × 512 float32, stay in a 512 kB cache.
-_TILE_VOXELS = 8 * kernels.SCAN_RUN
-_BLOCK_PRODUCTS = 192
+_BLOCK_SHUFFLES = 256
 _WHOLE_BLOCK_VALUES = 1 << 22
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
@@ -44,90 +43,88 @@ class Projection:
     def __init__(
         self, data: Floats, nuisance: Floats, statistic: Statistic, weights: Weights
     ) -> None:
-        self._lock = threading.Lock()
-        self.statistic = statistic
-        self.weights = weights
-        self.n_tested = int(statistic.numerator_dof)
-        n_products = weights(0, 1).shape[1]
-        self.block_size = max(8, _BLOCK_PRODUCTS // n_products)
-        self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // (len(data) * n_products)))
+        self._statistic = statistic
+        self._weights = weights
+        self._n_tested = int(statistic.numerator_dof)
         self._data = np.ascontiguousarray(data)
         self._nuisance = np.ascontiguousarray(nuisance.T)
         self._nuisance_fit = np.empty((len(data), nuisance.shape[1]))
-        self.sum_of_squares = np.empty(len(data))
+        self._sum_of_squares = np.empty(len(data))
         for rows, chunk in float64_chunks(data):
             self._nuisance_fit[rows] = chunk @ nuisance
-            self.sum_of_squares[rows] = squared_lengths(self._free_of_nuisance(rows))
-        self._inverse_length = 1 / np.sqrt(self.sum_of_squares)
+            self._sum_of_squares[rows] = squared_lengths(self._free_of_nuisance(rows))
+        self._inverse_length = 1 / np.sqrt(self._sum_of_squares)
         self._highest_screen = statistic.isf(min(0.25, _FEWEST_SCREENED / len(data)))
+        self._lock = threading.Lock()
+        n_products = weights(0, 1).shape[1]
+        self.block_size = _BLOCK_SHUFFLES if n_products * data.shape[1] < 4000 else LANES
+        self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // (len(data) * n_products)))
 
-    def products(self, weights: Floats) -> Floats:
+    def images(
+        self, start: int, stop: int, smooth: Callable[[Floats], Floats] | None = None
+    ) -> Floats:
+        """Whole (draws, V) images in float64, with `smooth` applied to each one's variance."""
+        products = self._products(self._weights(start, stop))
+        images = np.empty((len(products), len(self._data)))
+        total, statistic = self._sum_of_squares, self._statistic
+        for image, own in zip(images, products, strict=True):
+            variance = kernels.error_variance(own, total, float(statistic.dof))
+            variance = variance if smooth is None else smooth(variance)
+            kernels.whole_statistic(own[: self._n_tested], statistic.signed, total, variance, image)
+        return images
+
+    def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
+        """The voxels that pass the rule, and each draw's maximum, with no whole image built.
+
+        Float32 products find the few voxels that may pass, and those are computed again in float64.
+        """
+        weights = np.ascontiguousarray(self._weights(start, stop))
+        screen = min(rule.threshold, self._highest_screen)
+        with self._lock:  # The first thread makes the unit vectors for all.
+            unit = self._unit_vectors
+        shuffles, voxels = kernels.screen(
+            _in_lanes(-weights if rule.tail == "negative" else weights),
+            unit,
+            *self._screening_rule(screen, weights.shape[1], rule.tail),
+        )
+        values = kernels.exact_statistics(
+            *(weights, self._n_tested, float(self._statistic.dof), self._statistic.signed),
+            *(self._data, self._nuisance, self._nuisance_fit, self._inverse_length),
+            shuffles,
+            voxels,
+        )
+        *passing, maxima = kernels.sort_passing(
+            shuffles, voxels, values, rule.heights(values), rule.cutoff, len(weights)
+        )
+        for draw in np.flatnonzero(maxima <= screen).tolist():
+            maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
+        return Block(Excursions(*passing), maxima)
+
+    def _screening_rule(
+        self, threshold: float, n_products: int, tail: str
+    ) -> tuple[Floats, bool, float]:
+        """A statistic passes when Σa² + share Σb² > share. The bound allows for float32 rounding."""
+        signed = self._statistic.signed
+        f = threshold**2 if signed else threshold * self._n_tested
+        share = f / (f + self._statistic.dof)
+        eps = float(np.finfo(np.float32).eps)
+        # The worst error of a float32 inner product of two unit vectors.
+        error = (self._data.shape[1] + 4) * eps / 2
+        slope = 2 * (math.sqrt(self._n_tested * share) + share * math.sqrt(n_products))
+        bound = share - slope * error - 4 * n_products * eps * share
+        factors = np.where(np.arange(n_products) < self._n_tested, 1, share).astype(np.float32)
+        return factors, signed and tail != "both", bound
+
+    def _products(self, weights: Floats) -> Floats:
         """The (draws, products, V) products with the unit vectors, in float64."""
         rows = weights.reshape(-1, weights.shape[2])
         result = np.empty((len(rows), len(self._data)))
         size = max(64, (1 << 16) // weights.shape[2])
         for start in range(0, len(self._data), size):
             voxels = slice(start, start + size)
-            result[:, voxels] = rows @ self._free_of_nuisance(voxels).T
-        result *= self._inverse_length
+            products = rows @ self._free_of_nuisance(voxels).T
+            np.multiply(products, self._inverse_length[voxels], out=result[:, voxels])
         return result.reshape(*weights.shape[:2], -1)
-
-    def images(self, start: int, stop: int) -> Floats:
-        """Whole (draws, V) statistic images, in float64."""
-        products = self.products(self.weights(start, stop))
-        tested = sum_of_squares(products[:, : self.n_tested])
-        return self.statistic_of(np.copysign(tested / error_share(products), products[:, 0]))
-
-    def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
-        """The voxels that pass the rule, and each draw's maximum, with no whole image built."""
-        weights = np.ascontiguousarray(self.weights(start, stop))
-        with self._lock:  # The first thread makes the tiles for all.
-            tiles = self._tiles
-        screen = min(rule.threshold, self._highest_screen)
-        shuffles, voxels = kernels.screen(
-            weights.reshape(-1, weights.shape[2]).astype(np.float32),
-            tiles,
-            len(weights),
-            self.n_tested,
-            {"positive": 1, "negative": -1, "both": 0}[rule.tail] * self.statistic.signed,
-            *self._share_and_bound(screen, weights.shape[1]),
-        )
-        real = voxels < len(self._data)  # The last tile is padded.
-        shuffles, voxels = shuffles[real], voxels[real]
-        ratios = kernels.exact_shares(
-            weights,
-            self.n_tested,
-            self._data,
-            self._nuisance,
-            self._nuisance_fit,
-            self._inverse_length,
-            shuffles,
-            voxels,
-        )
-        order = kernels.order_by_shuffle(shuffles, len(weights))
-        found = Excursions(
-            shuffles[order].astype(np.int64), voxels[order], self.statistic_of(ratios[order])
-        )
-        heights = rule.heights(found.value)
-        maxima = group_maxima(found.image, heights, len(weights), -np.inf)
-        for draw in np.flatnonzero(maxima <= screen).tolist():
-            maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
-        return Block(found.where(heights > rule.cutoff), maxima)
-
-    def statistic_of(self, signed_ratios: Floats) -> Floats:
-        """t or F, from the ratio of tested to error sum of squares with the effect's sign."""
-        f = np.abs(signed_ratios) * (self.statistic.dof / self.n_tested)
-        return np.copysign(np.sqrt(f), signed_ratios) if self.statistic.signed else f
-
-    def _share_and_bound(self, threshold: float, n_products: int) -> tuple[float, float]:
-        """Σa² / (1 - Σb²) at the threshold, and a bound that float32 rounding cannot cross."""
-        f = threshold**2 if self.statistic.signed else threshold * self.n_tested
-        share = f / (f + self.statistic.dof)
-        eps = float(np.finfo(np.float32).eps)
-        # The worst error of a float32 inner product of two unit vectors.
-        error = (self._data.shape[1] + 4) * eps / 2
-        slope = 2 * (math.sqrt(self.n_tested * share) + share * math.sqrt(n_products))
-        return share, share - slope * error - 4 * n_products * eps * share
 
     def _free_of_nuisance(self, rows: slice) -> Floats:
         chunk = self._data[rows].astype(np.float64)
@@ -136,20 +133,22 @@ class Projection:
         return chunk
 
     @cached_property
-    def _tiles(self) -> Floats:
+    def _unit_vectors(self) -> Floats:
+        """Padded to whole tiles with NaN, which passes no comparison."""
         n_voxels, n = self._data.shape
-        tiles = np.zeros((-(-n_voxels // _TILE_VOXELS), n, _TILE_VOXELS), dtype=np.float32)
-        for index, tile in enumerate(tiles):
-            rows = slice(index * _TILE_VOXELS, (index + 1) * _TILE_VOXELS)
-            unit = self._free_of_nuisance(rows).T * self._inverse_length[rows]
-            tile[:, : unit.shape[1]] = unit
-        return tiles
+        unit = np.empty((n_voxels + -n_voxels % kernels.TILE_VOXELS, n), dtype=np.float32)
+        unit[n_voxels:] = np.nan
+        for rows, _ in float64_chunks(self._data):
+            unit[:n_voxels][rows] = self._free_of_nuisance(rows) * self._inverse_length[rows, None]
+        return unit
 
 
-def sum_of_squares(products: Floats) -> Floats:
-    return np.einsum("kpv,kpv->kv", products, products)
-
-
-def error_share(products: Floats) -> Floats:
-    """The (draws, V) share of each voxel's sum of squares that the shuffled model leaves."""
-    return np.maximum(1 - sum_of_squares(products), kernels.LEAST_ERROR_SHARE)
+def _in_lanes(weights: Floats) -> Floats:
+    """(groups, products, n, LANES) float32, padded with NaN and aligned to a cache line."""
+    shape = (-(-len(weights) // LANES), *weights.shape[1:], LANES)
+    spare = np.full(math.prod(shape) + 16, np.nan, dtype=np.float32)
+    lanes = spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
+    for group, start in zip(lanes, range(0, len(weights), LANES), strict=True):
+        own = weights[start : start + LANES]
+        group[..., : len(own)] = own.transpose(1, 2, 0)
+    return lanes

@@ -14,17 +14,35 @@ def enhance(values: Floats, lattice: Lattice, rule: ClusterRule) -> Floats:
     The (V,) result is never negative: it is 0 where the statistic lies in an untested tail. An F
     image is enhanced as √F, which for one row is |t|.
     """
-    signed = rule.statistic.signed
-    heights = rule.heights(values) if signed else np.sqrt(values)
+    values = np.ascontiguousarray(values if rule.statistic.signed else np.sqrt(values), np.float64)
+    index_bits = len(values).bit_length()
     result = np.zeros(len(values))
-    for part in (values > 0, values < 0):
-        voxels = np.flatnonzero(part & (heights > 0))
+    for sign in {"positive": [1.0], "negative": [-1.0], "both": [1.0, -1.0]}[rule.tail]:
+        keys = _sort_keys(values, sign, index_bits)
+        keys.sort()
+        voxels = keys[::-1] & ((1 << index_bits) - 1)
         if len(voxels):
-            voxels = voxels[np.argsort(heights[voxels])[::-1]]
             result[voxels] = _enhance_sorted(
-                heights[voxels], lattice.positions[voxels], lattice.steps
+                np.abs(values[voxels]), lattice.positions[voxels], lattice.steps
             )
     return result
+
+
+@kernel
+def _sort_keys(values: Floats, sign: float, index_bits: int) -> Ints:
+    """The bits of each height of this sign, with the voxel's index in place of the lowest.
+
+    Positive floats sort as their bits do, and plain integers sort several times faster than
+    argsort. Heights may change places only if they agree to about ten digits.
+    """
+    bits = values.view(np.int64)
+    kept = 0x7FFFFFFFFFFFFFFF >> index_bits << index_bits
+    keys = np.empty(len(values) + 1, dtype=np.int64)
+    count = 0
+    for voxel in range(len(values)):
+        keys[np.uint64(count)] = bits[voxel] & kept | voxel
+        count += sign * values[voxel] > 0
+    return keys[:count]
 
 
 @kernel

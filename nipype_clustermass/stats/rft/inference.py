@@ -17,7 +17,7 @@ from . import advice
 from .extent import EXTENT_MODELS, extent_law, set_level_p
 from .field import RandomField
 from .mass import MASS_MODELS, log_mass_sf
-from .peak import log_peak_p, log_peak_p_fwe
+from .peak import log_peak_p, log_peak_p_fwe, peak_q_fdr
 
 # Below this height the Euler characteristic no longer counts clusters.
 HIGHEST_THRESHOLD_P = 0.1
@@ -134,7 +134,8 @@ def random_field_test(
     voxels = local_maxima(observed)
     heights = np.abs(observed.values[voxels])
     peak_p = PValues.from_log(log_peak_p(heights, rule.threshold, field, laws.extent_model))
-    peaks = Peaks(voxels, peak_p, PValues.from_log(log_fwe(heights)), benjamini_hochberg(peak_p))
+    peak_q = peak_q_fdr(heights, rule.threshold, field, laws.extent_model)
+    peaks = Peaks(voxels, peak_p, PValues.from_log(log_fwe(heights)), peak_q)
     highest = np.searchsorted(observed.labels[voxels], np.arange(len(observed.clusters)) + 1)
     p["peak"], p_fwe["peak"], q_fdr["peak"] = (
         column.take(highest) for column in (peaks.p, peaks.p_fwe, peaks.q_fdr)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..distributions import log_one_or_more
+from ..pvalues import PValues, benjamini_hochberg
 from .euler import densities
 from .field import RandomField
 
@@ -20,6 +21,15 @@ def log_peak_p(heights: Floats, threshold: float, field: RandomField, model: str
         rho = densities(field.native_statistic, field.native_heights(both))
         log_density = rho.log(field.dimensions)
     return np.minimum(log_density[:-1] - log_density[-1], 0.0)
+
+
+def peak_q_fdr(heights: Floats, threshold: float, field: RandomField, model: str) -> PValues:
+    """The false discovery rate over local maxima. SPM's counts the mask's edges too."""
+    if model != "spm":
+        return benjamini_hochberg(PValues.from_log(log_peak_p(heights, threshold, field, model)))
+    rho = densities(field.native_statistic, field.native_heights(np.append(heights, threshold)))
+    log_peaks = rho.log_expected_clusters(field.resel_counts)
+    return benjamini_hochberg(PValues.from_log(log_peaks[:-1] - log_peaks[-1]))
 
 
 def log_peak_p_fwe(heights: ArrayLike, field: RandomField, model: str, n_tails: int = 1) -> Floats:

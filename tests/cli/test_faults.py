@@ -1,0 +1,142 @@
+"""Kills, interruptions, full disks and reruns; and a real SLURM."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import command, group_data, run, save_subjects
+
+from nipype_clustermass import PermutationCluster
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+
+
+def group(images, *words):
+    return ["group", *images, "--out", "out", "--n-permutations", "200", *words]
+
+
+def test_a_rerun_replaces_all_results_and_nothing_else():
+    images = save_subjects(group_data())
+    inputs = contents("images")
+    assert command(*group(images, "--tfce", "--weight", 0.5)) == 0
+    Path("out/notes.txt").write_text("mine")
+    assert command(*group(images, "--methods", "permutation")) == 0
+    names = " ".join(contents("out"))
+    assert "notes.txt" in names and not any(old in names for old in ("tfce", "rft", "combined"))
+    assert contents("images") == inputs
+    assert not any(path.is_dir() for path in Path("out").iterdir())
+
+
+def test_a_file_of_the_users_is_not_overwritten(capsys):
+    Path("out").mkdir()
+    Path("out/design.tsv").write_text("mine")
+    assert command(*group(save_subjects(group_data()))) == 2
+    assert "already holds design.tsv" in capsys.readouterr().err
+    assert contents("out") == {"design.tsv": b"mine"}
+
+
+def test_a_full_disk_leaves_the_earlier_results(monkeypatch, capsys):
+    images = save_subjects(group_data())
+    assert command(*group(images)) == 0
+    earlier, copy = contents("out"), shutil.copyfile
+
+    def copy_until_full(source, target):
+        if target.name.endswith("null.npz"):
+            target.write_bytes(b"half")
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return copy(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "copyfile", copy_until_full)
+        assert command(*group(images, "--tail", "both")) == 1
+    assert "No space left on device" in capsys.readouterr().err
+    assert contents("out") == earlier
+    assert command(*group(images, "--tail", "both")) == 0
+    assert contents("out").keys() == earlier.keys() and contents("out") != earlier
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_run_keeps_its_finished_shards(stop):
+    images = save_subjects(group_data(14))
+    assert command(*group(images)) == 0
+    earlier = contents("out")
+    words = group(images, *"--n-permutations 6000 --tfce --n-shards 6 --work-dir work".split())
+    process = subprocess.Popen(
+        [sys.executable, "-m", "nipype_clustermass", *words],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    while len(started := list(Path("work").rglob("shard_?"))) < 3:
+        assert process.poll() is None
+        time.sleep(0.01)
+    process.send_signal(stop)
+    errors = process.communicate()[1]
+    assert (
+        process.returncode == (130 if stop == signal.SIGINT else -stop)
+        and "Traceback" not in errors
+    )
+    assert contents("out") == earlier
+    shards = sorted(
+        (f for folder in started for f in folder.glob("shard-*.npz")), key=os.path.getmtime
+    )
+    finished = {file: file.stat().st_mtime_ns for file in shards[:2]}
+    assert len(finished) == 2
+
+    assert command(*words) == 0
+    assert {file: file.stat().st_mtime_ns for file in finished} == finished
+    whole = run(PermutationCluster, in_files=images, n_permutations=6000)
+    assert (
+        contents("out")["desc-permutation_clusters.tsv"] == Path(whole.cluster_table).read_bytes()
+    )
+
+
+def test_slurm_refuses_a_working_folder_that_nipype_cannot_quote(capsys, monkeypatch):
+    monkeypatch.setattr(shutil, "which", lambda name: name)
+    assert (
+        command(*group(save_subjects(group_data()), "--plugin", "SLURM", "--work-dir", "a b")) == 2
+    )
+    assert "no spaces, quotes" in capsys.readouterr().err
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize(("n_shards", "threads"), [(1, 2), (2, 1), (7, 1)])
+def test_slurm_gives_the_same_table(n_shards, threads):
+    if (
+        shutil.which("sbatch") is None
+        or subprocess.run(["timeout", "5", "sinfo"], capture_output=True, check=False).returncode
+    ):
+        reason = "no SLURM cluster answers"
+        pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
+    images = save_subjects(group_data(), "Zoë's images")
+    words = f"--plugin SLURM --methods permutation --n-shards {n_shards} --num-threads {threads} --work-dir work"
+    assert (
+        command(
+            *group(images, *words.split(), "--out", "my results", "--sbatch-args=--comment=ours")
+        )
+        == 0
+    )
+    alone = run(PermutationCluster, in_files=images, n_permutations=200)
+    assert (
+        contents("my results")["desc-permutation_clusters.tsv"]
+        == Path(alone.cluster_table).read_bytes()
+    )
+    jobs = subprocess.run(
+        ["scontrol", "show", "job", "-o"], capture_output=True, text=True, check=True
+    ).stdout
+    shuffling = [
+        job
+        for job in jobs.splitlines()
+        if str(Path.cwd()) in job
+        and f"JobName={'shard_' if n_shards > 1 else 'permutation'}" in job
+    ]
+    assert len(shuffling) == n_shards
+    assert all(f"CPUs/Task={threads} " in job and "Comment=ours" in job for job in shuffling)
