@@ -1,8 +1,9 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark test-install test-newest test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/clustermass demo demo-output
@@ -15,8 +16,22 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed
+	$(BIN)/python docs/generate.py
+
 benchmark: $(VENV)/.installed-benchmark
-	$(BIN)/python benchmarks/permutation_speed.py
+	$(BIN)/python benchmarks/run_all.py
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/test-install
+
+test-newest:
+	$(MAKE) test PYTHON=$(NEWEST_PYTHON) VENV=.venv-newest
+
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -nE '/^install_requires/,/^$$/s/^ +(.+)>=(.+)/\1==\2/p' setup.cfg > .venv-lowest/pins.txt
+	PIP_CONSTRAINT=.venv-lowest/pins.txt $(MAKE) test VENV=.venv-lowest
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -55,8 +56,9 @@ class ImageSeries:
         grid = None
         members = []
         for path in paths:
-            image = _load(path)
-            own = Grid.of(image)
+            files = companion_files(path) or [path]
+            stamp = tuple((file.stat().st_size, file.stat().st_ctime_ns) for file in files)
+            own, n_volumes, fits_float32 = _describe(path, stamp)
             grid = grid or own
             turn = own.reorientation_to(grid)
             if turn is None:
@@ -64,7 +66,7 @@ class ImageSeries:
                     f"The images are on different grids: {paths[0]} has {grid.describe()}, but "
                     f"{path} has {own.describe()}. Resample them to one grid first."
                 )
-            members.append(_Member(path, math.prod(image.shape[3:]), turn, _fits_float32(image)))
+            members.append(_Member(path, n_volumes, turn, fits_float32))
         assert grid is not None
         series = cls(grid, tuple(members))
         if len(series) > limits.MOST_IMAGES:
@@ -151,6 +153,13 @@ def _reading(path: Path) -> Iterator[None]:
             f"{path} cannot be read as a NIfTI or Analyze image ({cause}). If it is truncated or "
             "damaged, copy it again."
         ) from error
+
+
+@lru_cache(maxsize=limits.MOST_IMAGES)
+def _describe(path: Path, _stamp: object) -> tuple[Grid, int, bool]:
+    """Remembered while the file is unchanged: a command checks each header several times."""
+    image = _load(path)
+    return Grid.of(image), math.prod(image.shape[3:]), _fits_float32(image)
 
 
 def _load(path: Path) -> Any:

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import reduce
+from unicodedata import normalize
 
 import numpy as np
 
@@ -99,11 +100,12 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
 
 def _levels(table: Table, column: str) -> list:
     levels = sorted({cell for cell in table.text(column) if cell is not None})
-    spellings = Counter(level.casefold() for level in levels)
-    if alike := [level for level in levels if spellings[level.casefold()] > 1]:
+    plain = {level: normalize("NFKC", level).casefold().rstrip(".,;:") for level in levels}
+    spellings = Counter(plain.values())
+    if alike := [level for level in levels if spellings[plain[level]] > 1]:
         raise InputError(
-            f"Column {column!r} of {table.path} has labels that differ only in case "
-            f"({listing(alike)}). Spell each group one way."
+            f"Column {column!r} of {table.path} has labels that differ only in case or "
+            f"punctuation ({listing(alike)}). Spell each group one way."
         )
     return levels
 

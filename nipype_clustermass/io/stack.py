@@ -68,10 +68,11 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: PathLike | N
                 "zero": int((finite & ~mask).sum()),
             }
             data = _allocate(int(mask.sum()), len(used), series.dtype)
-            not_finite, zero = np.zeros((2, len(data)), dtype=bool)
+            not_finite, zero, non_zero = np.zeros((3, len(data)), dtype=bool)
         values = volume[mask]
         not_finite |= ~np.isfinite(values)
         zero |= values == 0
+        non_zero |= values != 0
         if not (np.isfinite(values) & (values != 0)).any():
             raise InputError(
                 f"The mask is empty: {series.names[index]} has only zeros or NaN in "
@@ -82,7 +83,7 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: PathLike | N
             data[:, column + 1 - len(batch) : column + 1] = np.array(batch).T
             batch.clear()
 
-    blank = np.count_nonzero(data, axis=1) == 0 if mask_file else zero
+    blank = ~non_zero if mask_file else zero
     partly_zero = int((zero & ~not_finite & ~blank).sum())
     if partly_zero > 0.001 * len(data):
         warnings += (

@@ -24,7 +24,7 @@ def read_text(path: Path) -> str:
     require_table_size(path, path.stat().st_size)
     raw = path.read_bytes()
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:200]:
+    if not encodings and raw[:200].count(0) > len(raw[:200]) / 4:
         encodings = ["utf-16-be" if raw.index(b"\0") % 2 == 0 else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:

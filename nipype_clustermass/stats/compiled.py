@@ -1,22 +1,71 @@
 """How the numba kernels are compiled."""
 
+import logging
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Reassociation lets sums use vector instructions. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, without the GIL, and cache the result where that is possible."""
-    # Reassociation lets sums use vector instructions. NaN and infinity keep their meaning.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-    }
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(_Function, numba.njit(**options)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    folder, compile_signature = dispatcher.stats.cache_path, dispatcher.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        # Two jobs that compile different signatures at once can give both one file in numba's
+        # cache. Taking turns prevents that, and lets the second load what the first compiled.
+        with ExitStack() as stack:
+            if folder is not None:
+                with suppress(OSError, NotImplementedError):  # Some file systems have no locks.
+                    stack.enter_context(_lock(folder))
+            stack.enter_context(
+                event.install_listener("numba:compile", _Notice(folder is not None))
+            )
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_in_turn
+    return cast(_Function, dispatcher)
+
+
+@cache
+def _lock(folder: str) -> FileLock:
+    return FileLock(Path(folder) / "kernels.lock")
+
+
+class _Notice(event.Listener):
+    def __init__(self, cached: bool) -> None:
+        self._cached = cached
+
+    def on_start(self, _event: Any) -> None:
+        _announce(self._cached)
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+@cache
+def _announce(cached: bool) -> None:
+    later = "Later runs reuse them." if cached else "Set NUMBA_CACHE_DIR to keep them."
+    logging.getLogger("nipype_clustermass").warning(
+        "Compiling the numerical kernels for this machine takes some seconds. %s", later
+    )

@@ -103,7 +103,7 @@ class Projection:
     def _screening_rule(
         self, threshold: float, n_products: int, tail: str
     ) -> tuple[Floats, bool, float]:
-        """A statistic passes when Σa² + share Σb² > share. The bound allows for float32 rounding."""
+        """A statistic passes when Σa² + share Σb² > share. The bound allows for rounding."""
         signed = self._statistic.signed
         f = threshold**2 if signed else threshold * self._n_tested
         share = f / (f + self._statistic.dof)

@@ -1,0 +1,97 @@
+"""Write the reference pages from the code. Run `make docs` after changing a spec or an option."""
+
+import argparse
+import inspect
+import os
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+os.environ["NIPYPE_NO_ET"] = "1"
+
+from nipype import Merge
+from nipype.interfaces.base import isdefined
+
+import nipype_clustermass
+from nipype_clustermass import cli, workflows
+
+DOCS = Path(__file__).parent
+MARK = "<!-- The rest of this page is written by docs/generate.py. -->"
+
+
+def cell(text: object) -> str:
+    return str(text).replace("|", "\\|").replace("<", "&lt;")
+
+
+def interfaces() -> Iterator[str]:
+    for name in nipype_clustermass.__all__:
+        interface = getattr(nipype_clustermass, name)
+        if not hasattr(interface, "input_spec"):
+            continue
+        yield from (f"## {name}", "", inspect.getdoc(interface) or "", "")
+        yield from ("| input | default | meaning |", "|---|---|---|")
+        spec = interface.input_spec()
+        for key, trait in sorted(spec.items(), key=lambda item: not item[1].mandatory):
+            default = f"`{value!r}`" if isdefined(value := getattr(spec, key)) else ""
+            choices = getattr(trait.trait_type, "values", None)
+            listed = f": {', '.join(f'`{c}`' for c in choices)}" if choices else ""
+            yield f"| `{key}` | {'required' if trait.mandatory else default} | {cell(trait.desc)}{listed} |"
+        yield from ("", "| output | meaning |", "|---|---|")
+        yield from (f"| `{key}` | {cell(t.desc)} |" for key, t in interface.output_spec().items())
+        yield ""
+
+
+def commands() -> Iterator[str]:
+    for name, purpose in cli._COMMANDS.items():
+        parser = argparse.ArgumentParser(add_help=False)
+        import_module(f"nipype_clustermass.cli.{name}").add_arguments(parser)
+        yield from (f"## clustermass {name}", "", purpose[0].upper() + purpose[1:] + ".", "")
+        yield from ("| argument | meaning |", "|---|---|")
+        for action in parser._actions:
+            flag = (action.option_strings or [str(action.metavar or action.dest)])[0]
+            listed = f": {', '.join(f'`{c}`' for c in action.choices)}" if action.choices else ""
+            yield f"| `{flag}` | {cell(action.help)}{listed} |"
+        yield ""
+
+
+def graph(workflow: Any) -> Iterator[str]:
+    """A Mermaid chart, without the nodes that only make lists."""
+    flat = workflow._create_flat_graph()
+
+    def steps_after(node: Any) -> Iterator[Any]:
+        for after in flat.successors(node):
+            passes = isinstance(after.interface, Merge) or after.name.endswith("putnode")
+            yield from steps_after(after) if passes else [after]
+
+    steps = [n for n in flat if not isinstance(n.interface, Merge) and n.name != "outputnode"]
+    edges = {f"  {node.name} --> {after.name}" for node in steps for after in steps_after(node)}
+    yield from ("```mermaid", "graph LR", *sorted(edges), "```", "")
+
+
+def builders() -> Iterator[str]:
+    examples: dict[str, dict[str, Any]] = {
+        "init_second_level_wf": {"methods": ["rft", "permutation", "combined"], "n_shards": 2},
+        "init_cluster_inference_wf": {"methods": ["rft", "rotation"]},
+        "init_first_level_wf": {"contrasts": {"task": "task"}},
+    }
+    for name in workflows.__all__:
+        builder = getattr(workflows, name)
+        yield from (f"## {name}", "", "```text", inspect.getdoc(builder) or "", "```", "")
+        if name in examples:
+            shown = ", ".join(f"{key}={value!r}" for key, value in examples[name].items())
+            yield from (f"The graph with `{shown}`:", "")
+            yield from graph(builder(output_dir="out", **examples[name]))
+
+
+def pages() -> dict[Path, str]:
+    sources = {"interfaces.md": interfaces, "command-line.md": commands, "workflows.md": builders}
+    return {
+        DOCS / name: "\n".join([(DOCS / name).read_text().split(MARK)[0] + MARK, "", *lines()])
+        for name, lines in sources.items()
+    }
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text)

@@ -1,0 +1,122 @@
+"""The rules that keep the package in shape, and how its kernels are compiled."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import nipype_clustermass
+
+PACKAGE = Path(nipype_clustermass.__file__).parent
+MAY_IMPORT = {
+    "stats": set(),
+    "io": {"stats"},
+    "report": {"stats"},
+    "interfaces": {"io", "report", "stats"},
+    "workflows": {"interfaces", "io", "report", "stats"},
+    "simulation": {"io", "report", "stats"},
+    "cli": {"workflows", "simulation", "interfaces", "io", "report", "stats"},
+}
+
+
+def imported(path):
+    package = path.relative_to(PACKAGE.parent).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            start = package[: len(package) - node.level + 1] if node.level else ()
+            module = [*start, *(node.module.split(".") if node.module else [])]
+            yield from ([*module, alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_one_way(layer):
+    names = [name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)]
+    ours = {name[1] for name in names if name[0] == PACKAGE.name}
+    ours = {"interfaces" if name in nipype_clustermass.__all__ else name for name in ours}
+    assert ours - {layer, "errors", "_version"} <= MAY_IMPORT[layer]
+    libraries = {name[0] for name in names}
+    assert "nipype" not in libraries or layer in ("interfaces", "workflows", "cli")
+    assert layer != "stats" or not libraries & {"nibabel", "nilearn", "pandas", "json", "csv"}
+
+
+def python(code, **options):
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def test_heavy_libraries_load_only_when_used():
+    code = (
+        "import sys, nipype_clustermass\n"
+        "print('numba' in sys.modules)\n"
+        "import nipype_clustermass.workflows\n"
+        "print(*{'nilearn', 'pandas', 'matplotlib', 'formulaic', 'bids'} & set(sys.modules))"
+    )
+    assert python(code).communicate()[0].split() == ["False"]
+
+
+USE_A_KERNEL = """
+import numpy as np
+from nipype_clustermass.stats.clusters import group_maxima
+print(group_maxima(np.array([0, 0]), np.array([1, 2], "{}"), 1, 0.0)[0])
+"""
+
+
+def test_jobs_that_start_at_once_share_one_cache(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    jobs = [python(USE_A_KERNEL.format(dtype), env=environment) for dtype in ("f4", "f8", "f8")]
+    printed, notices = zip(*(job.communicate() for job in jobs), strict=True)
+    assert set(printed) == {"2.0\n"}
+    assert sum("Compiling" in notice for notice in notices) == 2
+    both = USE_A_KERNEL.format("f4") + USE_A_KERNEL.format("f8")
+    assert python(both, env=environment).communicate() == ("2.0\n2.0\n", "")
+
+
+@pytest.mark.parametrize(
+    ("home", "notice"), [("home", "Later runs"), ("file/home", "NUMBA_CACHE_DIR")]
+)
+def test_an_install_that_cannot_be_written_to(tmp_path, home, notice):
+    # Permissions do not bind root, so a file stands where each cache folder would go.
+    shutil.copytree(PACKAGE, PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    Path(PACKAGE.name, "stats/__pycache__").touch()
+    Path("file").touch()
+    environment = {"HOME": str(tmp_path / home), "PYTHONPATH": str(tmp_path)}
+    printed, errors = python(USE_A_KERNEL.format("f8"), env=environment).communicate()
+    assert printed == "2.0\n" and notice in errors
+    assert bool(list(tmp_path.rglob("*.nbi"))) == (home == "home")
+
+
+def test_one_thread_means_one_thread_blas_included(monkeypatch):
+    import threading
+
+    from helpers import group_data, run, save
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    from nipype_clustermass.stats.resampling.projection import Projection
+
+    seen, original = set(), Projection._free_of_nuisance
+
+    def spy(self, rows):
+        seen.add((threading.get_ident(), max(pool["num_threads"] for pool in threadpool_info())))
+        return original(self, rows)
+
+    monkeypatch.setattr(Projection, "_free_of_nuisance", spy)
+    with threadpool_limits(2):
+        run(
+            nipype_clustermass.PermutationCluster,
+            in_files=save("data.nii", group_data()),
+            tfce=True,
+            n_permutations=200,
+        )
+    assert {blas for _, blas in seen} == {1}
+    assert len({thread for thread, _ in seen} - {threading.get_ident()}) == 1
