@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import version
@@ -11,6 +13,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from nipype_clustermass.io.grid import Grid
 from nipype_clustermass.stats.fields import gaussian_field
 
 
@@ -25,6 +28,35 @@ def brain_noise(n_subjects: int = 30, resolution_mm: int = 2) -> tuple[np.ndarra
     for column in data.T:
         column[:] = gaussian_field(rng, mask.shape, 4)[mask]
     return data, nib.Nifti1Image(mask.astype(np.uint8), image.affine)
+
+
+def write_subjects(folder: Path, n_subjects: int = 30, resolution_mm: int = 2) -> list[Path]:
+    """That noise with one blob of signal, as a compressed image for each subject."""
+    data, image = brain_noise(min(n_subjects, 30), resolution_mm)
+    grid, mask = Grid.of(image), np.asarray(image.dataobj) > 0
+    blob = np.linalg.norm(grid.to_mm(np.argwhere(mask)) - [40, -20, 50], axis=1) < 12
+    rng = np.random.default_rng(1)
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for subject in range(n_subjects):
+        noise = data[:, subject] if subject < 30 else gaussian_field(rng, mask.shape, 4)[mask]
+        paths.append(grid.write_map(folder / f"sub-{subject:04d}.nii.gz", noise + blob, mask))
+    return paths
+
+
+def measure_process(*words: object) -> tuple[float, float]:
+    """The seconds and the peak resident GB of a new Python process.
+
+    It is started by a small one, since a child's peak counts from its parent's size.
+    """
+    launcher = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", launcher, *map(str, words)], text=True)
+    elapsed, kilobytes = map(float, printed.split())
+    return elapsed, kilobytes / 2**20
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -1,18 +1,22 @@
 """The cost of one more shuffle, for us and for our peers, in one run and on one thread each."""
 
 import argparse
+import shutil
+import subprocess
+import tempfile
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import brain_noise, cost_of_one_more, describe_machine
+from common import brain_noise, cost_of_one_more, describe_machine, write_subjects
 from scipy import ndimage, stats
 from threadpoolctl import threadpool_limits
 
 from nipype_clustermass.stats.clusters import find_clusters
 from nipype_clustermass.stats.glm import LinearModel
-from nipype_clustermass.stats.lattice import unmask
+from nipype_clustermass.stats.lattice import bounding_box, unmask
 from nipype_clustermass.stats.resampling.engine import resample
 from nipype_clustermass.stats.resampling.null import resampling_test
 from nipype_clustermass.stats.resampling.permutation import ShuffledImages
@@ -70,8 +74,6 @@ def nilearn(design: np.ndarray, p: float | None = 0.001, tfce: bool = False) -> 
 def mne() -> Work:
     """MNE on whole volumes, cropped to the mask's bounding box."""
     from mne.stats import permutation_cluster_1samp_test
-
-    from nipype_clustermass.stats.lattice import bounding_box
 
     box = bounding_box(MASK)
     volumes = np.array([unmask(column, MASK)[box] for column in DATA.T])
@@ -140,28 +142,46 @@ def tfce_package() -> Work:
     """The transform alone, of one ready t image in the mask's bounding box."""
     from tfce import tfce
 
-    from nipype_clustermass.stats.lattice import bounding_box
-
     t = unmask(stats.ttest_1samp(DATA, 0, axis=1).statistic, MASK)[bounding_box(MASK)]
     return lambda count: [tfce(t, connectivity=18, two_sided=False) for _ in range(count)]
+
+
+def mrtrix() -> dict[str, Any]:
+    """mrclusterstats tests extent only. It is left out where it is not installed."""
+    if shutil.which("mrclusterstats") is None:
+        return {}
+    scratch = tempfile.TemporaryDirectory()
+    folder = Path(scratch.name)
+    (folder / "images").write_text("\n".join(path.name for path in write_subjects(folder)))
+    np.savetxt(folder / "design", ONE_SAMPLE)
+    np.savetxt(folder / "contrast", [1])
+    MASK_IMAGE.to_filename(folder / "mask.nii")
+    words = "mrclusterstats images design contrast mask.nii out -errors ise -threshold 3.0902"
+
+    def work(count: int) -> None:
+        command = f"{words} -nthreads 0 -quiet -force -nshuffles {count}".split()
+        subprocess.run(command, cwd=scratch.name, check=True, stderr=subprocess.DEVNULL)
+
+    return {"mrclusterstats": (work, 4, 34)}
 
 
 def rows() -> dict[str, Callable[[], dict[str, Any]]]:
     """For each row, its contenders with the lengths of their short and long runs. We come first."""
     return {
         "one-sample": lambda: {
-            "ours": (ours(ONE_SAMPLE), 400, 10000),
+            "ours": (ours(ONE_SAMPLE), 512, 20480),
             "nilearn": (nilearn(ONE_SAMPLE), 4, 34),
             "MNE, volumes": (mne(), 4, 44),
             "MNE, adjacency": (mne_masked(), 4, 104),
             "bare product": (bare_product(), 192, 192 * 30),
+            **mrtrix(),
         },
         "threshold-0.01": lambda: {
-            "ours": (ours(ONE_SAMPLE, 0.01), 400, 4000),
+            "ours": (ours(ONE_SAMPLE, 0.01), 512, 8192),
             "nilearn": (nilearn(ONE_SAMPLE, 0.01), 4, 24),
         },
         "covariates": lambda: {
-            "ours": (ours(GROUPS_AND_COVARIATES), 400, 3000),
+            "ours": (ours(GROUPS_AND_COVARIATES), 512, 6144),
             "nilearn": (nilearn(GROUPS_AND_COVARIATES), 4, 24),
         },
         "pseudo-t": lambda: {
@@ -174,8 +194,8 @@ def rows() -> dict[str, Callable[[], dict[str, Any]]]:
             "nilearn": (nilearn(ONE_SAMPLE, None, tfce=True), 1, 3),
         },
         "threads": lambda: {
-            "ours, two threads": (ours(ONE_SAMPLE, threads=2), 400, 20000),
-            "ours, one thread": (ours(ONE_SAMPLE), 400, 20000),
+            "ours, two threads": (ours(ONE_SAMPLE, threads=2), 512, 30720),
+            "ours, one thread": (ours(ONE_SAMPLE), 512, 30720),
         },
     }
 

@@ -36,7 +36,8 @@ def interfaces() -> Iterator[str]:
             default = f"`{value!r}`" if isdefined(value := getattr(spec, key)) else ""
             choices = getattr(trait.trait_type, "values", None)
             listed = f": {', '.join(f'`{c}`' for c in choices)}" if choices else ""
-            yield f"| `{key}` | {'required' if trait.mandatory else default} | {cell(trait.desc)}{listed} |"
+            default = "required" if trait.mandatory else default
+            yield f"| `{key}` | {default} | {cell(trait.desc)}{listed} |"
         yield from ("", "| output | meaning |", "|---|---|")
         yield from (f"| `{key}` | {cell(t.desc)} |" for key, t in interface.output_spec().items())
         yield ""

@@ -13,7 +13,7 @@ from . import fsl
 from .contrasts import Contrast, contrast_weights
 from .files import PathLike, existing_file
 from .formula import Factor, Term, parse_formula
-from .pairing import identifier_columns, pair_by_order, pair_rows
+from .pairing import identifier_columns, pair_by_order, pair_rows, repeated_subjects
 from .regressors import INTERCEPT, Regressors, build_regressors
 from .tables import Table, read_table
 
@@ -145,6 +145,13 @@ def _from_table(
             raise InputError(f"Every row of {table.path} lacks a value that the model uses.")
         table, labels = table.select(used), [labels[row] for row in used]
     _require_complete(table, columns, labels)
+
+    if blocks is None and (subject := repeated_subjects(table)) and subject not in columns:
+        warnings += (
+            f"Some values of {subject!r} in {table.path} have several images, which the model "
+            f"takes as independent. Add C({subject}) to the formula for a within-subject effect, "
+            "or set blocks and whole_blocks for a between-subject one.",
+        )
 
     regressors = build_regressors(table, terms)
     add_intercept = formula is None and not spans_constant(regressors.matrix)

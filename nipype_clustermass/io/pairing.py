@@ -32,6 +32,12 @@ def identifier_columns(table: Table) -> list[str]:
     return [found for name in _FILE_COLUMNS + _SUBJECT_COLUMNS if (found := table.find(name))]
 
 
+def repeated_subjects(table: Table) -> str | None:
+    """The column of subjects, if it names one of them more than once."""
+    column = table.find(*_SUBJECT_COLUMNS)
+    return column if column and len(set(table.text(column))) < len(table) else None
+
+
 def pair_rows(table: Table, images: Sequence[str]) -> Pairing:
     """Match by file name or subject where the table has either, and else by order."""
     one_file = len({re.sub(r",\d+$", "", image) for image in images}) == 1

@@ -183,6 +183,8 @@ def test_repeated_measures_are_matched_by_session_and_never_by_luck():
     visits = pd.DataFrame({"subject": np.repeat(range(6), 2), "session": ["pre", "post"] * 6})
     design = read_design(images, write(visits), "session + C(subject)")
     assert design.table.text("session") == ["post", "pre"] * 6
+    assert design.warnings == ()
+    assert "takes as independent" in read_design(images, "design.tsv", "session").warnings[0]
     assert design.block_labels("subject", 12) == list("001122334455")
     with pytest.raises(InputError, match="add a column 'image'"):
         read_design(images, write(visits.rename(columns={"session": "visit"})), "visit")
