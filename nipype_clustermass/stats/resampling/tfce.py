@@ -20,11 +20,7 @@ def enhance(values: Floats, lattice: Lattice, rule: ClusterRule) -> Floats:
     for sign in {"positive": [1.0], "negative": [-1.0], "both": [1.0, -1.0]}[rule.tail]:
         keys = _sort_keys(values, sign, index_bits)
         keys.sort()
-        voxels = keys[::-1] & ((1 << index_bits) - 1)
-        if len(voxels):
-            result[voxels] = _enhance_sorted(
-                np.abs(values[voxels]), lattice.positions[voxels], lattice.steps
-            )
+        _enhance_sorted(keys, index_bits, values, lattice.positions, lattice.steps, result)
     return result
 
 
@@ -46,48 +42,67 @@ def _sort_keys(values: Floats, sign: float, index_bits: int) -> Ints:
 
 
 @kernel
-def _enhance_sorted(heights: Floats, positions: Ints, steps: Ints) -> Floats:
-    """Add voxels from the highest down. A cluster's extent changes only when one joins it."""
-    count = len(heights)
-    # For each place on the grid, a voxel of its cluster, counted from 1; 0 until it is added.
-    member = np.zeros(positions.max() + steps.max() + 1, dtype=np.int32)
-    parent = np.arange(count + 1, dtype=np.int32)
-    size = np.ones(count + 1, dtype=np.int32)
-    newest = np.arange(count + 1, dtype=np.int32)
-    extent = np.empty(count + 1, dtype=np.int32)
-    successor = np.zeros(count + 1, dtype=np.int32)
+def _enhance_sorted(
+    keys: Ints, index_bits: int, values: Floats, positions: Ints, steps: Ints, result: Floats
+) -> None:
+    """A voxel's integral is its own stretch of constant extent, plus its successor's integral."""
+    count = len(keys)
+    voxels = np.zeros(count + 1, dtype=np.uint32)  # Counted from 1, from the highest down.
+    places = np.zeros(count + 1, dtype=np.uint32)
+    for rank in range(1, count + 1):
+        voxels[rank] = keys[count - rank] & ((1 << index_bits) - 1)
+        places[rank] = positions[voxels[rank]]
+    extent, successor = _grow_clusters(places, positions[-1] + steps.max() + 1, steps)
+    heights, integral = np.zeros(count + 1), np.zeros(count + 1)
+    for rank in range(count, 0, -1):
+        top = heights[rank] = abs(values[voxels[rank]])
+        bottom = heights[successor[rank]]
+        stretch = np.sqrt(extent[rank]) * (top - bottom) * (top * top + top * bottom + bottom**2)
+        integral[rank] = result[voxels[rank]] = stretch / 3 + integral[successor[rank]]
+
+
+@kernel
+def _grow_clusters(places: Ints, n_places: int, steps: Ints) -> tuple[Ints, Ints]:
+    """Add voxels in turn. Gives each one's extent on joining, and the next voxel to join it."""
+    zero, one = np.uint32(0), np.uint32(1)
+    # For each place on the grid, the number of its cluster when last seen; 0 until it is added.
+    label = np.zeros(n_places, dtype=np.uint32)
+    parent, size, newest = np.zeros((3, len(places)), dtype=np.uint32)
+    extent, successor = np.zeros((2, len(places)), dtype=np.uint32)
     offsets = np.concatenate((steps, -steps))
-    neighbours = np.empty(len(offsets), dtype=np.int32)
+    n_labels = zero
 
-    for voxel in range(1, count + 1):
-        place = positions[voxel - 1]
-        found, last = 0, 0
-        for offset in offsets:
-            other = member[np.uint64(place + offset)]
-            neighbours[np.uint64(found)] = other
-            found += int((other != 0) & (other != last))
-            last = other if other != 0 else last
-        root = voxel
-        for index in range(found):
-            other = neighbours[index]
-            while parent[np.uint64(other)] != other:
-                parent[np.uint64(other)] = parent[np.uint64(parent[np.uint64(other)])]
-                other = parent[np.uint64(other)]
-            if other != root:
-                successor[newest[other]] = voxel
-                if size[other] >= size[root]:
-                    root, other = other, root
-                parent[other] = root
-                size[root] += size[other]
-                newest[root] = voxel
-        member[np.uint64(place)] = root
-        extent[voxel] = size[root]
-
-    # A voxel's integral is its own stretch of constant extent, plus its successor's integral.
-    integral = np.zeros(count + 1)
-    for voxel in range(count, 0, -1):
-        top = heights[voxel - 1]
-        bottom = heights[successor[voxel] - 1] if successor[voxel] else 0.0
-        stretch = np.sqrt(extent[voxel]) * (top - bottom) * (top * top + top * bottom + bottom**2)
-        integral[voxel] = stretch / 3 + integral[successor[voxel]]
-    return integral[1:]
+    for rank in range(1, len(places)):
+        place = np.int64(places[rank])
+        # Most voxels touch one label only, which two comparisons without a branch can tell.
+        root, lowest = zero, np.uint32(0xFFFFFFFF)
+        for index in range(len(offsets)):
+            seen = label[np.uint64(place + offsets[index])]
+            root, lowest = max(root, seen), min(lowest, np.uint32(seen - one))
+        mixed = root != np.uint32(lowest + one)
+        if root == zero:
+            root = n_labels = np.uint32(n_labels + one)
+            parent[root] = root
+        while parent[root] != root:
+            parent[root] = parent[parent[root]]
+            root = parent[root]
+        successor[newest[root]] = rank
+        for index in range(len(offsets) if mixed else 0):
+            neighbour = np.uint64(place + offsets[index])
+            seen = label[neighbour]
+            other = parent[seen]  # Label 0 is its own parent.
+            if other != root and other != zero:
+                while parent[other] != other:
+                    other = parent[other]
+                if other != root:
+                    successor[newest[other]] = rank
+                    if size[other] > size[root]:
+                        root, other = other, root
+                    parent[other] = root
+                    size[root] += size[other]
+                parent[seen] = root
+            label[neighbour] = root * np.uint32(seen != zero)
+        label[place], newest[root] = root, rank
+        size[root] += one
+        extent[rank] = size[root]
+    return extent, successor
