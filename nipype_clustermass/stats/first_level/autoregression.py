@@ -121,7 +121,8 @@ def unbiased_process(sample: Floats, expected: Floats) -> Autoregression:
     """
     order = len(sample)
     inverse = np.linalg.pinv(expected[:, : order + 1])
-    solved = inverse @ np.vstack([np.ones(sample.shape[1]), sample])
+    # A ratio of sums falls short of the ratio of their means by about 2/ν of itself.
+    solved = inverse @ np.vstack([np.ones(sample.shape[1]), sample * (1 + 2 / expected[0, 0])])
     direction = solved[1:] / np.maximum(solved[0], 1e-12)
     from_tail = inverse @ expected[:, order + 1 :]
     process = Autoregression.of(direction)
