@@ -15,6 +15,8 @@ _INTERFACE_MODULES = {
     "ClusterReport": "cluster_report",
     "CombineClusterPvals": "combine_cluster_pvals",
     "EstimateSmoothness": "estimate_smoothness",
+    "FirstLevelGLM": "first_level_glm",
+    "FixedEffects": "fixed_effects",
     "GroupGLM": "group_glm",
     "MonteCarloCluster": "monte_carlo_cluster",
     "PermutationCluster": "permutation_cluster",

@@ -1,0 +1,132 @@
+"""FixedEffects: one contrast pooled over a subject's runs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+
+from ..errors import InputError, listing
+from ..io import names
+from ..io.files import read_record, write_record
+from ..io.fsl import read_dof
+from ..io.images import ImageSeries
+from ..io.residuals import open_residuals
+from ..io.results import describe_statistic
+from ..stats.arrays import Bools, Floats
+from ..stats.distributions import Statistic
+from ..stats.first_level.pooling import Pooled, pool_runs
+from ..stats.lattice import unmask
+from .base import InputFile, Inputs, InputSpec, Interface
+from .first_level_glm import write_t_maps
+from .specs import dof_input
+
+_ONE_A_RUN = ("variance_files", "residual_files", "dofs", "summary_files")
+
+
+class FixedEffectsInputs(InputSpec):
+    effect_files = InputMultiObject(InputFile(), mandatory=True, desc="each run's estimate")
+    variance_files = InputMultiObject(InputFile(), mandatory=True, desc="their variances")
+    residual_files = InputMultiObject(
+        InputFile(), mandatory=True, desc="each run's whitened residuals, as one 4D image"
+    )
+    dofs = InputMultiObject(dof_input("a run's"), mandatory=True, desc="each run's error dof")
+    summary_files = InputMultiObject(
+        InputFile(), desc="FirstLevelGLM's summary of each run, which the report's design needs"
+    )
+    warnings = traits.List(traits.Str, usedefault=True, desc="more warnings for the summary")
+
+
+class FixedEffectsOutputs(TraitedSpec):
+    effect_file = File(exists=True, desc="weighted mean of the runs' effects")
+    variance_file = File(exists=True, desc="variance of that mean")
+    stat_file = File(exists=True, desc="t image")
+    z_file = File(exists=True, desc="the t image as z values")
+    residual_file = File(exists=True, desc="all runs' residuals, scaled as the runs are weighted")
+    mask_file = File(exists=True, desc="voxels that every run has")
+    summary_file = File(exists=True, desc="JSON: runs, weights, warnings (given summary_files)")
+    dof = traits.Float(desc="sum of the runs' degrees of freedom")
+    weights = traits.List(traits.Float, desc="each run's weight")
+
+
+def pool(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    n_runs = len(inputs.effect_files)
+    for name in _ONE_A_RUN:
+        if (given := getattr(inputs, name)) is not None and len(given) != n_runs:
+            raise InputError(f"There are {n_runs} effect_files, but {len(given)} {name}.")
+    dofs = [read_dof(dof) for dof in inputs.dofs]
+    runs = zip(inputs.residual_files, dofs, strict=True)
+    lengths = [len(open_residuals([name], dof)) for name, dof in runs]
+    series = ImageSeries.open(inputs.effect_files + inputs.variance_files + inputs.residual_files)
+    maps = ImageSeries(series.grid, series.members[: 2 * n_runs])
+    if len(maps) != 2 * n_runs or len(series.members) != 3 * n_runs:
+        raise InputError(f"Each effect and variance must be one volume: {listing(maps.names, 4)}.")
+    residuals = [ImageSeries(series.grid, (member,)) for member in series.members[2 * n_runs :]]
+
+    effects, variances = np.split(np.array(list(maps.volumes())), 2)
+    if (negative := (variances < 0).any(axis=(1, 2, 3))).any():
+        raise InputError(
+            f"{inputs.variance_files[negative.argmax()]} has negative values, so it is no variance."
+        )
+    covered = np.isfinite(effects) & np.isfinite(variances) & (variances > 0)
+    mask = np.ascontiguousarray(covered.all(axis=0))
+    squares = np.array([_sum_of_squares(run, mask) for run in residuals])
+    mask[mask] = usable = (np.isfinite(squares) & (squares > 0)).all(axis=0)
+    if not mask.any():
+        raise InputError(f"The runs have no voxel in common: {listing(inputs.variance_files, 4)}.")
+    pooled = pool_runs(effects[:, mask].astype(float), variances[:, mask].astype(float), dofs)
+    scales = pooled.residual_scales(squares[:, usable])
+
+    def scaled() -> Iterator[Floats]:
+        for run, scale in zip(residuals, scales, strict=True):
+            factor = unmask(scale, mask).astype(np.float32, order="F")
+            yield from (np.where(factor > 0, volume, 0) * factor for volume in run.volumes())
+
+    grid, statistic = series.grid, Statistic("t", pooled.dof)
+    outputs: dict[str, Any] = {
+        **write_t_maps(folder, "", pooled.effect, pooled.variance, statistic, mask, grid),
+        "residual_file": grid.write_series(folder / "residuals.nii", scaled(), sum(lengths)),
+        "mask_file": grid.write_map(folder / names.MASK, mask[mask], mask),
+        "dof": pooled.dof,
+        "weights": pooled.weights.tolist(),
+    }
+    if inputs.summary_files is not None:
+        n_partial = int(covered.any(axis=0).sum() - mask.sum())
+        summary = describe_statistic(statistic) | _describe(inputs, pooled, n_partial)
+        outputs["summary_file"] = write_record(folder / names.MODEL, "model", summary)
+    return outputs
+
+
+def _sum_of_squares(series: ImageSeries, mask: Bools) -> Floats:
+    total = np.zeros(mask.shape, order="F")
+    for volume in series.volumes():
+        total += np.square(volume, dtype=np.float64)
+    return total[mask]
+
+
+def _describe(inputs: Inputs, pooled: Pooled, n_partial: int) -> dict[str, Any]:
+    """The first run's design and excluded voxels stand for all."""
+    records = [read_record(name, "model") for name in inputs.summary_files]
+    if any(len(record.get("runs", ())) != 1 for record in records):
+        raise InputError("summary_files must be FirstLevelGLM's, one for each run.")
+    if len(contrasts := {record["contrast"] for record in records}) > 1:
+        raise InputError(f"The runs test different contrasts: {listing(sorted(contrasts))}.")
+    runs = zip(records, pooled.weights, strict=True)
+    warnings = [*inputs.warnings, *(text for record in records for text in record["warnings"])]
+    return {
+        "n_images": sum(record["n_images"] for record in records),
+        "runs": [{**record["runs"][0], "weight": weight} for record, weight in runs],
+        **{key: records[0][key] for key in ("columns", "design", "contrast", "weights")},
+        "n_voxels": len(pooled.effect),
+        "excluded_voxels": {**records[0]["excluded_voxels"], "not_in_every_run": n_partial},
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+
+
+class FixedEffects(Interface):
+    """Pool one contrast over runs, into a t image with residuals that are fit for inference."""
+
+    input_spec = FixedEffectsInputs
+    output_spec = FixedEffectsOutputs
+    _compute = staticmethod(pool)

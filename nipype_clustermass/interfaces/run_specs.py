@@ -1,0 +1,208 @@
+"""The inputs that describe a first-level model, and the reading of one run's."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import InputMultiObject, traits
+
+from ..errors import InputError
+from ..io import events as event_readers
+from ..io.bold import SCALINGS, scan_times
+from ..io.confounds import STRATEGIES, confounds_sidecar, read_confounds
+from ..io.images import ImageSeries
+from ..io.run_design import Columns, RunDesign
+from ..io.sidecars import file_stamps
+from ..stats.first_level.design import DRIFT_MODELS, HRF_MODELS, drift_regressors, task_regressors
+from ..stats.first_level.run import AR_FWHM_MM, require_enough_dof
+from .base import Inputs, InputSpec
+
+_HIGH_PASS_S = 128.0
+_WIDEST_KERNEL_MM = 100
+_MOST_DRIFT_ORDER = 20
+_RECORDED = (
+    *("repetition_time_s", "start_time_s", "hrf_model", "drift_order", "smoothing_fwhm_mm"),
+    *("scaling", "ar_order", "ar_fwhm_mm"),
+)
+
+
+class SessionInfo(traits.TraitType):
+    """SpecifyModel's list of runs, as plain lists: Nipype's hash confuses large arrays."""
+
+    def validate(self, objekt: Any, name: str, value: Any) -> Any:
+        runs = _plain([value] if isinstance(value, dict) else value)
+        if not (isinstance(runs, list) and runs and all(isinstance(run, dict) for run in runs)):
+            self.error(objekt, name, value)
+        return runs
+
+    def info(self) -> str:
+        return "the session_info of Nipype's SpecifyModel"
+
+
+class RunModelInputs(InputSpec):
+    contrasts = traits.Either(
+        InputMultiObject(traits.Str),
+        traits.Dict(traits.Str, traits.Str),
+        mandatory=True,
+        desc="t contrasts as expressions, such as 'house - face': a list, or a dict by name",
+    )
+    session_info = SessionInfo(desc="events, regressors and filter from Nipype's SpecifyModel")
+    condition_column = traits.Str(
+        desc="column of the events that names the conditions (default: trial_type)"
+    )
+    modulators = InputMultiObject(
+        traits.Str, desc="columns of the events; each adds centred regressors 'condition:column'"
+    )
+    hrf_model = traits.Enum(*HRF_MODELS, usedefault=True, desc="haemodynamic response")
+    drift_model = traits.Enum(*DRIFT_MODELS, usedefault=True, desc="regressors for slow drift")
+    high_pass_s = traits.Float(desc="shortest period of the cosine drifts (default: 128)")
+    drift_order = traits.Int(3, usedefault=True, desc="degree of the polynomial drifts")
+    confounds = InputMultiObject(
+        traits.Str,
+        desc=f"columns, patterns with *, or strategies: {', '.join(STRATEGIES)} (default: motion6)",
+    )
+    censor_fd_mm = traits.Float(desc="censor volumes whose framewise displacement exceeds this")
+    smoothing_fwhm_mm = traits.Float(0.0, usedefault=True, desc="kernel that smooths the images")
+    scaling = traits.Enum(*SCALINGS, usedefault=True, desc="what the effects are a percentage of")
+    ar_order = traits.Int(1, usedefault=True, desc="order of the noise model; 0 for white noise")
+    ar_fwhm_mm = traits.Float(
+        AR_FWHM_MM, usedefault=True, desc="kernel that smooths the noise's autocorrelation"
+    )
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Add the confounds' sidecars, which say which columns a strategy means."""
+        hashed, digest = super().get_hashval(hash_method)
+        given = self.get_traitsfree()
+        tables = [*given.get("confounds_files", []), given.get("confounds_file")]
+        text = ascii((digest, file_stamps(confounds_sidecar(name) for name in tables if name)))
+        return hashed, hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """A run whose headers and tables have been checked, and whose voxels are still unread.
+
+    `record` describes its model for summaries.
+    """
+
+    series: ImageSeries
+    design: RunDesign
+    inputs: Inputs
+    record: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def contrasts_by_name(contrasts: Any) -> dict[str, str]:
+    if not contrasts:
+        raise InputError("Give at least one contrast, such as contrasts=['house - face'].")
+    if isinstance(contrasts, dict):
+        return dict(contrasts)
+    return {text: text for text in ([contrasts] if isinstance(contrasts, str) else contrasts)}
+
+
+def check_model_settings(inputs: Inputs) -> None:
+    """Check all that is the same for every run."""
+    require_enough_dof(math.inf, inputs.ar_order)
+    for name in ("smoothing_fwhm_mm", "ar_fwhm_mm"):
+        if not 0 <= getattr(inputs, name) <= _WIDEST_KERNEL_MM:
+            raise InputError(f"{name} must be between 0 and {_WIDEST_KERNEL_MM}.")
+    if not 0 <= inputs.drift_order <= _MOST_DRIFT_ORDER:
+        raise InputError(f"drift_order must be between 0 and {_MOST_DRIFT_ORDER}.")
+    if inputs.high_pass_s is not None and not inputs.high_pass_s > 1:
+        raise InputError(
+            f"high_pass_s is a period in seconds, such as 128; got {inputs.high_pass_s:g}."
+        )
+
+
+def plan_run(inputs: Inputs) -> RunPlan:
+    """`inputs` are those of FirstLevelGLM."""
+    check_model_settings(inputs)
+    info = _only_session(inputs.session_info)
+    if not (images := inputs.in_files or info.get("scans")):
+        raise InputError("Give the run's images as in_files.")
+    series = ImageSeries.open(images)
+    source = str(series.members[0].path)
+    times, warnings = scan_times(series, inputs.repetition_time_s, inputs.start_time_s)
+    events = _read_events(inputs, info)
+    conditions, event_warnings = events.until(times[-1])
+    confounds, confound_warnings = _read_confounds(inputs, info, len(series))
+
+    drift_model, period = inputs.drift_model, inputs.high_pass_s or info.get("hpf", _HIGH_PASS_S)
+    if drift_model == "cosine" and not 0 < period < math.inf:  # FSL's and SPM's "no filter".
+        drift_model, period = "none", _HIGH_PASS_S
+    if drift_model == "cosine" and period <= 2 * inputs.repetition_time_s:
+        raise InputError(f"A high-pass period of {period:g} s would remove all of {source}.")
+    design = RunDesign.of(
+        source,
+        task_regressors(conditions, times, inputs.hrf_model),
+        confounds,
+        drift_regressors(times, drift_model, period, inputs.drift_order),
+    )
+    try:
+        require_enough_dof(design.dof, inputs.ar_order)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    record = {
+        "image": source,
+        "events": events.source,
+        "n_scans": len(series),
+        "n_censored": int((~design.steady).sum()),
+        "confounds": [name for name, values in confounds if np.count_nonzero(values) > 1],
+        "drift_model": drift_model,
+        "high_pass_s": period,
+        **{name: getattr(inputs, name) for name in _RECORDED},
+    }
+    return RunPlan(series, design, inputs, record, warnings + event_warnings + confound_warnings)
+
+
+def _only_session(sessions: list[dict[str, Any]] | None) -> dict[str, Any]:
+    if sessions is not None and len(sessions) > 1:
+        raise InputError(
+            f"session_info holds {len(sessions)} runs, and FirstLevelGLM fits one. Give it one "
+            "entry, or give them all to init_first_level_wf."
+        )
+    return sessions[0] if sessions else {}
+
+
+def _read_events(inputs: Inputs, info: dict[str, Any]) -> event_readers.Events:
+    if sum(map(bool, (inputs.events_file, inputs.condition_files, info))) != 1:
+        raise InputError("Give the events one way: as BIDS events, condition_files or session_info.")
+    if inputs.events_file:
+        return event_readers.read_bids_events(
+            inputs.events_file, inputs.condition_column, inputs.modulators or ()
+        )
+    if inputs.modulators or inputs.condition_column:
+        raise InputError("modulators and condition_column name columns of a BIDS events file.")
+    if info:
+        return event_readers.read_session_info(info)
+    return event_readers.read_three_column_files(inputs.condition_files)
+
+
+def _read_confounds(
+    inputs: Inputs, info: dict[str, Any], n_scans: int
+) -> tuple[Columns, tuple[str, ...]]:
+    given = [(r["name"], np.array(r["val"], dtype=float)) for r in info.get("regress", [])]
+    for name, values in given:
+        if values.shape != (n_scans,) or not np.isfinite(values).all():
+            raise InputError(
+                f"The regressor {name!r} of session_info needs a finite value for each of the "
+                f"{n_scans} volumes; it has {np.isfinite(values).sum()}."
+            )
+    if inputs.confounds_file is None:
+        if set(inputs.confounds or ()) - {"none"} or inputs.censor_fd_mm is not None:
+            raise InputError("confounds and censor_fd_mm need a confounds file.")
+        return given, ()
+    read, warnings = read_confounds(
+        inputs.confounds_file, n_scans, inputs.confounds, inputs.censor_fd_mm
+    )
+    return given + read, warnings
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
