@@ -1,6 +1,8 @@
 """Our exceptions, and helpers for their messages."""
 
+import re
 from collections.abc import Collection, Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -22,3 +24,19 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def plain_error(error: BaseException, log: Path | str) -> BaseException:
+    """The error inside a node. Nipype passes it on only as the text of its traceback."""
+    text = f"{type(error).__name__}: {error}\n{error.__cause__ or ''}"
+    if isinstance(error, InputError):
+        return error
+    if re.search(r"^\s*KeyboardInterrupt$", text, re.MULTILINE):
+        return KeyboardInterrupt()
+    if found := re.findall(
+        r"^\s*nipype_clustermass\.errors\.InputError: (.*)$", text, re.MULTILINE
+    ):
+        return InputError(found[-1])
+    causes = re.findall(r"^\s*[\w.]*(?:Error|Exception|BrokenProcessPool): .+$", text, re.MULTILINE)
+    cause = causes[-1].strip() if causes else text.strip()
+    return StepFailedError(f"{cause} (details are in {log})")

@@ -11,7 +11,8 @@ from .._version import __version__
 from ..errors import InputError, StepFailedError
 
 _COMMANDS = {
-    "demo": "run a group analysis of simulated subjects",
+    "demo": "analyse simulated subjects",
+    "bids": "analyse fMRIPrep's output, from each subject to the group",
     "group": "test a group's contrast images",
     "rft": "test a statistic image, or a FEAT or SPM results folder",
 }

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from nipype import Workflow
 
-from ..errors import InputError, StepFailedError
+from ..errors import InputError, plain_error
 from .options import Options, available_cores
 
 _WORK = ".clustermass-work"
@@ -109,22 +109,6 @@ class Execution:
             # The user's options come last, and so win.
             node.plugin_args = {"sbatch_args": f"{ours} {self.sbatch_args or ''}"}
         return {}
-
-
-def plain_error(error: BaseException, log: Path) -> BaseException:
-    """The error inside a node. Nipype passes it on only as the text of its traceback."""
-    text = f"{type(error).__name__}: {error}\n{error.__cause__ or ''}"
-    if isinstance(error, InputError):
-        return error
-    if re.search(r"^\s*KeyboardInterrupt$", text, re.MULTILINE):
-        return KeyboardInterrupt()
-    if found := re.findall(
-        r"^\s*nipype_clustermass\.errors\.InputError: (.*)$", text, re.MULTILINE
-    ):
-        return InputError(found[-1])
-    causes = re.findall(r"^\s*[\w.]*(?:Error|Exception|BrokenProcessPool): .+$", text, re.MULTILINE)
-    cause = causes[-1].strip() if causes else text.strip()
-    return StepFailedError(f"{cause} (details are in {log})")
 
 
 def _slurm_counts_memory() -> bool:

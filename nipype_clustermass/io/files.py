@@ -16,7 +16,15 @@ from ..errors import InputError
 PathLike = str | os.PathLike[str]
 
 #: The version of each stored format that this release writes, and the newest that it reads.
-FORMAT_VERSIONS = {"smoothness": 1, "summary": 1, "model": 1, "null": 1, "results": 1, "stack": 1}
+FORMAT_VERSIONS = {
+    "smoothness": 1,
+    "summary": 1,
+    "model": 1,
+    "null": 1,
+    "results": 1,
+    "stack": 1,
+    "status": 1,
+}
 
 
 def existing_file(name: PathLike) -> Path:

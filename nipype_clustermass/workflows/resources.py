@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from nipype import Workflow
+from nipype import Node, Workflow
 
 from ..interfaces.base import Interface
 from ..io.images import ImageSeries
@@ -27,6 +27,7 @@ class Size:
     n_voxels: int = 240_000
     grid_voxels: int = 1_100_000
     bytes_a_value: int = 4
+    longest_run: int = 100
 
     @classmethod
     def of(cls, images: Any, mask_file: Any) -> "Size":
@@ -38,7 +39,10 @@ class Size:
             mask = np.isfinite(first) & (first != 0)
         else:
             mask = read_mask(mask_file, series.grid)[0]
-        return cls(len(series), int(mask.sum()), mask.size, np.dtype(series.dtype).itemsize)
+        longest = max(member.n_volumes for member in series.members)
+        return cls(
+            len(series), int(mask.sum()), mask.size, np.dtype(series.dtype).itemsize, longest
+        )
 
     @property
     def data_bytes(self) -> int:
@@ -52,10 +56,14 @@ def set_resources(workflow: Workflow, size: Size) -> None:
     null_bytes = max(_null_bytes(resolved_inputs(node.interface), size) for node in ours)
     for node in ours:
         kind, inputs = type(node.interface).__name__, resolved_inputs(node.interface)
-        node._mem_gb = round(_START_GB + _working_bytes(kind, inputs, size, null_bytes) / _GB, 2)
-        node.plugin_args = {
-            "sbatch_args": f"--mem={math.ceil(node.mem_gb * 1024)}M --cpus-per-task={node.n_procs}"
-        }
+        set_memory(node, _START_GB + _working_bytes(kind, inputs, size, null_bytes) / _GB)
+
+
+def set_memory(node: Node, mem_gb: float) -> None:
+    node._mem_gb = round(mem_gb, 2)
+    node.plugin_args = {
+        "sbatch_args": f"--mem={math.ceil(node.mem_gb * 1024)}M --cpus-per-task={node.n_procs}"
+    }
 
 
 def _null_bytes(inputs: Any, size: Size) -> float:
@@ -75,6 +83,10 @@ def _working_bytes(kind: str, inputs: Any, size: Size, null_bytes: float) -> flo
     match kind:
         case "StackImages" | "GroupGLM":
             return 2 * data + 4 * grid + 12 * image
+        case "FitRuns":
+            return 8 * size.longest_run * size.n_voxels + 32 * size.longest_run**2 + 6 * grid
+        case "FixedEffects":
+            return (6 + 3 * size.n_images / size.longest_run) * grid
         case "SmoothedVarianceT":
             return 2 * data + 8 * grid + 12 * image
         case "EstimateSmoothness":

@@ -22,7 +22,7 @@ from ..stats.pseudo_t import fixed_kernel_mm
 from ..stats.rft.inference import random_field_rule
 from .analysis import Analysis
 from .resources import Size, set_resources
-from .several import publish_branches
+from .several import add_branch_outputs
 from .wiring import (
     Port,
     Settings,
@@ -90,17 +90,7 @@ def init_second_level_wf(
         workflow.connect(stack, "stack_file", branch, "inputnode.in_files")
         workflow.connect(inputnode, "design_file", branch, "inputnode.design_file")
         branches[label] = (title, branch)
-
-    workflows = [branch for _, branch in branches.values()]
-    fields = workflows[0].get_node("outputnode").inputs.copyable_trait_names()
-    outputs = {field: (workflows[0], f"outputnode.{field}") for field in fields}
-    if output_dir is None:
-        files = [(branch, "outputnode.result_files") for branch in workflows]
-        outputs["result_files"] = gather(workflow, "everything", files)
-    else:
-        heading = given.get("title", _TITLE)
-        outputs["result_files"] = publish_branches(workflow, branches, heading, output_dir)
-    add_outputnode(workflow, outputs)
+    add_branch_outputs(workflow, branches, given.get("title", _TITLE), output_dir)
 
     given.require_all_used(methods)
     set_resources(workflow, Size.of(given.get("in_files"), given.get("mask_file")))

@@ -9,7 +9,7 @@ from ..interfaces.index_report import IndexReport
 from ..io import names
 from ..io.files import PathLike
 from .cluster_inference import init_cluster_inference_wf
-from .wiring import Port, add_publisher, gather
+from .wiring import Port, add_outputnode, add_publisher, gather
 
 
 def publish_branches(
@@ -25,6 +25,24 @@ def publish_branches(
         index = Node(IndexReport(title=title, links=links), "index", run_without_submitting=True)
         groups[""] = gather(workflow, "index_files", [(index, "report_file")])
     return add_publisher(workflow, groups, folder)
+
+
+def add_branch_outputs(
+    workflow: Workflow,
+    branches: Mapping[str, tuple[str, Workflow]],
+    title: str,
+    output_dir: PathLike | None,
+) -> None:
+    """An outputnode with the first branch's outputs, and the `result_files` of all."""
+    workflows = [branch for _, branch in branches.values()]
+    fields = workflows[0].get_node("outputnode").inputs.copyable_trait_names()
+    outputs = {field: (workflows[0], f"outputnode.{field}") for field in fields}
+    if output_dir is None:
+        files = [(branch, "outputnode.result_files") for branch in workflows]
+        outputs["result_files"] = gather(workflow, "everything", files)
+    else:
+        outputs["result_files"] = publish_branches(workflow, branches, title, output_dir)
+    add_outputnode(workflow, outputs)
 
 
 def init_several_wf(
