@@ -64,7 +64,13 @@ class RunContrast:
 
 
 def write_t_maps(
-    folder: Path, prefix: str, effect: Floats, variance: Floats, statistic: Statistic, mask: Bools, grid: Grid
+    folder: Path,
+    prefix: str,
+    effect: Floats,
+    variance: Floats,
+    statistic: Statistic,
+    mask: Bools,
+    grid: Grid,
 ) -> dict[str, Path]:
     """A contrast's four maps, under names that start with `prefix`."""
     t = effect / np.sqrt(variance)
@@ -122,7 +128,10 @@ def fit_planned_run(
     return outputs | {
         # Left uncompressed: the next node reads it at once, and gzip would double the run time.
         "residual_file": grid.write_series(
-            folder / "residuals.nii", volumes, len(plan.series), time_step_s=inputs.repetition_time_s
+            folder / "residuals.nii",
+            volumes,
+            len(plan.series),
+            time_step_s=inputs.repetition_time_s,
         ),
         "autocorrelation_file": grid.write_map(
             folder / names.statmap("autocorrelation"), fit.autocorrelation, mask

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,7 +98,7 @@ class RunPlan:
 def contrasts_by_name(contrasts: Any) -> dict[str, str]:
     if not contrasts:
         raise InputError("Give at least one contrast, such as contrasts=['house - face'].")
-    if isinstance(contrasts, dict):
+    if isinstance(contrasts, Mapping):
         return dict(contrasts)
     return {text: text for text in ([contrasts] if isinstance(contrasts, str) else contrasts)}
 
@@ -168,7 +169,9 @@ def _only_session(sessions: list[dict[str, Any]] | None) -> dict[str, Any]:
 
 def _read_events(inputs: Inputs, info: dict[str, Any]) -> event_readers.Events:
     if sum(map(bool, (inputs.events_file, inputs.condition_files, info))) != 1:
-        raise InputError("Give the events one way: as BIDS events, condition_files or session_info.")
+        raise InputError(
+            "Give the events one way: as BIDS events, condition_files or session_info."
+        )
     if inputs.events_file:
         return event_readers.read_bids_events(
             inputs.events_file, inputs.condition_column, inputs.modulators or ()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from .content import Content, Record, TestResult, group_by_clusters
+from .first_level_text import first_level_sentences
 
 _TAILS = {"positive": "one-sided", "negative": "one-sided, negative", "both": "two-sided"}
 _SCHEMES = {"flip": "sign flips", "permute": "permutations", "both": "permutations with sign flips"}
@@ -34,7 +35,7 @@ def methods_paragraph(content: Content) -> str:
         "(Gorgolewski et al., 2011)."
     ]
     if model := content.records.get("model"):
-        sentences.append(_model(model))
+        sentences += first_level_sentences(model) if "runs" in model else [_model(model)]
     for group in group_by_clusters(content.tests):
         for test in group:
             sentences += [*_forming(test), *_SENTENCES[test.method](test)]

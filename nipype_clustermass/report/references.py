@@ -25,6 +25,8 @@ REFERENCES = {
     "Worsley et al., 1996": "Worsley KJ, Marrett S, Neelin P, Vandal AC, Friston KJ, Evans AC "
     "(1996). A unified statistical approach for determining significant signals in images of "
     "cerebral activation. Human Brain Mapping 4, 58–73.",
+    "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, Petre V, Duncan GH, Morales F, Evans AC "
+    "(2002). A general statistical analysis for fMRI data. NeuroImage 15, 1–15.",
     "Zhang et al., 2008": "Zhang H, Nichols TE, Johnson TD (2008). Cluster mass inference method "
     "via random field theory. University of Michigan Department of Biostatistics Working Paper 76.",
     "Zhang, 2008": "Zhang H (2008). Advances in modeling and inference of neuroimaging data. PhD "

@@ -26,6 +26,7 @@ from .wiring import (
 )
 
 _TITLE = "Single-subject cluster inference"
+_USUAL_SIZE = Size(n_images=600, longest_run=300)
 _ESTIMATES = ("effect_files", "variance_files", "residual_files", "dofs", "summary_files")
 
 
@@ -59,7 +60,7 @@ def init_first_level_wf(
     `init_cluster_inference_wf` and the images of FixedEffects.
     """
     methods = checked_methods(methods, METHODS, nulls=("rotation", "montecarlo"))
-    tested = contrasts_by_name(dict(contrasts) if isinstance(contrasts, Mapping) else contrasts)
+    tested = contrasts_by_name(contrasts)
     given = Settings(settings)
     for unusable in settings.keys() & {"stat_type", "numerator_dof", "fwhm_mm", "smoothness_file"}:
         raise InputError(
@@ -85,7 +86,9 @@ def init_first_level_wf(
     add_branch_outputs(workflow, branches, given.get("title", _TITLE), output_dir)
 
     given.require_all_used(methods)
-    set_resources(workflow, Size.of(inputs.bold_files, (inputs.mask_files or [None])[0]))
+    mask_file = (inputs.mask_files or [None])[0]
+    size = Size.of(inputs.bold_files, mask_file) if inputs.bold_files else _USUAL_SIZE
+    set_resources(workflow, size)
     return workflow
 
 

@@ -1,0 +1,187 @@
+"""`clustermass bids`."""
+
+import argparse
+import logging
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype import Workflow
+
+from .. import FirstLevelGLM, PermutationCluster, RotationCluster
+from ..errors import InputError
+from ..io import derivative
+from ..io.bids import read_filters
+from ..workflows import cluster_inference, second_level
+from ..workflows.bids import LEVELS, init_bids_wf
+from .group import _contrasts, add_cluster_options, with_combined
+from .options import Options, add_execution, add_inputs, available_cores, given_settings
+from .printing import warn
+from .runner import Execution
+
+_MODEL = (
+    *("condition_column", "hrf_model", "drift_model", "high_pass_s", "drift_order"),
+    *("censor_fd_mm", "smoothing_fwhm_mm", "scaling", "ar_order", "ar_fwhm_mm"),
+)
+_FIRST_LEVEL = (*_MODEL, "modulators", "confounds", "start_time_s", "methods", "n_rotations")
+_GROUP = (
+    *("formula", "design_file", "drop_missing", "mask_file", "n_permutations", "shuffle"),
+    *("blocks", "whole_blocks", "variance_fwhm_mm", "tfce"),
+)
+
+
+@dataclass(frozen=True)
+class BidsExecution(Execution):
+    """`nprocs` caps the cores that all the subjects use together."""
+
+    nprocs: int = 1
+
+    def _plugin_args(self, workflow: Workflow) -> Options:
+        if self.plugin == "MultiProc":
+            return {"n_procs": self.nprocs, "raise_insufficient": False}
+        return super()._plugin_args(workflow)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bids_dir", type=Path, metavar="BIDS_DIR", help="the raw data set")
+    parser.add_argument("out", type=Path, metavar="OUT", help="folder for the results")
+    parser.add_argument("level", choices=LEVELS, help="'group' analyses the subjects too")
+    parser.add_argument(
+        "--contrast",
+        action="append",
+        required=True,
+        metavar="[NAME=]C",
+        help="an expression in the conditions ('house - face'); repeat for several contrasts",
+    )
+    _add_selection(parser.add_argument_group("data"))
+    first = parser.add_argument_group("first level")
+    for name in ("confounds", "modulators"):
+        text = FirstLevelGLM.input_spec().trait(name).desc
+        first.add_argument(f"--{name}", nargs="+", metavar="NAME", help=text)
+    add_inputs(first, FirstLevelGLM, *_MODEL)
+    first.add_argument(
+        "--start-time-s", type=float, metavar="X", help="in place of the sidecars' StartTime"
+    )
+    first.add_argument(
+        "--methods",
+        nargs="+",
+        choices=cluster_inference.METHODS,
+        help="each subject's tests (default: rft rotation)",
+    )
+    add_inputs(first, RotationCluster, "n_rotations")
+    _add_group(parser.add_argument_group("group (a formula refers to participants.tsv)"))
+    add_cluster_options(parser)
+    add_inputs(parser.add_argument_group("resampling"), RotationCluster, "seed", "mass_definition")
+    add_execution(parser).add_argument(
+        "--nprocs",
+        "--n-cpus",
+        type=int,
+        metavar="N",
+        help="cores to use: subjects at once with MultiProc, else threads (default: every core)",
+    )
+
+
+def _add_selection(data: Any) -> None:
+    data.add_argument(
+        "--derivatives",
+        dest="derivatives_dir",
+        type=Path,
+        metavar="DIR",
+        help="fMRIPrep's output, or effect maps from FitLins or nilearn (default: "
+        "BIDS_DIR/derivatives/fmriprep)",
+    )
+    data.add_argument(
+        "--participant-label",
+        "--participant_label",
+        dest="participant_labels",
+        nargs="+",
+        metavar="LABEL",
+        help="subjects, with or without 'sub-' (default: all)",
+    )
+    data.add_argument("--task", help="needed if there are several")
+    data.add_argument("--space", help="needed if there are several")
+    data.add_argument(
+        "--bids-filter-file", type=Path, metavar="FILE", help="fMRIPrep's format; 'bold' is used"
+    )
+
+
+def _add_group(group: Any) -> None:
+    group.add_argument(
+        "--group-contrast",
+        action="append",
+        metavar="[NAME=]C",
+        help="a contrast in the formula's effects; repeat for several (default: the mean)",
+    )
+    group.add_argument(
+        "--group-methods",
+        nargs="+",
+        choices=second_level.METHODS,
+        help="the group's tests (default: rft permutation)",
+    )
+    group.add_argument(
+        "--drop-failed",
+        action="store_true",
+        help="test the group without the subjects that fail, and name them in its report",
+    )
+    add_inputs(group, PermutationCluster, *_GROUP)
+
+
+def run(options: Options) -> None:
+    nprocs, common = options.pop("nprocs"), Execution.take_from(options)
+    if nprocs is not None and nprocs < 1:
+        raise InputError(f"--nprocs must be 1 or more; got {nprocs}.")
+    execution = BidsExecution(**vars(common), nprocs=nprocs or available_cores())
+    threads = {"Linear": execution.nprocs, "MultiProc": 1, "SLURM": nprocs or 1}[execution.plugin]
+    settings = given_settings(options)
+    if "bids_filter_file" in settings:
+        settings["bids_filters"] = read_filters(settings.pop("bids_filter_file"))
+    first, group = (
+        {name: settings.pop(name) for name in own if name in settings}
+        for own in (_FIRST_LEVEL, _GROUP)
+    )
+    group["methods"] = settings.pop("group_methods", None)
+    group["contrasts"] = _contrasts(settings.pop("group_contrast", [])) or None
+    if with_combined([], settings):
+        first["methods"] = with_combined(first.get("methods", ["rft", "rotation"]), settings)
+        group["methods"] = with_combined(group["methods"] or ["rft", "permutation"], settings)
+    workflow = init_bids_wf(
+        output_dir=execution.out,
+        contrasts=_contrasts(settings.pop("contrast")),
+        first_level=first,
+        group=group,
+        num_threads=threads,
+        **settings,
+    )
+    run_and_print(workflow, execution)
+
+
+def run_and_print(workflow: Workflow, execution: Execution) -> None:
+    """Say when each subject is done, and at the end what was found."""
+    progress, handler = logging.getLogger("clustermass"), logging.StreamHandler(sys.stdout)
+    progress.setLevel(logging.INFO)
+    progress.addHandler(handler)
+    try:
+        execution.run(workflow)
+    finally:
+        progress.removeHandler(handler)
+    steps = [workflow.get_node(name).inputs.get() for name in workflow.list_node_names()]
+    analysed = [step["subject"] for step in steps if "subject" in step]
+    analysed += [derivative.GROUP] * (derivative.GROUP in workflow.list_node_names())
+    warnings = dict.fromkeys(n for s in steps for n in s.get("settings", {}).get("notes", []))
+    print()
+    for name in analysed:
+        status = derivative.read_status(execution.out / name) or {"reports": [], "problem": None}
+        if status["problem"]:
+            warnings[f"{name} was left out. {status['problem']}"] = None
+        for report in status["reports"]:
+            found = ", ".join(f"{n} by {by.lower()}" for by, n in report["n_significant"].items())
+            print(f"{name}, {report['title']}: significant clusters: {found}")
+            warnings |= dict.fromkeys(f"{name}: {text}" for text in report["warnings"])
+    for known in workflow.get_node("index").inputs.known:
+        if known["problem"]:
+            warnings[f"{known['name']} was left out. {known['problem']}"] = None
+    sys.stdout.flush()
+    for text in warnings:
+        warn(text)
+    print(f"Reports: {execution.out / derivative.INDEX}")

@@ -1,0 +1,115 @@
+"""The BIDS derivative that we write: its description, its sidecars, and each folder's status.
+
+A subject's or the group's folder keeps a status beside its results. That is all that a later run
+needs to tell whether they are current, so no working files have to be kept.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..errors import InputError
+from . import names
+from .files import read_record, to_json, write_record, write_text
+from .publish import publish
+from .sidecars import entities_of, file_stamps, read_json
+
+GROUP = "group"
+INDEX = "index.html"
+
+#: The outcome of a subject or the group: `problem`, `reports`, and what tells if they are current.
+Status = dict[str, Any]
+
+_NAME = "nipype_clustermass"
+_DESCRIPTION = "dataset_description.json"
+_STATUS = ".clustermass-status.json"
+
+
+def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
+    """Refuse a folder that holds another data set, or our results of another task or space."""
+    if not (folder / _DESCRIPTION).exists():
+        if (folder / INDEX).exists():
+            raise InputError(f"{folder} already holds {INDEX}. Choose another output folder.")
+        return
+    description = read_json(folder / _DESCRIPTION)
+    if description.get("Name") != _NAME:
+        raise InputError(f"{folder} holds another data set. Choose an output folder of its own.")
+    if (earlier := description.get("Selection")) != selection:
+        raise InputError(
+            f"{folder} holds the results of {earlier}, which those of {dict(selection)} would "
+            "replace. Choose an output folder for each task and space."
+        )
+
+
+def describe_output(folder: Path, selection: Mapping[str, str | None], sources: list[str]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    description = {
+        "Name": _NAME,
+        "BIDSVersion": "1.9.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": _NAME, "Version": __version__}],
+        "SourceDatasets": [{"URL": Path(source).as_uri()} for source in sources],
+        "Selection": selection,
+    }
+    write_text(folder / _DESCRIPTION, to_json(description))
+
+
+def write_sidecars(files: Mapping[str, Path], prefix: str, scratch: Path) -> dict[str, Path]:
+    """A JSON file for each image of one analysis, whose names all start with `prefix`."""
+    model = read_record(files[prefix + names.MODEL], "model")
+    sources = model.get("images") or [run["image"] for run in model["runs"]]
+    sidecars = {}
+    for name in filter(lambda name: name.endswith(".nii.gz"), files):
+        entities = entities_of(Path(name))
+        content = {
+            "Contrast": model["contrast"] or model["weights"],
+            "DegreesOfFreedom": model["dof"],
+            "Sources": sources,
+            "Model": prefix + names.MODEL,
+        }
+        if "stat" in entities:
+            content["Statistic"] = entities["stat"]
+        if (summary := prefix + names.summary(entities.get("desc", ""))) in files:
+            content["Inference"] = summary
+        sidecar = name.removesuffix(".nii.gz") + ".json"
+        sidecars[sidecar] = write_text(scratch / sidecar, to_json(content))
+    return sidecars
+
+
+def read_status(folder: Path) -> Status | None:
+    try:
+        return read_record(folder / _STATUS, "status")
+    except InputError:
+        return None
+
+
+def current_status(folder: Path, fingerprint: str) -> Status | None:
+    """The status, if the results came from the same inputs and are all there unchanged."""
+    status = read_status(folder)
+    if status is None or status["fingerprint"] != fingerprint:
+        return None
+    files = [folder / name for name in status["files"]]
+    return status if _stamps(files) == status["files"] else None
+
+
+def record_results(
+    folder: Path, files: Mapping[str, Path], fingerprint: str, reports: list[dict[str, Any]]
+) -> Status:
+    stamps = _stamps(publish(folder, files))
+    return _record(folder, problem=None, fingerprint=fingerprint, files=stamps, reports=reports)
+
+
+def record_problem(folder: Path, problem: str) -> Status:
+    """Earlier results stay where they are, but are no longer linked or used."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return _record(folder, problem=problem, fingerprint=None, files={}, reports=[])
+
+
+def _record(folder: Path, **status: Any) -> Status:
+    write_record(folder / _STATUS, "status", status)
+    return status
+
+
+def _stamps(files: list[Path]) -> dict[str, list[Any]]:
+    return {Path(path).name: list(stamp) for path, *stamp in file_stamps(files)}

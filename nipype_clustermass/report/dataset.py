@@ -1,0 +1,13 @@
+"""The index page of a data set's analysis."""
+
+from collections.abc import Mapping, Sequence
+
+from .content import Record
+from .page import _render
+
+
+def render_dataset(title: str, statuses: Mapping[str, Record], notes: Sequence[str]) -> str:
+    """`statuses` holds the outcome of each folder: the group's, and every subject's."""
+    subjects = [name for name in statuses if name.startswith("sub-")]
+    sections = {"Group": [name for name in statuses if name not in subjects], "Subjects": subjects}
+    return _render("dataset.html", title=title, statuses=statuses, sections=sections, notes=notes)

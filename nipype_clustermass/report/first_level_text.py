@@ -1,0 +1,62 @@
+"""The sentences of the methods paragraph that describe a subject's model."""
+
+from collections.abc import Iterator
+
+from .content import Record
+
+_SHAPES = {"spm": "SPM's canonical", "glover": "Glover's"}
+_DERIVATIVES = ("", " and its time derivative", " and its time and dispersion derivatives")
+_SCALINGS = {"voxel_mean": "each voxel's mean", "grand_mean": "the run's mean over the mask"}
+_MOST_NAMED = 8
+
+
+def first_level_sentences(model: Record) -> Iterator[str]:
+    """Runs that were modelled alike give the same sentences, which the paragraph says once."""
+    runs = model["runs"]
+    yield f"A linear model was fitted to {len(runs)} run(s) of {model['n_images']} volumes in all."
+    for describe in (_preparation, _design, _noise):
+        for run in runs:
+            yield from describe(run)
+    names = list(dict.fromkeys(name for run in runs for name in run["confounds"]))
+    if names:
+        counts = sorted(len(run["confounds"]) for run in runs)
+        count = counts[0] if counts[0] == counts[-1] else f"{counts[0]} to {counts[-1]}"
+        named = f" ({', '.join(names)})" if len(names) <= _MOST_NAMED else ""
+        yield f"Each run had {count} nuisance regressor(s){named}."
+    if censored := sum(run["n_censored"] for run in runs):
+        yield f"{censored} volume(s) were censored, each by a regressor of its own."
+    pooled = (
+        " in each run, and pooled by fixed effects with weights of √(degrees of freedom / the "
+        "run's geometric mean variance)"
+    )
+    yield f"The contrast {model['contrast']} was estimated{pooled if len(runs) > 1 else ''}."
+
+
+def _preparation(run: Record) -> Iterator[str]:
+    if fwhm := run["smoothing_fwhm_mm"]:
+        yield f"The images were smoothed with a Gaussian kernel of {fwhm:g} mm FWHM."
+    if run["scaling"] in _SCALINGS:
+        yield f"The signal was scaled to percent of {_SCALINGS[run['scaling']]}."
+
+
+def _design(run: Record) -> Iterator[str]:
+    shape, *derivatives = run["hrf_model"].split(" + ")
+    yield (
+        f"Events were convolved with {_SHAPES[shape]} haemodynamic response"
+        f"{_DERIVATIVES[len(derivatives)]}, as implemented in nilearn."
+    )
+    if run["drift_model"] == "cosine":
+        yield f"Drift was modelled by cosines with periods down to {run['high_pass_s']:g} s."
+    elif run["drift_model"] == "polynomial":
+        yield f"Drift was modelled by a polynomial of degree {run['drift_order']}."
+
+
+def _noise(run: Record) -> Iterator[str]:
+    if not run["ar_order"]:
+        yield "The noise was taken as white."
+        return
+    smoothed = f" and smoothed by {run['ar_fwhm_mm']:g} mm FWHM" if run["ar_fwhm_mm"] else ""
+    yield (
+        f"Each voxel was prewhitened by an AR({run['ar_order']}) model, whose autocorrelations "
+        f"were corrected for the design{smoothed} (after Worsley et al., 2002)."
+    )

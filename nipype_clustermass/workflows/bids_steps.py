@@ -1,0 +1,247 @@
+"""The nodes of the BIDS workflow. A subject's, and the group's, each run a workflow of their own.
+
+Nipype cannot carry a failure along a connection, and would keep gigabytes of residuals to know
+that a subject is done. So each of these nodes returns a status, and deletes its working files.
+"""
+
+import hashlib
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from nipype import Workflow
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from ..errors import InputError, listing, plain_error
+from ..interfaces.base import Inputs, InputSpec, Interface, _code_digest, _paths
+from ..interfaces.cluster_report import read_tests
+from ..io import derivative, names
+from ..io.confounds import confounds_sidecar
+from ..io.contrasts import named_contrasts
+from ..io.derivative import Status
+from ..io.designs import read_design
+from ..io.files import read_record, write_text
+from ..io.publish import published_files
+from ..io.sidecars import file_stamps
+from .first_level import init_first_level_wf
+from .second_level import init_second_level_wf
+
+FEWEST_SUBJECTS = 4
+
+_RESAMPLING = {"rotation", "montecarlo", "permutation"}
+#: The start of the names of one analysis's results, its title, and its files by their own names.
+_Results = tuple[str, str, dict[str, Path]]
+
+
+class StepInputs(InputSpec):
+    output_dir = traits.Str(mandatory=True, desc="the derivative's folder")
+    selection = traits.Dict(mandatory=True, desc="task and space")
+    sources = traits.List(traits.Str, mandatory=True, desc="the data sets that are read")
+    contrasts = traits.Dict(mandatory=True, desc="first-level expressions by name")
+    settings = traits.Dict(usedefault=True, desc="arguments of the builder")
+    num_threads = traits.Int(1, usedefault=True, nohash=True, desc="threads for resampling")
+
+
+class SubjectInputs(StepInputs):
+    subject = traits.Str(mandatory=True, desc="such as sub-01")
+    problem = traits.Str(desc="why the subject cannot be analysed, if that is already known")
+
+
+class GatheringInputs(StepInputs):
+    statuses = traits.List(traits.Dict, usedefault=True, desc="outcomes of the earlier steps")
+    known = traits.List(traits.Dict, usedefault=True, desc="those of subjects that need no step")
+    drop_failed = traits.Bool(False, usedefault=True, desc="go on without subjects that failed")
+
+
+class StepOutputs(TraitedSpec):
+    status = traits.Dict(desc="name, problem, reports and effect_files")
+
+
+class IndexOutputs(TraitedSpec):
+    index_file = File(exists=True, desc="the page that links all reports")
+
+
+def analyse_subject(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    start = _prefix(inputs, inputs.subject)
+    labels = dict(zip(inputs.contrasts, names.distinct_labels(list(inputs.contrasts)), strict=True))
+
+    def analyse(scratch: Path) -> Iterator[_Results]:
+        if inputs.problem:
+            raise InputError(inputs.problem)
+        settings = _with_threads(inputs.settings, inputs.num_threads)
+        _run(init_first_level_wf, scratch, contrasts=inputs.contrasts, **settings)
+        for title, label in labels.items():
+            yield f"{start}contrast-{label}_", title, _results(scratch, label, len(labels))
+
+    depends_on = [inputs.contrasts, inputs.settings, inputs.problem]
+    depends_on += [str(confounds_sidecar(f)) for f in inputs.settings.get("confounds_files", [])]
+    status = _bring_up_to_date(inputs, inputs.subject, depends_on, analyse, folder)
+    own = Path(inputs.output_dir, inputs.subject)
+    status["effect_files"] = {
+        title: str(own / f"{start}contrast-{label}_{names.statmap('effect')}")
+        for title, label in labels.items()
+    }
+    return {"status": status}
+
+
+def analyse_group(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    statuses = inputs.known + inputs.statuses
+    failed = {s["name"]: s["problem"] for s in statuses if s["problem"]}
+    maps = [status["effect_files"] for status in statuses if not status["problem"]]
+    notes = [f"{name} was left out of the group. {problem}" for name, problem in failed.items()]
+
+    def analyse(scratch: Path) -> Iterator[_Results]:
+        if failed and not inputs.drop_failed:
+            raise InputError(
+                f"It would lack {listing(failed, 100)}. Repair the data and run again, or go on "
+                "without them by --drop-failed."
+            )
+        labels = names.distinct_labels(list(inputs.contrasts))
+        for title, label in zip(inputs.contrasts, labels, strict=True):
+            images = [own[title] for own in maps]
+            settings = _with_threads(group_settings(inputs.settings, images), inputs.num_threads)
+            settings["notes"] = [*settings.get("notes", []), *notes]
+            settings["title"] = f"{settings.get('title', 'Group cluster inference')}: {title}"
+            _run(init_second_level_wf, scratch / label, in_files=images, **settings)
+            tests = _group_tests(settings)
+            for test, (name, _) in tests.items():
+                prefix = f"{_prefix(inputs)}contrast-{label}_" + f"test-{test}_" * bool(name)
+                heading = f"{title}: {name}" if name else title
+                yield prefix, heading, _results(scratch / label, test, len(tests))
+
+    depends_on = [inputs.settings, notes, inputs.drop_failed, *maps]
+    return {"status": _bring_up_to_date(inputs, derivative.GROUP, depends_on, analyse, folder)}
+
+
+def group_settings(settings: Mapping[str, Any], images: list[str]) -> dict[str, Any]:
+    """Check the group's design against the images' names, and choose the default methods."""
+    keys = settings.keys() & {"design_file", "formula", "drop_missing", "blocks"}
+    given = {key: settings[key] for key in keys}
+    design = read_design(images, **given) if len(images) >= FEWEST_SUBJECTS else None
+    if design is None or len(design.used) < FEWEST_SUBJECTS:
+        raise InputError(
+            f"A group test needs at least {FEWEST_SUBJECTS} subjects, and there are "
+            f"{len(images if design is None else design.used)}. Run the participant level alone."
+        )
+    dof = min(design.model(contrast).dof for _, contrast in _group_tests(settings).values())
+    if dof > 4 or "methods" in settings:
+        return {"methods": ["rft", "permutation"], **settings}
+    note = f"Random field theory was left out: it needs over 4 degrees of freedom, not {dof:g}."
+    return {**settings, "methods": ["permutation"], "notes": [*settings.get("notes", []), note]}
+
+
+def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    """Link every report, also of earlier runs. Then fail if anything is missing."""
+    from ..report.dataset import render_dataset
+
+    out = Path(inputs.output_dir)
+    derivative.describe_output(out, inputs.selection, inputs.sources)
+    now = {status["name"]: status for status in inputs.known + inputs.statuses}
+    folders = [out / derivative.GROUP, *sorted(out.glob("sub-*"))]
+    found = {own.name: status for own in folders if (status := derivative.read_status(own))}
+    notes = list(inputs.settings["notes"])
+    if earlier := [name for name in found if name not in now]:
+        notes.append(f"From an earlier run, and not brought up to date: {listing(earlier, 1000)}.")
+    problems = {name: status for name, status in now.items() if status["problem"]}
+    page = render_dataset(inputs.settings["title"], found | problems, notes)
+    index = write_text(out / derivative.INDEX, page)
+    if problems and (derivative.GROUP in problems or not inputs.drop_failed):
+        shown = [*list(problems)[:3], *({derivative.GROUP} & problems.keys())]
+        causes = " ".join(f"{name}: {problems[name]['problem']}" for name in dict.fromkeys(shown))
+        raise InputError(f"Not analysed: {listing(problems, 100)}. {causes} See {index}.")
+    return {"index_file": index}
+
+
+def _bring_up_to_date(
+    inputs: Inputs,
+    name: str,
+    depends_on: list[Any],
+    analyse: Callable[[Path], Iterator[_Results]],
+    folder: Path,
+) -> Status:
+    destination, scratch = Path(inputs.output_dir, name), folder / "scratch"
+    derivative.describe_output(destination.parent, inputs.selection, inputs.sources)
+    named = [list(item.values()) if isinstance(item, dict) else item for item in depends_on]
+    state = (_code_digest(), depends_on, file_stamps(_paths(named)))
+    fingerprint = hashlib.sha256(ascii(state).encode()).hexdigest()
+    if status := derivative.current_status(destination, fingerprint):
+        logging.getLogger("clustermass").info("%s: up to date", name)
+        return status | {"name": name}
+    try:
+        files, reports = {}, []
+        for prefix, title, results in analyse(scratch):
+            own = {prefix + own_name: path for own_name, path in results.items()}
+            files |= own | derivative.write_sidecars(own, prefix, scratch)
+            reports.append({"title": title, "file": prefix + names.REPORT, **_findings(results)})
+        status = derivative.record_results(destination, files, fingerprint, reports)
+    except Exception as error:  # Whatever stops one subject must not stop the others.
+        logging.getLogger("nipype").exception("%s failed.", name)
+        status = derivative.record_problem(destination, str(plain_error(error, "Nipype's log")))
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    logging.getLogger("clustermass").info("%s: %s", name, "failed" if status["problem"] else "done")
+    return status | {"name": name}
+
+
+def _run(builder: Callable[..., Workflow], scratch: Path, **settings: Any) -> None:
+    workflow = builder(output_dir=scratch / "results", **settings)
+    workflow.base_dir = str(scratch)
+    workflow.config["execution"] |= {
+        "crashdump_dir": str(scratch),
+        "crashfile_format": "txt",
+        "create_report": False,
+        "stop_on_first_crash": True,
+    }
+    workflow.run("Linear")
+
+
+def _results(scratch: Path, label: str, n_contrasts: int) -> dict[str, Path]:
+    prefix, folder = f"contrast-{label}_" * (n_contrasts > 1), scratch / "results"
+    own = (name for name in published_files(folder) if name.startswith(prefix))
+    return {name.removeprefix(prefix): folder / name for name in own}
+
+
+def _findings(results: Mapping[str, Path]) -> dict[str, Any]:
+    tests = read_tests(list(map(str, results.values())), with_images=False)
+    records = [read_record(results[names.MODEL], "model"), *(test.summary for test in tests)]
+    return {
+        "n_significant": {test.title: test.summary["n_significant"] for test in tests},
+        "warnings": list(dict.fromkeys(text for record in records for text in record["warnings"])),
+    }
+
+
+def _group_tests(settings: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    return named_contrasts(settings.get("contrasts") or {"": settings.get("contrast")})
+
+
+def _with_threads(settings: Mapping[str, Any], num_threads: int) -> dict[str, Any]:
+    resamples = _RESAMPLING.intersection(settings.get("methods", _RESAMPLING))
+    return {**settings, "num_threads": num_threads if resamples else None}
+
+
+def _prefix(inputs: Inputs, *subject: str) -> str:
+    chosen = [f"{key}-{value}" for key, value in inputs.selection.items() if value]
+    return "".join(f"{part}_" for part in [*subject, *chosen])
+
+
+class AnalyseSubject(Interface):
+    input_spec = SubjectInputs
+    output_spec = StepOutputs
+    _compute = staticmethod(analyse_subject)
+    _always_run = True  # The status in the output folder decides what is computed.
+
+
+class AnalyseGroup(Interface):
+    input_spec = GatheringInputs
+    output_spec = StepOutputs
+    _compute = staticmethod(analyse_group)
+    _always_run = True
+
+
+class IndexDataset(Interface):
+    input_spec = GatheringInputs
+    output_spec = IndexOutputs
+    _compute = staticmethod(write_index)
+    _always_run = True
