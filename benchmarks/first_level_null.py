@@ -1,6 +1,6 @@
 """The first level's family-wise error rate on autocorrelated noise.
 
-python benchmarks/first_level_null.py [--sets 1000] [--ar-fwhm-mm 6] [CASE ...]
+python benchmarks/first_level_null.py [--sets 1000] [CASE ...]
 """
 
 import argparse
@@ -12,8 +12,8 @@ from nipype_clustermass.stats.clusters import find_clusters
 from nipype_clustermass.stats.distributions import Statistic
 from nipype_clustermass.stats.fields import gaussian_field
 from nipype_clustermass.stats.first_level.design import Condition, drift_regressors, task_regressors
-from nipype_clustermass.stats.first_level.pooling import pool_runs
-from nipype_clustermass.stats.first_level.run import AR_FWHM_MM, RunFit, fit_run
+from nipype_clustermass.stats.first_level.pooling import pool_runs, residual_scales
+from nipype_clustermass.stats.first_level.run import RunFit, fit_run
 from nipype_clustermass.stats.glm import squared_lengths
 from nipype_clustermass.stats.resampling.engine import resample_beside
 from nipype_clustermass.stats.resampling.null import resampling_test
@@ -50,9 +50,7 @@ def block_design(rng: np.random.Generator, n_scans: int) -> np.ndarray:
     return np.column_stack([*(values for _, values in columns), motion])
 
 
-def null_fit(
-    rng: np.random.Generator, design: np.ndarray, level: float, case: Case, ar_fwhm_mm: float
-) -> RunFit:
+def null_fit(rng: np.random.Generator, design: np.ndarray, level: float, case: Case) -> RunFit:
     rho = np.array(case.rho)[np.nonzero(MASK)[0] // 5 % 2]
     noise = np.array(
         [gaussian_field(rng, MASK.shape, NOISE_FWHM_MM / VOXEL_MM)[MASK] for _ in design]
@@ -61,7 +59,7 @@ def null_fit(
         noise[scan] = rho * noise[scan - 1] + np.sqrt(1 - rho**2) * noise[scan]
     contrast = np.eye(design.shape[1])[0]
     data = np.ascontiguousarray(level * noise.T)
-    return fit_run(data, design, [contrast], 1, MASK, ar_fwhm_mm / VOXEL_MM)
+    return fit_run(data, design, [contrast])
 
 
 def false_positives(fits: list[RunFit], seed: int) -> list[float]:
@@ -71,8 +69,9 @@ def false_positives(fits: list[RunFit], seed: int) -> list[float]:
         np.vstack([fit.variances for fit in fits]),
         [fit.dof for fit in fits],
     )
-    scales = pooled.residual_scales(np.array([squared_lengths(fit.residuals) for fit in fits]))
-    residuals = np.hstack([f.residuals * s[:, None] for f, s in zip(fits, scales, strict=True)])
+    squares = np.array([squared_lengths(fit.residuals) for fit in fits])
+    scales = residual_scales(squares, [fit.dof for fit in fits])
+    residuals = np.hstack([fit.residuals * scale for fit, scale in zip(fits, scales, strict=True)])
     statistic, settings = Statistic("t", pooled.dof), ClusterSettings()
     rule = settings.rule(statistic)
     source, _ = rotated_images(pooled.t, residuals.astype(np.float32), pooled.dof, seed)
@@ -89,19 +88,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--sets", type=int, default=1000)
-    parser.add_argument("--ar-fwhm-mm", type=float, default=AR_FWHM_MM)
     options = parser.parse_args()
     for name in options.cases:
         case, rng = CASES[name], np.random.default_rng(0)
         runs = [(block_design(rng, n_scans), level) for n_scans, level in case.runs]
         found = [
-            false_positives([null_fit(rng, *run, case, options.ar_fwhm_mm) for run in runs], seed)
+            false_positives([null_fit(rng, *run, case) for run in runs], seed)
             for seed in range(options.sets)
         ]
         rotation, fields, variance = np.mean(found, axis=0)
         print(
             f"{name}: FWE {rotation:.3f} by rotation, {fields:.3f} by random fields; variance of z "
-            f"{variance:.3f} ({options.sets} sets, ar_fwhm_mm {options.ar_fwhm_mm:g})",
+            f"{variance:.3f} ({options.sets} sets)",
             flush=True,
         )
 

@@ -22,7 +22,7 @@ from .runner import Execution
 
 _MODEL = (
     *("condition_column", "hrf_model", "drift_model", "high_pass_s", "drift_order"),
-    *("censor_fd_mm", "smoothing_fwhm_mm", "scaling", "ar_order", "ar_fwhm_mm"),
+    *("censor_fd_mm", "smoothing_fwhm_mm", "scaling", "ar_order"),
 )
 _FIRST_LEVEL = (*_MODEL, "modulators", "confounds", "start_time_s", "methods", "n_rotations")
 _GROUP = (

@@ -95,15 +95,11 @@ def fit_planned_run(
         plan.series, inputs.mask_file, inputs.smoothing_fwhm_mm, inputs.scaling, design.steady
     )
     mask, grid = stack.mask, stack.grid
-    fit = fit_run(
-        stack.data,
-        design.matrix,
-        [contrast.weights for contrast in contrasts.values()],
-        *(inputs.ar_order, mask, inputs.ar_fwhm_mm / grid.voxel_size_mm),
-        overwrite=True,
-    )
+    weights = [contrast.weights for contrast in contrasts.values()]
+    fit = fit_run(stack.data, design.matrix, weights, inputs.ar_order, overwrite=True)
+    at_lag_1 = fit.correlations[0] if inputs.ar_order else np.zeros(len(stack.data))
     statistic = Statistic("t", fit.dof)
-    autocorrelation = float(np.median(fit.autocorrelation))
+    autocorrelation = float(np.median(at_lag_1))
     outputs: dict[str, Any] = {}
     for number, (label, contrast) in enumerate(contrasts.items()):
         prefix = f"contrast-{label}_"
@@ -134,7 +130,7 @@ def fit_planned_run(
             time_step_s=inputs.repetition_time_s,
         ),
         "autocorrelation_file": grid.write_map(
-            folder / names.statmap("autocorrelation"), fit.autocorrelation, mask
+            folder / names.statmap("autocorrelation"), at_lag_1, mask
         ),
         "mask_file": grid.write_map(folder / names.MASK, mask[mask], mask),
         "design_table": write_tsv(

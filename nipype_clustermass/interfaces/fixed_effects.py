@@ -16,8 +16,7 @@ from ..io.residuals import open_residuals
 from ..io.results import describe_statistic
 from ..stats.arrays import Bools, Floats
 from ..stats.distributions import Statistic
-from ..stats.first_level.pooling import Pooled, pool_runs
-from ..stats.lattice import unmask
+from ..stats.first_level.pooling import Pooled, pool_runs, residual_scales
 from .base import InputFile, Inputs, InputSpec, Interface
 from .first_level_glm import write_t_maps
 from .specs import dof_input
@@ -43,7 +42,7 @@ class FixedEffectsOutputs(TraitedSpec):
     variance_file = File(exists=True, desc="variance of that mean")
     stat_file = File(exists=True, desc="t image")
     z_file = File(exists=True, desc="the t image as z values")
-    residual_file = File(exists=True, desc="all runs' residuals, scaled as the runs are weighted")
+    residual_file = File(exists=True, desc="all runs' residuals, scaled to a typical variance of 1")
     mask_file = File(exists=True, desc="voxels that every run has")
     summary_file = File(exists=True, desc="JSON: runs, weights, warnings (given summary_files)")
     dof = traits.Float(desc="sum of the runs' degrees of freedom")
@@ -76,12 +75,12 @@ def pool(inputs: Inputs, folder: Path) -> dict[str, Any]:
     if not mask.any():
         raise InputError(f"The runs have no voxel in common: {listing(inputs.variance_files, 4)}.")
     pooled = pool_runs(effects[:, mask].astype(float), variances[:, mask].astype(float), dofs)
-    scales = pooled.residual_scales(squares[:, usable])
+    scales = residual_scales(squares[:, usable], dofs)
 
     def scaled() -> Iterator[Floats]:
-        for run, scale in zip(residuals, scales, strict=True):
-            factor = unmask(scale, mask).astype(np.float32, order="F")
-            yield from (np.where(factor > 0, volume, 0) * factor for volume in run.volumes())
+        inside = np.asfortranarray(mask)  # As the volumes are stored.
+        for run, scale in zip(residuals, scales.tolist(), strict=True):
+            yield from (np.where(inside, volume, 0) * scale for volume in run.volumes())
 
     grid, statistic = series.grid, Statistic("t", pooled.dof)
     outputs: dict[str, Any] = {

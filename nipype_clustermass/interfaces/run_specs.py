@@ -17,7 +17,7 @@ from ..io.images import ImageSeries
 from ..io.run_design import Columns, RunDesign
 from ..io.sidecars import file_stamps
 from ..stats.first_level.design import DRIFT_MODELS, HRF_MODELS, drift_regressors, task_regressors
-from ..stats.first_level.run import AR_FWHM_MM, require_enough_dof
+from ..stats.first_level.run import require_enough_dof
 from .base import Inputs, InputSpec
 
 _HIGH_PASS_S = 128.0
@@ -25,7 +25,7 @@ _WIDEST_KERNEL_MM = 100
 _MOST_DRIFT_ORDER = 20
 _RECORDED = (
     *("repetition_time_s", "start_time_s", "hrf_model", "drift_order", "smoothing_fwhm_mm"),
-    *("scaling", "ar_order", "ar_fwhm_mm"),
+    *("scaling", "ar_order"),
 )
 
 
@@ -68,9 +68,6 @@ class RunModelInputs(InputSpec):
     smoothing_fwhm_mm = traits.Float(0.0, usedefault=True, desc="kernel that smooths the images")
     scaling = traits.Enum(*SCALINGS, usedefault=True, desc="what the effects are a percentage of")
     ar_order = traits.Int(1, usedefault=True, desc="order of the noise model; 0 for white noise")
-    ar_fwhm_mm = traits.Float(
-        AR_FWHM_MM, usedefault=True, desc="kernel that smooths the noise's autocorrelation"
-    )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Add the confounds' sidecars, which say which columns a strategy means."""
@@ -106,9 +103,8 @@ def contrasts_by_name(contrasts: Any) -> dict[str, str]:
 def check_model_settings(inputs: Inputs) -> None:
     """Check all that is the same for every run."""
     require_enough_dof(math.inf, inputs.ar_order)
-    for name in ("smoothing_fwhm_mm", "ar_fwhm_mm"):
-        if not 0 <= getattr(inputs, name) <= _WIDEST_KERNEL_MM:
-            raise InputError(f"{name} must be between 0 and {_WIDEST_KERNEL_MM}.")
+    if not 0 <= inputs.smoothing_fwhm_mm <= _WIDEST_KERNEL_MM:
+        raise InputError(f"smoothing_fwhm_mm must be between 0 and {_WIDEST_KERNEL_MM}.")
     if not 0 <= inputs.drift_order <= _MOST_DRIFT_ORDER:
         raise InputError(f"drift_order must be between 0 and {_MOST_DRIFT_ORDER}.")
     if inputs.high_pass_s is not None and not inputs.high_pass_s > 1:

@@ -55,8 +55,8 @@ def _noise(run: Record) -> Iterator[str]:
     if not run["ar_order"]:
         yield "The noise was taken as white."
         return
-    smoothed = f" and smoothed by {run['ar_fwhm_mm']:g} mm FWHM" if run["ar_fwhm_mm"] else ""
     yield (
         f"Each voxel was prewhitened by an AR({run['ar_order']}) model, whose autocorrelations "
-        f"were corrected for the design{smoothed} (after Worsley et al., 2002)."
+        "were corrected for the design (after Worsley et al., 2002). The variance of the contrast "
+        "allowed for their estimation, by a Satterthwaite approximation fitted to simulated noise."
     )

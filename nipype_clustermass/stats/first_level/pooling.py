@@ -16,30 +16,16 @@ class Pooled:
     ----------
     weights : (R,) float
         They add up to one.
-    shares : (R, V) float
-        What each run adds to the variance of `effect`.
     """
 
     effect: Floats
+    variance: Floats
     weights: Floats
-    shares: Floats
     dof: float
-
-    @property
-    def variance(self) -> Floats:
-        return self.shares.sum(axis=0)
 
     @property
     def t(self) -> Floats:
         return self.effect / np.sqrt(self.variance)
-
-    def residual_scales(self, sums_of_squares: Floats) -> Floats:
-        """(R, V) factors for the runs' residuals, given their (R, V) sums of squares.
-
-        Each run then counts in the residuals as it does in the noise of `effect`, so the two have
-        one spatial correlation, and the residuals' mean square is `variance`.
-        """
-        return np.sqrt(self.dof * self.shares / sums_of_squares)
 
 
 def pool_runs(effects: Floats, variances: Floats, dofs: Sequence[float]) -> Pooled:
@@ -50,7 +36,19 @@ def pool_runs(effects: Floats, variances: Floats, dofs: Sequence[float]) -> Pool
     one variance throughout, as the rotation test needs. Weighting each voxel by its estimated
     precision would be a little more efficient, but would inflate t by the weights' own error.
     """
-    typical = np.exp(np.log(variances).mean(axis=1))
-    weights = np.sqrt(np.asarray(dofs) / typical)
+    weights = np.sqrt(np.asarray(dofs) / _typical(variances))
     weights /= weights.sum()
-    return Pooled(weights @ effects, weights, weights[:, None] ** 2 * variances, float(sum(dofs)))
+    return Pooled(weights @ effects, weights**2 @ variances, weights, float(sum(dofs)))
+
+
+def residual_scales(sums_of_squares: Floats, dofs: Sequence[float]) -> Floats:
+    """A factor for each run's residuals, from their (R, V) sums of squares.
+
+    It makes their typical variance 1. Each run then counts in the residuals by its dof, as it does
+    in the noise of the pooled effect, so that the two have one spatial correlation.
+    """
+    return np.sqrt(np.asarray(dofs) / _typical(sums_of_squares))
+
+
+def _typical(values: Floats) -> Floats:
+    return np.exp(np.log(values).mean(axis=1))

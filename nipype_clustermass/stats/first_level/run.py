@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import linalg
 
 from ...errors import InputError
-from ..arrays import Bools, Floats
-from ..fields import FWHM_PER_SIGMA
-from ..glm import LinearModel, float64_chunks, squared_lengths
-from ..lattice import unmask
+from ..arrays import Floats
+from ..glm import LinearModel, squared_lengths
 from .autoregression import (
     Autoregression,
     expected_lagged_sums,
@@ -20,13 +18,12 @@ from .autoregression import (
     unbiased_process,
 )
 
-#: The default FWHM of the kernel that smooths the autocorrelations.
-AR_FWHM_MM = 6.0
 MOST_AR_ORDER = 12
 
 _FEWEST_DOF = 10
-_VOXELS_A_BLOCK = 8192
-_VALUES_A_CHUNK = 1 << 19
+_VALUES_A_CHUNK = 1 << 20
+_N_SIMULATED = 4096  # Gives the scale of the variance to 0.3%.
+_LARGEST_CALIBRATED_T = 7.0  # Far past any threshold. Beyond it the variance grows no further.
 
 
 @dataclass(frozen=True)
@@ -36,16 +33,17 @@ class RunFit:
     Attributes
     ----------
     effects, variances : (c, V) float
+        The variances allow for the error of the noise model, so that t has `dof`.
     residuals : (V, n) float
         Whitened, so that they hold no trace of the task.
-    autocorrelation : (V,) float
-        The noise's, at lag 1.
+    correlations : (p, V) float
+        The noise's autocorrelations from lag 1 on.
     """
 
     effects: Floats
     variances: Floats
     residuals: Floats
-    autocorrelation: Floats
+    correlations: Floats
     dof: int
 
     @property
@@ -58,56 +56,23 @@ def fit_run(
     design: Floats,
     contrasts: Sequence[ArrayLike],
     ar_order: int = 1,
-    mask: Bools | None = None,
-    ar_fwhm_voxels: ArrayLike = 0.0,
     overwrite: bool = False,
 ) -> RunFit:
     """Fit (V, n) series to an (n, p) design, and estimate t contrasts of p weights each.
 
-    Parameters
-    ----------
-    ar_order : int
-        0 gives ordinary least squares.
-    mask, ar_fwhm_voxels
-        Where the voxels lie, and the kernel that smooths their autocorrelations. Without it, the
-        error of each voxel's estimate gives t heavier tails than its dof allow for.
-    overwrite : bool
-        Put the residuals in the place of `data`, which halves the memory.
+    `ar_order` 0 gives ordinary least squares. `overwrite` puts the residuals in the place of
+    `data`, which halves the memory.
     """
     models = [LinearModel.of(design, weights) for weights in contrasts]
-    basis, dof = models[0].basis, round(models[0].dof)
-    require_enough_dof(dof, ar_order)
-    directions = basis.T @ np.hstack([model.estimator for model in models])
-    n_voxels, (n_scans, rank) = len(data), basis.shape
-
-    sample = np.empty((ar_order, n_voxels))
-    for rows, chunk in float64_chunks(data):
-        sample[:, rows] = lagged_correlations(chunk - chunk @ basis @ basis.T, ar_order)
-    if mask is not None and np.any(ar_fwhm_voxels):
-        _smooth_in_mask(sample, mask, np.asarray(ar_fwhm_voxels) / FWHM_PER_SIGMA)
-    expected = expected_lagged_sums(basis, ar_order)
-    terms = [basis[first].T @ basis[second] for first, second in precision_terms(ar_order, n_scans)]
-    products = np.reshape(terms, (len(terms), -1))
-
-    effects, variances = np.empty((2, len(models), n_voxels))
-    residuals = data if overwrite else np.empty_like(data)
-    autocorrelation = np.empty(n_voxels)
-    size = _VOXELS_A_BLOCK
-    for start in range(0, n_voxels, size):
-        process = unbiased_process(sample[:, start : start + size], expected)
-        autocorrelation[start : start + size] = process.correlations(2)[1]
-        count, step = process.variances.shape[1], max(1, _VALUES_A_CHUNK // max(n_scans, rank**2))
-        for first in range(0, count, step):
-            part = slice(first, min(first + step, count))
-            rows = slice(start + part.start, start + part.stop)
-            own = Autoregression(process.filters[..., part], process.variances[:, part])
-            series = data[rows].astype(np.float64)
-            coordinates, spread = _solve(series, basis, directions, products, own)
-            white = own.whiten(series - coordinates @ basis.T)
-            effects[:, rows] = (coordinates @ directions).T
-            variances[:, rows] = spread.T * squared_lengths(white) / dof
-            residuals[rows] = white
-    return RunFit(effects, variances, residuals, autocorrelation, dof)
+    require_enough_dof(models[0].dof, ar_order)
+    basis = models[0].basis
+    model = Prewhitening(basis, basis.T @ np.hstack([m.estimator for m in models]), ar_order)
+    fit = model.fit(data, overwrite)
+    if ar_order:
+        scale, effective_dof = model.variance_law(np.median(fit.correlations, axis=1))
+        fit.variances[...] /= scale[:, None]
+        fit.variances[...] *= tail_inflation(fit.t, effective_dof[:, None], fit.dof)
+    return fit
 
 
 def require_enough_dof(dof: float, ar_order: int) -> None:
@@ -120,25 +85,82 @@ def require_enough_dof(dof: float, ar_order: int) -> None:
         )
 
 
-def _solve(
-    series: Floats, basis: Floats, directions: Floats, products: Floats, process: Autoregression
-) -> tuple[Floats, Floats]:
-    """The (V, rank) estimates in `basis`, and each contrast's (V, c) variance for unit noise."""
-    n_scans, rank = basis.shape
-    weights = process.precision_weights()
-    weighted = np.zeros_like(series)
-    for weight, (first, second) in zip(
-        weights.T, precision_terms(process.order, n_scans), strict=True
-    ):
-        weighted[:, first] += weight[:, None] * series[:, second]
-    sides = np.empty((len(series), rank, 1 + directions.shape[1]))
-    sides[..., 0], sides[..., 1:] = weighted @ basis, directions
-    solved = np.linalg.solve((weights @ products).reshape(-1, rank, rank), sides)
-    return solved[..., 0], np.einsum("vrc,rc->vc", solved[..., 1:], directions)
+def tail_inflation(t: Floats, effective_dof: Floats, dof: float) -> Floats:
+    """The factor on the variance that turns t on `effective_dof` into t on `dof` of the same P.
+
+    It follows from z² ≈ (ν − ½) log(1 + t²/ν).
+    """
+    square = np.clip(t**2, 1e-6, _LARGEST_CALIBRATED_T**2)
+    z_square = (effective_dof - 0.5) * np.log1p(square / effective_dof)
+    return square / (dof * np.expm1(z_square / (dof - 0.5)))
 
 
-def _smooth_in_mask(maps: Floats, mask: Bools, sigma: Floats) -> None:
-    coverage = ndimage.gaussian_filter(mask.astype(np.float64), sigma, mode="constant")[mask]
-    for values in maps:
-        smooth = ndimage.gaussian_filter(unmask(values, mask), sigma, mode="constant")
-        values[:] = smooth[mask] / coverage
+class Prewhitening:
+    """Generalised least squares in which each voxel's estimated noise model is taken as known.
+
+    Parameters
+    ----------
+    basis : (n, rank) float
+        Orthonormal columns that span the design.
+    directions : (rank, c) float
+        The contrasts in that basis.
+    """
+
+    def __init__(self, basis: Floats, directions: Floats, order: int) -> None:
+        self.basis, self.directions, self.order = basis, directions, order
+        self.dof = basis.shape[0] - basis.shape[1]
+        self._expected = expected_lagged_sums(basis, order)
+        self._spans = list(precision_terms(order, len(basis)))
+        self._products = np.array([(basis[a].T @ basis[b]).ravel() for a, b in self._spans])
+
+    def fit(self, data: Floats, overwrite: bool = False) -> RunFit:
+        basis = self.basis
+        effects, variances = np.empty((2, self.directions.shape[1], len(data)))
+        residuals = data if overwrite else np.empty_like(data)
+        correlations = np.empty((self.order, len(data)))
+        size = max(1, _VALUES_A_CHUNK // max(len(basis), basis.shape[1] ** 2))
+        for start in range(0, len(data), size):
+            rows = slice(start, start + size)
+            series = data[rows].astype(np.float64)
+            ordinary = series @ basis
+            series -= ordinary @ basis.T
+            process = unbiased_process(lagged_correlations(series, self.order), self._expected)
+            step, spread = self._solve(series, process)
+            white = process.whiten(series - step @ basis.T)
+            effects[:, rows] = ((ordinary + step) @ self.directions).T
+            variances[:, rows] = spread.T * squared_lengths(white) / self.dof
+            residuals[rows] = white
+            correlations[:, rows] = process.correlations(self.order + 1)[1:]
+        return RunFit(effects, variances, residuals, correlations, self.dof)
+
+    def variance_law(self, correlations: Floats) -> tuple[Floats, Floats]:
+        """Each contrast's estimated over its true variance, as a scale times χ² / its dof.
+
+        The error of the estimated autocorrelation makes the variance too small on average, and
+        far noisier than the residuals' dof imply: left alone, it gives half as many voxels again
+        beyond P = 0.001. Both depend on the design, so they are found by fitting it to simulated
+        noise of these (p,) autocorrelations, and matching moments as Satterthwaite does.
+        """
+        n_scans = len(self.basis)
+        process = Autoregression.of(correlations[:, None])
+        root = linalg.cholesky(linalg.toeplitz(process.correlations(n_scans)[:, 0]), lower=True)
+        white = np.random.default_rng(0).standard_normal((_N_SIMULATED, n_scans))
+        fit = self.fit(white @ root.T, overwrite=True)
+        # The best estimate's variance is known, and what ours adds to it is independent of it.
+        best = self.directions.T @ linalg.pinv(
+            linalg.solve_triangular(root, self.basis, lower=True)
+        )
+        true = squared_lengths(best) + np.mean((fit.effects - best @ white.T) ** 2, axis=1)
+        mean = fit.variances.mean(axis=1)
+        return mean / true, np.minimum(2 * mean**2 / fit.variances.var(axis=1), self.dof)
+
+    def _solve(self, series: Floats, process: Autoregression) -> tuple[Floats, Floats]:
+        """The (V, rank) estimates, and each contrast's (V, c) variance for unit innovations."""
+        rank, weights = self.basis.shape[1], process.precision_weights()
+        weighted = np.zeros_like(series)
+        for weight, (first, second) in zip(weights.T, self._spans, strict=True):
+            weighted[:, first] += weight[:, None] * series[:, second]
+        sides = np.empty((len(series), rank, 1 + self.directions.shape[1]))
+        sides[..., 0], sides[..., 1:] = weighted @ self.basis, self.directions
+        solved = np.linalg.solve((weights @ self._products).reshape(-1, rank, rank), sides)
+        return solved[..., 0], np.einsum("vrc,rc->vc", solved[..., 1:], self.directions)
