@@ -156,7 +156,7 @@ def run(options: Options) -> None:
     run_and_print(workflow, execution)
 
 
-def run_and_print(workflow: Workflow, execution: Execution) -> None:
+def run_and_print(workflow: Workflow, execution: Execution, *already_said: str) -> None:
     """Say when each subject is done, and at the end what was found."""
     progress, handler = logging.getLogger("clustermass"), logging.StreamHandler(sys.stdout)
     progress.setLevel(logging.INFO)
@@ -168,7 +168,8 @@ def run_and_print(workflow: Workflow, execution: Execution) -> None:
     steps = [workflow.get_node(name).inputs.get() for name in workflow.list_node_names()]
     analysed = [step["subject"] for step in steps if "subject" in step]
     analysed += [derivative.GROUP] * (derivative.GROUP in workflow.list_node_names())
-    warnings = dict.fromkeys(n for s in steps for n in s.get("settings", {}).get("notes", []))
+    notes = [note for step in steps for note in step.get("settings", {}).get("notes", [])]
+    warnings = dict.fromkeys(note for note in notes if note not in already_said)
     print()
     for name in analysed:
         status = derivative.read_status(execution.out / name) or {"reports": [], "problem": None}

@@ -36,7 +36,7 @@ def _both_levels(execution: Execution) -> None:
         num_threads=execution.default_threads(available_cores()),
         notes=[bids_demo.NOTE],
     )
-    run_and_print(workflow, execution)
+    run_and_print(workflow, execution, bids_demo.NOTE)
 
 
 def _group_level(execution: Execution) -> None:

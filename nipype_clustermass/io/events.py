@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -161,10 +162,11 @@ def _labels(table: Table, column: str | None) -> np.ndarray:
         f"{column}_{float(cell):.15g}" if NUMBER.fullmatch(cell) else cell
         for cell in (cell or "" for cell in table.text(column))
     ]
-    spellings = Counter(label.casefold() for label in set(labels))
-    if alike := sorted(label for label in set(labels) if spellings[label.casefold()] > 1):
+    keys = {label: normalize("NFKC", label).casefold().rstrip(".") for label in set(labels)}
+    spellings = Counter(keys.values())
+    if alike := sorted(label for label, key in keys.items() if spellings[key] > 1):
         raise InputError(
-            f"{table.path} has conditions that differ only in case ({listing(alike)}). Spell each "
-            "one way."
+            f"{table.path} has conditions that differ only in case or a full stop "
+            f"({listing(alike)}). Spell each one way."
         )
     return np.array(labels)

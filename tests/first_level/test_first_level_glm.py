@@ -93,17 +93,18 @@ def test_bids_events_fsl_files_and_session_info_give_one_result():
 
 
 def test_pooled_smoothness_is_the_same_with_and_without_signal():
-    widths = []
+    widths, effects = [], []
     for effect in (0, 8):
         pooled = pool(
             [fit(bold(s, effect=effect, noise=s), name=f"r{s}", scaling="none") for s in (1, 3)]
         )
         estimate = run(EstimateSmoothness, residual_files=pooled.residual_file, dof=pooled.dof)
         widths.append(estimate.fwhm_voxels)
+        effects.append(volume(pooled.effect_file)[BLOB].mean())
     np.testing.assert_allclose(*widths, rtol=1e-5)
     np.testing.assert_allclose(widths[0], 1.5 * np.sqrt(8 * np.log(2)), rtol=0.06)
     assert pooled.dof == 2 * (60 - 4)
-    assert volume(pooled.effect_file)[BLOB].mean() == pytest.approx(8, abs=0.5)
+    assert effects[1] - effects[0] == pytest.approx(8, rel=0.01)
     first, second = np.split(volume(pooled.residual_file), 2, axis=3)
     assert first.var() == pytest.approx(second.var(), rel=0.02)
 
@@ -165,6 +166,7 @@ def test_censored_volumes_cost_dof_and_have_no_influence():
         ({"events": blocks().assign(onset=lambda e: e.onset * 1000)}, "onsets in seconds"),
         ({"events": blocks().assign(duration=-1)}, "negative duration"),
         ({"events": blocks(conditions=("a", "b", "A"))}, "only in case"),
+        ({"events": blocks(conditions=("a", "b", "a."))}, "only in case or a full stop"),
         ({"events": pd.concat([blocks(conditions=[c]) for c in "ab"])}, "not estimable"),
         ({"data": bold() - 100}, "scaling to 'none'"),
     ],

@@ -50,7 +50,8 @@ def test_fsl_graph_builds():
     Path("fsl/etc/fslversion").write_text("6.0.7")
     script = (
         "import sys; from pathlib import Path; from fsl_pipeline import build; "
-        "file = Path('fsl/etc/fslversion'); graph = build(file, file, 2.0, {'a': 1.0}, Path('out'));"
+        "file = Path('fsl/etc/fslversion'); "
+        "graph = build(file, file, 2.0, {'a': 1.0}, Path('out')); "
         "print(*graph.list_node_names())"
     )
     paths = os.pathsep.join(map(str, (ROOT / "workflows", ROOT)))

@@ -77,8 +77,8 @@ def test_residuals_are_white_and_keep_no_trace_of_the_task():
 
 def test_inflated_variance_keeps_the_p_value():
     t = np.array([0.5, 2, 3.2, 5, 7])
-    adjusted = t / np.sqrt(tail_inflation(t, np.array(50.0), 170))
-    np.testing.assert_allclose(stats.t.sf(adjusted, 170), stats.t.sf(t, 50), rtol=0.005)
+    adjusted = t / np.sqrt(tail_inflation(t, 50, 170))
+    np.testing.assert_allclose(stats.t.sf(adjusted, 170), stats.t.sf(t, 50), rtol=1e-3)
 
 
 def test_impossible_correlations_still_give_a_stationary_process():

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ...errors import InputError
 from ..arrays import Floats
+from ..distributions import Statistic
 from ..glm import LinearModel, squared_lengths
 from .autoregression import (
     Autoregression,
@@ -69,9 +70,10 @@ def fit_run(
     model = Prewhitening(basis, basis.T @ np.hstack([m.estimator for m in models]), ar_order)
     fit = model.fit(data, overwrite)
     if ar_order:
-        scale, effective_dof = model.variance_law(np.median(fit.correlations, axis=1))
-        fit.variances[...] /= scale[:, None]
-        fit.variances[...] *= tail_inflation(fit.t, effective_dof[:, None], fit.dof)
+        law = model.variance_law(np.median(fit.correlations, axis=1))
+        for effect, variance, scale, own_dof in zip(fit.effects, fit.variances, *law, strict=True):
+            variance /= scale
+            variance *= tail_inflation(effect / np.sqrt(variance), own_dof, fit.dof)
     return fit
 
 
@@ -85,14 +87,11 @@ def require_enough_dof(dof: float, ar_order: int) -> None:
         )
 
 
-def tail_inflation(t: Floats, effective_dof: Floats, dof: float) -> Floats:
-    """The factor on the variance that turns t on `effective_dof` into t on `dof` of the same P.
-
-    It follows from z² ≈ (ν − ½) log(1 + t²/ν).
-    """
-    square = np.clip(t**2, 1e-6, _LARGEST_CALIBRATED_T**2)
-    z_square = (effective_dof - 0.5) * np.log1p(square / effective_dof)
-    return square / (dof * np.expm1(z_square / (dof - 0.5)))
+def tail_inflation(t: Floats, effective_dof: float, dof: float) -> Floats:
+    """The factor on the variance that turns t on `effective_dof` into t on `dof` of the same P."""
+    sizes = np.linspace(0.01, _LARGEST_CALIBRATED_T, 200)
+    converted = Statistic("t", dof).convert(sizes, Statistic("t", effective_dof))
+    return np.interp(np.abs(t), sizes, (sizes / converted) ** 2)
 
 
 class Prewhitening:
