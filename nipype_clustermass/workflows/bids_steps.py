@@ -170,7 +170,8 @@ def _bring_up_to_date(
         logging.getLogger("clustermass").info("%s: up to date", name)
         return status | {"name": name}
     try:
-        files, reports = {}, []
+        files: dict[str, Path] = {}
+        reports = []
         for prefix, title, results in analyse(scratch):
             own = {prefix + own_name: path for own_name, path in results.items()}
             files |= own | derivative.write_sidecars(own, prefix, scratch)
