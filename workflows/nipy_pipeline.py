@@ -49,7 +49,7 @@ def build(
             input_units="secs",
             time_repetition=tr,
             high_pass_filter_cutoff=128.0,
-            parameter_source="NiPy",
+            parameter_source="NIPY",
         ),
         "model",
     )

@@ -179,7 +179,9 @@ def _bring_up_to_date(
         status = derivative.record_results(destination, files, fingerprint, reports)
     except Exception as error:  # Whatever stops one subject must not stop the others.
         logging.getLogger("nipype").exception("%s failed.", name)
-        status = derivative.record_problem(destination, str(plain_error(error, "Nipype's log")))
+        if isinstance(cause := plain_error(error, "Nipype's log"), KeyboardInterrupt):
+            raise cause from None
+        status = derivative.record_problem(destination, str(cause))
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     logging.getLogger("clustermass").info("%s: %s", name, "failed" if status["problem"] else "done")
