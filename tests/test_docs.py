@@ -5,8 +5,10 @@ import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from bold_data import SHAPE, blocks, bold, save_bold, write_table
 from helpers import command, group_data, save
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +36,10 @@ def study(tmp_path_factory):
         "age": range(30, 42),
     }
     pd.DataFrame(people).to_csv(folder / "participants.tsv", sep="\t", index=False)
+    for run in (1, 2):
+        save_bold(folder / f"run-{run}_bold.nii.gz", bold(run))
+        write_table(folder / f"run-{run}_events.tsv", blocks(conditions=("house", "face")))
+    save(folder / "mask.nii.gz", np.ones(SHAPE))
     assert command("group", *images, "--out", folder / "results") == 0
     return folder
 
