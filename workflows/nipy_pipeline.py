@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 from nipype import Node, Workflow
 from nipype.algorithms.modelgen import SpecifyModel
 from nipype.algorithms.rapidart import ArtifactDetect
@@ -30,9 +31,10 @@ def build(
 ) -> Workflow:
     """`settings` go to the first level. The runs' file names must differ."""
     realign = Node(SpaceTimeRealigner(in_file=[str(run.absolute()) for run in bold]), "realign")
-    if slice_times:
-        # nipy resamples every slice to the start of its volume, so start_time_s stays 0.
-        realign.inputs.trait_set(tr=tr, slice_times=list(slice_times), slice_info=2)
+    # nipy resamples every slice to the start of its volume, so start_time_s stays 0. Slice times
+    # are always given, since nipy 0.6 fails to guess the slice axis under NumPy 2.4.
+    times = list(slice_times or [0.0] * nib.load(bold[0]).shape[2])
+    realign.inputs.trait_set(tr=tr, slice_times=times, slice_info=2)
     outliers = Node(
         ArtifactDetect(
             parameter_source="NiPy",
