@@ -86,7 +86,7 @@ def _working_bytes(kind: str, inputs: Any, size: Size, null_bytes: float) -> flo
         case "FitRuns":
             return 8 * size.longest_run * size.n_voxels + 32 * size.longest_run**2 + 6 * grid
         case "FixedEffects":
-            return (6 + 3 * size.n_images / size.longest_run) * grid
+            return 3 * size.n_images / size.longest_run * grid
         case "SmoothedVarianceT":
             return 2 * data + 8 * grid + 12 * image
         case "EstimateSmoothness":
