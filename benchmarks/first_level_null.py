@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nipype_clustermass.io.responses import Condition, drift_regressors, task_regressors
 from nipype_clustermass.stats.clusters import find_clusters
 from nipype_clustermass.stats.distributions import Statistic
 from nipype_clustermass.stats.fields import gaussian_field
-from nipype_clustermass.stats.first_level.design import Condition, drift_regressors, task_regressors
 from nipype_clustermass.stats.first_level.pooling import pool_runs, residual_scales
 from nipype_clustermass.stats.first_level.run import RunFit, fit_run
 from nipype_clustermass.stats.glm import squared_lengths

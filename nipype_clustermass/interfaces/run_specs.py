@@ -14,9 +14,9 @@ from ..io import events as event_readers
 from ..io.bold import SCALINGS, scan_times
 from ..io.confounds import STRATEGIES, confounds_sidecar, read_confounds
 from ..io.images import ImageSeries
+from ..io.responses import DRIFT_MODELS, HRF_MODELS, drift_regressors, task_regressors
 from ..io.run_design import Columns, RunDesign
 from ..io.sidecars import file_stamps
-from ..stats.first_level.design import DRIFT_MODELS, HRF_MODELS, drift_regressors, task_regressors
 from ..stats.first_level.run import require_enough_dof
 from .base import Inputs, InputSpec
 

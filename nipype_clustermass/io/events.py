@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import InputError, listing
 from ..stats.arrays import Floats
-from ..stats.first_level.design import Condition
 from .files import PathLike, existing_file
+from .responses import Condition
 from .tables import Table, read_table
 from .text import NUMBER, read_text
 

@@ -9,11 +9,11 @@ from ..io.files import to_json, write_text
 from ..io.grid import Grid
 from ..io.images import read_volume
 from ..io.masks import resample_nearest
+from ..io.responses import Condition, task_regressors
 from ..io.sidecars import read_json
 from ..io.tsv import write_tsv
 from ..stats.arrays import Bools, Floats
 from ..stats.fields import gaussian_field
-from ..stats.first_level.design import Condition, task_regressors
 
 NOTE = (
     "These subjects are simulated. Each run is smooth, autocorrelated Gaussian noise plus blocks "

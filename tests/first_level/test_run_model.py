@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from scipy import linalg, signal, stats
 from statsmodels.tsa.arima_process import arma_acf
 
+from nipype_clustermass.io.responses import Condition, drift_regressors, task_regressors
 from nipype_clustermass.stats.first_level.autoregression import Autoregression
-from nipype_clustermass.stats.first_level.design import Condition, drift_regressors, task_regressors
 from nipype_clustermass.stats.first_level.pooling import pool_runs, residual_scales
 from nipype_clustermass.stats.first_level.run import Prewhitening, fit_run, tail_inflation
 

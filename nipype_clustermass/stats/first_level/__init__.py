@@ -1,1 +1,1 @@
-"""The model of one subject's time series: designs, prewhitening, and the pooling of runs."""
+"""The model of one subject's time series: prewhitening, and the pooling of runs."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..stats.arrays import Floats
 
 HRF_MODELS = tuple(
     shape + extra
