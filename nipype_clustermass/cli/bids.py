@@ -15,7 +15,7 @@ from ..io import derivative
 from ..io.bids import read_filters
 from ..workflows import cluster_inference, second_level
 from ..workflows.bids import LEVELS, init_bids_wf
-from .group import _contrasts, add_cluster_options, with_combined
+from .group import add_cluster_options, parse_contrasts, with_combined
 from .options import Options, add_execution, add_inputs, available_cores, given_settings
 from .printing import warn
 from .runner import Execution
@@ -141,13 +141,13 @@ def run(options: Options) -> None:
         for own in (_FIRST_LEVEL, _GROUP)
     )
     group["methods"] = settings.pop("group_methods", None)
-    group["contrasts"] = _contrasts(settings.pop("group_contrast", [])) or None
+    group["contrasts"] = parse_contrasts(settings.pop("group_contrast", [])) or None
     if with_combined([], settings):
         first["methods"] = with_combined(first.get("methods", ["rft", "rotation"]), settings)
         group["methods"] = with_combined(group["methods"] or ["rft", "permutation"], settings)
     workflow = init_bids_wf(
         output_dir=execution.out,
-        contrasts=_contrasts(settings.pop("contrast")),
+        contrasts=parse_contrasts(settings.pop("contrast")),
         first_level=first,
         group=group,
         num_threads=threads,

@@ -15,7 +15,7 @@ from .. import (
 from ..errors import InputError
 from ..io.contrasts import named_contrasts
 from ..io.study import StudyPlan
-from ..workflows.second_level import METHODS, init_second_level_wf
+from ..workflows.second_level import METHODS, init_second_level_wf, usable_methods
 from .options import Options, add_execution, add_inputs, given_settings
 from .printing import print_results, warn
 from .runner import Execution
@@ -82,7 +82,7 @@ def with_combined(methods: list[str], settings: Options) -> list[str]:
 def run(options: Options) -> None:
     execution = Execution.take_from(options)
     settings = given_settings(options)
-    contrasts = _contrasts(settings.pop("contrast", []))
+    contrasts = parse_contrasts(settings.pop("contrast", []))
     methods = with_combined(
         settings.pop("methods", None) or _default_methods(settings, contrasts), settings
     )
@@ -98,7 +98,7 @@ def run(options: Options) -> None:
     print_results(execution.out)
 
 
-def _contrasts(texts: list[str]) -> dict[str, str]:
+def parse_contrasts(texts: list[str]) -> dict[str, str]:
     contrasts = {}
     for text in texts:
         named = None if Path(text).suffix == ".con" else re.fullmatch(r"([^=\[]+)=(.+)", text)
@@ -119,11 +119,8 @@ def _default_methods(settings: Options, contrasts: dict[str, str]) -> list[str]:
             f"{'is' if len(design.used) == 1 else 'are'} {len(design.used)}."
         )
     _, contrast = next(iter(named_contrasts(contrasts or {"": None}).values()))
-    if (dof := design.model(contrast).dof) > 4:
-        return ["rft", "permutation"]
-    note = (
-        f"Random field theory was left out: it needs more than 4 degrees of freedom, not {dof:g}."
-    )
-    warn(note)
-    settings["notes"] = [note]
-    return ["permutation"]
+    methods, notes = usable_methods(design.model(contrast).dof, "whole_blocks" in settings)
+    for note in notes:
+        warn(note)
+    settings["notes"] = notes
+    return methods

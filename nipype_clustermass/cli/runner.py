@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from nipype import Workflow
 
 from ..errors import InputError, plain_error
+from ..io.publish import published_files
 from .options import Options, available_cores
 
 _WORK = ".clustermass-work"
@@ -40,6 +41,7 @@ class Execution:
             nearest = next(path for path in (folder, *folder.parents) if path.exists())
             if not nearest.is_dir() or not os.access(nearest, os.W_OK):
                 raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")
+        _require_inputs_kept(options, execution.out)
         if execution.plugin == "SLURM":
             if shutil.which("sbatch") is None:
                 raise InputError("--plugin SLURM needs sbatch, which is not on the PATH.")
@@ -81,7 +83,7 @@ class Execution:
                 except Exception as error:
                     logging.getLogger("nipype").exception("The workflow failed.")
                     failure = plain_error(error, log)
-                    if isinstance(failure, InputError):
+                    if isinstance(failure, InputError) and out_is_new:
                         self._remove_own_work()
                     raise failure from None
                 self._remove_own_work()
@@ -109,6 +111,17 @@ class Execution:
             # The user's options come last, and so win.
             node.plugin_args = {"sbatch_args": f"{ours} {self.sbatch_args or ''}"}
         return {}
+
+
+def _require_inputs_kept(options: Options, out: Path) -> None:
+    replaced = {(out / name).resolve() for name in published_files(out)}
+    for value in options.values() if replaced else ():
+        for path in value if isinstance(value, list) else [value]:
+            if isinstance(path, Path) and path.resolve() in replaced:
+                raise InputError(
+                    f"The input {path} is a result of the last run in {out}, and this run would "
+                    "remove it. Choose another output folder."
+                )
 
 
 def _slurm_counts_memory() -> bool:

@@ -5,7 +5,7 @@ import unicodedata
 
 MASK = "desc-analysis_mask.nii.gz"
 MODEL = "desc-model_summary.json"
-DESIGN = "design.tsv"
+DESIGN = "desc-model_design.tsv"
 SMOOTHNESS = "smoothness.json"
 REPORT = "report.html"
 

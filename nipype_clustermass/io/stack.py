@@ -14,6 +14,7 @@ from .grid import Grid
 from .images import ImageSeries
 from .masks import read_mask
 
+_ROWS_A_MOVE = 1024
 _IMAGES_A_BATCH = 16  # One cache line of float32, so filling the array's columns is fast.
 
 
@@ -28,7 +29,10 @@ class Stack:
     warnings: tuple[str, ...]
 
     def without(self, **causes: Bools) -> "Stack":
-        """Leave out voxels. Each is counted under the first of its causes."""
+        """Leave out voxels, each counted under the first of its causes.
+
+        The result takes over this stack's memory, so that the data are never held twice.
+        """
         excluded = Counter(self.excluded_voxels)
         kept = np.ones(len(self.data), dtype=bool)
         for cause, voxels in causes.items():
@@ -41,7 +45,11 @@ class Stack:
             )
         mask = self.mask.copy()
         mask[self.mask] = kept
-        data = self.data if kept.all() else self.data[kept]
+        rows = np.flatnonzero(kept)
+        data = self.data[: len(rows)]
+        if not kept.all():
+            for start in range(int(kept.argmin()), len(rows), _ROWS_A_MOVE):
+                data[start : start + _ROWS_A_MOVE] = self.data[rows[start : start + _ROWS_A_MOVE]]
         return replace(self, data=data, mask=mask, excluded_voxels=dict(excluded))
 
 

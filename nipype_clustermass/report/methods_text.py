@@ -12,7 +12,7 @@ _SMOOTHNESS = {
     "spm": "estimated from the standardised residuals as in SPM12 (Kiebel et al., 1999)",
     "fsl": "estimated from the residuals as in FSL",
     "within_image": "estimated within the statistic image (Kiebel et al., 1999)",
-    "given": "taken as known",
+    "given": "given as an input",
 }
 _MASS_LAWS = {
     "Z": "the Z model of cluster mass (Zhang et al., 2008)",

@@ -26,7 +26,7 @@ from ..io.files import read_record, write_text
 from ..io.publish import published_files
 from ..io.sidecars import file_stamps
 from .first_level import init_first_level_wf
-from .second_level import init_second_level_wf
+from .second_level import init_second_level_wf, usable_methods
 
 FEWEST_SUBJECTS = 4
 
@@ -126,10 +126,10 @@ def group_settings(settings: Mapping[str, Any], images: list[str]) -> dict[str, 
             f"{len(images if design is None else design.used)}. Run the participant level alone."
         )
     dof = min(design.model(contrast).dof for _, contrast in _group_tests(settings).values())
-    if dof > 4 or "methods" in settings:
-        return {"methods": ["rft", "permutation"], **settings}
-    note = f"Random field theory was left out: it needs over 4 degrees of freedom, not {dof:g}."
-    return {**settings, "methods": ["permutation"], "notes": [*settings.get("notes", []), note]}
+    if "methods" in settings:
+        return dict(settings)
+    methods, notes = usable_methods(dof, bool(settings.get("whole_blocks")))
+    return {**settings, "methods": methods, "notes": [*settings.get("notes", []), *notes]}
 
 
 def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:

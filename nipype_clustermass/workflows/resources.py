@@ -13,9 +13,6 @@ from ..io.masks import read_mask
 from .wiring import resolved_inputs
 
 _GB = 2.0**30
-# Python with Nipype, SciPy and numba, and room for compiling the kernels on first use.
-_START_GB = 0.32
-_PLOTTING_GB = 0.35
 _BYTES_A_CLUSTER = 33
 
 
@@ -56,7 +53,7 @@ def set_resources(workflow: Workflow, size: Size) -> None:
     null_bytes = max(_null_bytes(resolved_inputs(node.interface), size) for node in ours)
     for node in ours:
         kind, inputs = type(node.interface).__name__, resolved_inputs(node.interface)
-        set_memory(node, _START_GB + _working_bytes(kind, inputs, size, null_bytes) / _GB)
+        set_memory(node, _peak_gb(kind, inputs, size, null_bytes))
 
 
 def set_memory(node: Node, mem_gb: float) -> None:
@@ -73,35 +70,48 @@ def _null_bytes(inputs: Any, size: Size) -> float:
     if not any(counts):
         return 0.0
     threshold_p = inputs.threshold_p or math.erfc((inputs.threshold_stat or 3.09) / math.sqrt(2))
-    # Clusters are most numerous in rough noise, where they hold about three voxels.
-    return max(counts) * size.n_voxels * min(threshold_p, 0.03) / 3 * _BYTES_A_CLUSTER
+    # At 3 voxels FWHM a null cluster holds about four voxels. Rougher noise gives more clusters.
+    return max(counts) * size.n_voxels * min(threshold_p, 0.03) / 4.5 * _BYTES_A_CLUSTER
 
 
-def _working_bytes(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
-    data, grid, image = size.data_bytes, 8 * size.grid_voxels, 8 * size.n_voxels
+def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
+    """Fitted to benchmarks/node_memory.py. Each constant is Python with the libraries that the
+    step loads, and with room to compile its kernels.
+    """
+    data, null = size.data_bytes / _GB, null_bytes / _GB
+    grid, image = 8 * size.grid_voxels / _GB, 8 * size.n_voxels / _GB
     threads = getattr(inputs, "num_threads", 1)
+    resampling = 0.33 + 2 * data + grid + 14 * image + threads * 8000 * size.n_images / _GB
     match kind:
-        case "StackImages" | "GroupGLM":
-            return 2 * data + 4 * grid + 12 * image
+        case "StackImages":
+            return 0.16 + 1.1 * data + 2 * grid + 20 * image
+        case "GroupGLM":
+            return 0.2 + 1.1 * data + 3 * grid + 10 * image
         case "FitRuns":
-            return 8 * size.longest_run * size.n_voxels + 32 * size.longest_run**2 + 6 * grid
+            return 0.32 + size.longest_run * (image + 32 * size.longest_run / _GB) + 6 * grid
         case "FixedEffects":
-            return 3 * size.n_images / size.longest_run * grid
+            return 0.32 + 3 * size.n_images / size.longest_run * grid
         case "SmoothedVarianceT":
-            return 2 * data + 8 * grid + 12 * image
+            return resampling + 3 * grid
         case "EstimateSmoothness":
-            return 14 * grid + 20 * image
+            return 0.16 + 8 * grid + 25 * image
+        case "VoxelInference":
+            return 0.24 + 2 * grid + 28 * image
+        case "SignFlipCheck":
+            return resampling
         case "PermutationCluster" | "PermutationShard":
             whole = inputs.tfce or inputs.variance_fwhm_mm != 0
-            per_thread = (1.6e8 + 2 * grid + 12 * image) * whole + 8000 * size.n_images
-            share = null_bytes / (getattr(inputs, "n_shards", None) or 1)
-            return 2 * data + 4 * grid + 12 * image + threads * per_thread + 3 * share
+            share = null / (getattr(inputs, "n_shards", None) or 1)
+            return resampling + whole * threads * (0.08 + 2 * grid + 12 * image) + 3 * share
         case "RotationCluster":
-            return 3 * data + 32 * size.n_images**2 + 4 * grid + 3 * null_bytes
+            return resampling + data + 32 * size.n_images**2 / _GB + 3 * null
         case "MonteCarloCluster":
-            return threads * 200 * image + 4 * grid + 3 * null_bytes
+            fields = min(max(size.n_images, 30), 150)
+            return 0.33 + 2 * grid + threads * 1.6 * fields * image + 3 * null
         case "MergeShards" | "CombineClusterPvals":
-            return 4 * grid + 12 * image + 4 * null_bytes
+            return 0.27 + 2 * grid + 10 * image + 3 * null
         case "ClusterReport":
-            return _PLOTTING_GB * _GB + 10 * grid + 2 * null_bytes
-    return 4 * grid + 30 * image
+            return 0.48 + 5 * grid + 2 * null
+        case "ClusterMassRFT":
+            return 0.28 + 2 * grid + 6 * image
+    return 0.2

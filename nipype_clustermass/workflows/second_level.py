@@ -39,6 +39,7 @@ METHODS = ("rft", "permutation", "combined", "voxelwise")
 MOST_SHARDS = 1000
 
 _TITLE = "Group cluster inference"
+_CORRELATED = "it takes the images of a block as independent"
 _FILES = ("in_files", "mask_file", "design_file")
 
 
@@ -76,6 +77,7 @@ def init_second_level_wf(
     if not 1 <= n_shards <= MOST_SHARDS:
         raise InputError(f"n_shards must be between 1 and {MOST_SHARDS}; got {n_shards}.")
     given = Settings(settings)
+    _check_methods_fit(given, methods)
     if contrasts is not None and given.get("contrast") is not None:
         raise InputError("Set either contrast or contrasts, not both.")
     tested = named_contrasts(contrasts or {"": given.get("contrast")})
@@ -95,6 +97,32 @@ def init_second_level_wf(
     given.require_all_used(methods)
     set_resources(workflow, Size.of(given.get("in_files"), given.get("mask_file")))
     return workflow
+
+
+def usable_methods(dof: float, whole_blocks: bool) -> tuple[list[str], list[str]]:
+    """The default methods that apply to a design, and a note on any that does not."""
+    if whole_blocks:
+        reason = _CORRELATED
+    elif dof <= 4:
+        reason = f"it needs more than 4 degrees of freedom, not {dof:g}"
+    else:
+        return ["rft", "permutation"], []
+    return ["permutation"], [f"Random field theory was left out: {reason}."]
+
+
+def _check_methods_fit(given: Settings, methods: Sequence[str]) -> None:
+    """Refuse a parametric test that would quietly ignore what the user said of the data."""
+    if given.values.get("whole_blocks") and {"rft", "voxelwise"}.intersection(methods):
+        raise InputError(
+            f"Random field theory cannot be used with whole_blocks: {_CORRELATED}. Set methods to "
+            "'permutation', or average each block's images first."
+        )
+    kernel = fixed_kernel_mm(given.get("variance_fwhm_mm", 0.0))
+    if "permutation" not in methods and (kernel is None or kernel.any()):
+        raise InputError(
+            "variance_fwhm_mm gives a pseudo-t, which random field theory cannot test. Add "
+            "'permutation' to methods."
+        )
 
 
 def _init_contrast_wf(

@@ -57,7 +57,7 @@ def test_group_with_everything_in_awkward_paths(capsys):
     assert summary(prefix + "desc-combined_summary.json")["n_significant"] >= 1
     assert summary(prefix + "desc-smoothedvariance_summary.json")["edf"] > 8
     assert volume(prefix + "stat-tfcelogp_desc-permutation_statmap.nii.gz").max() == 2
-    pairing = table(prefix + "design.tsv")
+    pairing = table(prefix + "desc-model_design.tsv")
     assert pairing.image.tolist() == list(map(str, images[:11]))
     assert pairing.table_row.tolist() == list(range(1, 12))
     page = Path(prefix + "report.html").read_text()
@@ -91,6 +91,13 @@ def test_group_with_fsl_files():
     differences = save("differences.nii", np.diff(group_data().astype(float))[..., ::2])
     flipped = table(run(cm.PermutationCluster, in_files=differences, threshold_p=0.01))
     pd.testing.assert_frame_equal(table("out/contrast-down_desc-permutation_clusters.tsv"), flipped)
+
+
+def test_whole_blocks_get_permutation_alone(capsys):
+    blocks = ["--blocks", *np.arange(12) // 2, "--whole-blocks"]
+    assert command("group", *save_subjects(group_data()), "--out", "out", *blocks) == 0
+    assert "Random field theory was left out" in capsys.readouterr().err
+    assert summary("out/desc-permutation_summary.json")["n_distinct_shuffles"] == 64
 
 
 def test_four_subjects_get_permutation_alone_and_warnings(capsys):
@@ -133,6 +140,11 @@ def test_rft_of_an_image(words, method):
         ("group IMAGES --shuffle permute", "cannot change a mean"),
         ("group IMAGES --variance-fwhm-mm -4", "not negative"),
         ("group IMAGES --variance-fwhm-mm wide", "variance_fwhm_mm"),
+        ("group IMAGES --variance-fwhm-mm 8 --methods rft", "pseudo-t"),
+        (
+            "group IMAGES --blocks 1 1 2 2 3 3 4 4 5 5 6 6 --whole-blocks --methods rft",
+            "independent",
+        ),
         ("group IMAGES --weight 2", "weight must be"),
         ("group IMAGES --num-threads 0", "num_threads"),
         ("group IMAGES --formula age", "needs a design table"),

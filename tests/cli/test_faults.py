@@ -32,15 +32,18 @@ def test_a_rerun_replaces_all_results_and_nothing_else():
     names = " ".join(contents("out"))
     assert "notes.txt" in names and not any(old in names for old in ("tfce", "rft", "combined"))
     assert contents("images") == inputs
+    results = contents("out")
+    assert command("rft", "out/stat-t_statmap.nii.gz", "--dof", 11, "--out", "out") == 2
+    assert contents("out") == results
     assert not any(path.is_dir() for path in Path("out").iterdir())
 
 
 def test_a_file_of_the_users_is_not_overwritten(capsys):
     Path("out").mkdir()
-    Path("out/design.tsv").write_text("mine")
+    Path("out/report.html").write_text("mine")
     assert command(*group(save_subjects(group_data()))) == 2
-    assert "already holds design.tsv" in capsys.readouterr().err
-    assert contents("out") == {"design.tsv": b"mine"}
+    assert "already holds report.html" in capsys.readouterr().err
+    assert contents("out") == {"report.html": b"mine"}
 
 
 def test_a_full_disk_leaves_the_earlier_results(monkeypatch, capsys):
