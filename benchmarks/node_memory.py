@@ -56,7 +56,12 @@ def main() -> None:
             folder,
             seen,
         )
-        dense = {"variance_fwhm_mm": "auto", "tfce": True, "n_permutations": 80, "n_shards": 2}
+        dense: dict = {
+            "variance_fwhm_mm": "auto",
+            "tfce": True,
+            "n_permutations": 80,
+            "n_shards": 2,
+        }
         workflow = init_second_level_wf(in_files=images, methods=["permutation"], **dense)
         measure(workflow, folder, seen)
         glm = folder / "group/contrast_effect/glm"

@@ -43,10 +43,10 @@ class InputSpec(BaseInterfaceInputSpec):
         ]
         stamps = [
             (file.stat().st_size, file.stat().st_mtime_ns)
-            for path in _paths(values)
+            for path in paths_in(values)
             for file in [path, *companion_files(path)]
         ]
-        text = ascii((nipype_hash, _code_digest(), values, stamps))
+        text = ascii((nipype_hash, code_digest(), values, stamps))
         return hashed, hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
 
 
@@ -74,9 +74,9 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _paths(value: Any) -> list[Path]:
+def paths_in(value: Any) -> list[Path]:
     if isinstance(value, list | tuple):
-        return [path for item in value for path in _paths(item)]
+        return [path for item in value for path in paths_in(item)]
     try:
         return [existing_file(value)] if isinstance(value, str) and value.startswith("/") else []
     except (OSError, ValueError):
@@ -84,7 +84,7 @@ def _paths(value: Any) -> list[Path]:
 
 
 @cache
-def _code_digest() -> str:
+def code_digest() -> str:
     package = Path(__file__).parents[1]
     sources = sorted(p for p in package.rglob("*") if p.suffix in (".py", ".html", ".css"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 from .content import Record
-from .page import _render
+from .page import render_template
 
 
 def render_dataset(title: str, statuses: Mapping[str, Record], notes: Sequence[str]) -> str:
     """`statuses` holds the outcome of each folder: the group's, and every subject's."""
     subjects = [name for name in statuses if name.startswith("sub-")]
     sections = {"Group": [name for name in statuses if name not in subjects], "Subjects": subjects}
-    return _render("dataset.html", title=title, statuses=statuses, sections=sections, notes=notes)
+    return render_template(
+        "dataset.html", title=title, statuses=statuses, sections=sections, notes=notes
+    )

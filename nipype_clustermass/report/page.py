@@ -26,7 +26,7 @@ def render_report(content: Content) -> str:
     choices = [record["kernel_choice"] for record in records if record.get("kernel_choice")]
     model = content.records.get("model")
     methods = methods_paragraph(content)
-    return _render(
+    return render_template(
         "report.html",
         title=content.title,
         notes=content.notes,
@@ -48,10 +48,10 @@ def render_report(content: Content) -> str:
 
 def render_index(title: str, links: Mapping[str, str], problems: Mapping[str, str]) -> str:
     """A page that links reports (text to relative path), and names what could not be analysed."""
-    return _render("index.html", title=title, links=links, problems=problems)
+    return render_template("index.html", title=title, links=links, problems=problems)
 
 
-def _render(template: str, **values: Any) -> str:
+def render_template(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nipype_clustermass", "report"),
         autoescape=True,

@@ -214,11 +214,11 @@ def _join_neighbours(
 
 
 @kernel
-def _root(parent: Ints, member: int) -> int:
+def _root(parent: Ints, member: int | np.int64) -> int:
     while parent[np.uint64(member)] != member:
         parent[np.uint64(member)] = parent[np.uint64(parent[np.uint64(member)])]
         member = parent[np.uint64(member)]
-    return member
+    return int(member)
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba import extending
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -21,13 +22,17 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+#: numba's own, untyped: a kernel calls the result without the typing context that it is given.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+
 def kernel(function: _Function) -> _Function:
     """Compile on first use, without the GIL, and cache the result where that is possible."""
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         dispatcher = numba.njit(**_OPTIONS)(function)
-    if numba.config.DISABLE_JIT:
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set, for debugging.
         return function
     folder, compile_signature = dispatcher.stats.cache_path, dispatcher.compile
 

@@ -15,7 +15,7 @@ from nipype import Workflow
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..errors import InputError, listing, plain_error
-from ..interfaces.base import Inputs, InputSpec, Interface, _code_digest, _paths
+from ..interfaces.base import Inputs, InputSpec, Interface, code_digest, paths_in
 from ..interfaces.cluster_report import read_tests
 from ..io import derivative, names
 from ..io.confounds import confounds_sidecar
@@ -164,7 +164,7 @@ def _bring_up_to_date(
     destination, scratch = Path(inputs.output_dir, name), folder / "scratch"
     derivative.describe_output(destination.parent, inputs.selection, inputs.sources)
     named = [list(item.values()) if isinstance(item, dict) else item for item in depends_on]
-    state = (_code_digest(), depends_on, file_stamps(_paths(named)))
+    state = (code_digest(), depends_on, file_stamps(paths_in(named)))
     fingerprint = hashlib.sha256(ascii(state).encode()).hexdigest()
     if status := derivative.current_status(destination, fingerprint):
         logging.getLogger("clustermass").info("%s: up to date", name)

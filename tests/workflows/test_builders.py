@@ -170,7 +170,7 @@ class TestTheCache:
         assert self.digest(in_files="pair.img", threshold_p=1e-12, num_threads=2) == digests[1]
         os.utime("pair.hdr", ns=(10**18, 10**18))
         digests.append(self.digest(in_files="pair.img", threshold_p=1e-12))
-        monkeypatch.setattr(base, "_code_digest", lambda: "a later release")
+        monkeypatch.setattr(base, "code_digest", lambda: "a later release")
         digests.append(self.digest(in_files="pair.img", threshold_p=1e-12))
         assert len(set(digests)) == 4
 

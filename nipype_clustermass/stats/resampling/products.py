@@ -11,12 +11,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic
+
+from ..compiled import intrinsic
 
 # These are the features that numba compiles for, and keys its cache by.
-_FEATURES = (
-    get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
-)
+_FEATURES = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = get_host_cpu_features() if _FEATURES is None else _FEATURES
 
 #: Shuffles and voxels done at once. Their sums fill three quarters of the vector registers.
 LANES = 64 if "+avx512f" in _FEATURES else 16

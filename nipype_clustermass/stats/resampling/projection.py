@@ -93,12 +93,12 @@ class Projection:
             shuffles,
             voxels,
         )
-        *passing, maxima = kernels.sort_passing(
+        image, voxel, value, maxima = kernels.sort_passing(
             shuffles, voxels, values, rule.heights(values), rule.cutoff, len(weights)
         )
         for draw in np.flatnonzero(maxima <= screen).tolist():
             maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
-        return Block(Excursions(*passing), maxima)
+        return Block(Excursions(image, voxel, value), maxima)
 
     def _screening_rule(
         self, threshold: float, n_products: int, tail: str
