@@ -24,6 +24,7 @@ FORMAT_VERSIONS = {
     "results": 1,
     "stack": 1,
     "status": 1,
+    "validation": 1,
 }
 
 
