@@ -1,0 +1,98 @@
+"""Zhang, Nichols and Johnson (2008): the mass laws on 64 × 64 × 30 voxels of known smoothness."""
+
+import math
+from functools import cache, partial
+
+import numpy as np
+
+from ...stats.arrays import Bools
+from ...stats.clusters import find_clusters
+from ...stats.distributions import Statistic
+from ...stats.glm import LinearModel, fit
+from ...stats.rft.field import RandomField
+from ...stats.rft.mass import MASS_MODELS, log_mass_sf
+from ..noise import ellipsoid, stationary_noise
+from ..parametric import MASS_LAWS, random_field_outcomes, rule_at, smallest_p
+from ..resampled import touching
+from ..study import POWER, UNCORRECTED, Case, Outcome, Study
+
+_MASK = np.ones((64, 64, 30), dtype=bool)
+_THRESHOLDS = (0.01, 0.001)
+_LAWS = (*MASS_LAWS, "extent spm", "extent zhang")
+
+# Table 1: the power of SPM's extent and of mass at P = 0.01, by FWHM, radius and intensity.
+_PRINTED = {
+    2: {(1, 0.5): (0.0122, 0.0006), (5, 1.5): (0.8113, 0.4738), (7, 1.0): (0.5681, 0.1601)},
+    4: {(1, 0.5): (0.0156, 0.0035), (7, 1.5): (0.4732, 0.3099), (10, 1.0): (0.3821, 0.2027)},
+    8: {(1, 0.5): (0.0131, 0.0227), (7, 2.0): (0.0675, 0.2206), (10, 1.5): (0.2309, 0.2864)},
+    12: {(1, 0.5): (0.0084, 0.0495), (7, 2.0): (0.0159, 0.1680), (10, 1.5): (0.0521, 0.2130)},
+}
+
+
+def _null(rng: np.random.Generator, fwhm: float, dof: float) -> list[Outcome]:
+    if math.isinf(dof):
+        values = stationary_noise(rng, _MASK, fwhm, 1)[:, 0].astype(float)
+    else:
+        model = LinearModel.one_sample(int(dof) + 1)
+        values = fit(stationary_noise(rng, _MASK, fwhm, int(dof) + 1), model).stat
+    field = _field(fwhm, dof)
+    outcomes = random_field_outcomes(values, _MASK, field, _THRESHOLDS, _LAWS)
+    # One cluster from each image, since those of one image are not independent.
+    rule = rule_at(field.statistic, 0.01, "excess_z")
+    masses = find_clusters(values, _MASK, rule).clusters.mass
+    chosen = rng.choice(masses) if len(masses) else None
+    for law in MASS_MODELS:
+        log_p = math.nan if chosen is None else log_mass_sf(chosen, field, rule.threshold_z, law)[0]
+        outcomes.append(Outcome(f"rft mass {law}", math.exp(log_p), 0.01, measure=UNCORRECTED))
+    return outcomes
+
+
+def _power(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
+    noise = stationary_noise(rng, _MASK, fwhm, 1)[:, 0]
+    field = _field(fwhm, math.inf)
+    rule = rule_at(field.statistic, 0.01, "excess_z")
+    outcomes = []
+    for (radius, intensity), printed in _PRINTED[fwhm].items():
+        observed = find_clusters(noise + intensity * _sphere(radius), _MASK, rule)
+        hits = observed.clusters.take(touching(observed, _sphere(radius)))
+        signal = f"radius {radius}, intensity {intensity:g}"
+        for law, published in zip(("extent spm", "mass Z"), printed, strict=True):
+            # Table 1 does not fall to zero with the signal, so it counts clusters anywhere.
+            for clusters, where, paper in (
+                (hits, "on the signal", None),
+                (observed.clusters, "anywhere", published),
+            ):
+                p = smallest_p(clusters, law, field, rule)
+                condition = f"{signal}, {where}"
+                outcomes.append(Outcome(f"rft {law}", p, 0.01, condition, POWER, published=paper))
+    return outcomes
+
+
+@cache
+def _field(fwhm: float, dof: float) -> RandomField:
+    statistic = Statistic("z") if math.isinf(dof) else Statistic("t", dof)
+    return RandomField.over(_MASK, np.full(3, float(fwhm)), statistic)
+
+
+@cache
+def _sphere(radius: int) -> Bools:
+    return ellipsoid(_MASK.shape, radius)[_MASK]
+
+
+MASS = Study(
+    "mass",
+    "The mass laws on Gaussian and t fields (Zhang et al. 2008)",
+    (
+        *(
+            Case(f"Gaussian, FWHM {fwhm}", partial(_null, fwhm=fwhm, dof=math.inf), 2000)
+            for fwhm in (2, 4, 8, 12)
+        ),
+        *(Case(f"14 dof, FWHM {fwhm}", partial(_null, fwhm=fwhm, dof=14)) for fwhm in (2, 4, 8)),
+    ),
+)
+
+POWER_OF_MASS = Study(
+    "power",
+    "The power of mass against extent (Zhang et al. 2008, Table 1)",
+    tuple(Case(f"FWHM {fwhm}", partial(_power, fwhm=fwhm)) for fwhm in _PRINTED),
+)

@@ -1,0 +1,65 @@
+"""Kiebel et al. (1999): the error of each smoothness estimator, with and without signal."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from ...stats.arrays import Bools, Floats
+from ...stats.fields import FWHM_PER_SIGMA
+from ...stats.glm import fit
+from ...stats.smoothness import METHODS, smoothness_within_image
+from ..noise import ellipsoid, stationary_noise, two_groups
+from ..parametric import estimated_fwhm
+from ..study import Case, Outcome, Study
+
+_DOFS = (6, 20, 110)
+_LINE = np.ones((8192, 1, 1), dtype=bool)
+_CUBE = np.ones((24, 24, 24), dtype=bool)
+_LINE_SIGNAL_VOXELS, _LINE_SIGNAL = 1000, 0.3
+_CUBE_SIGNAL_RADIUS, _CUBE_SIGNAL = 8, 1.0
+
+
+def _line(rng: np.random.Generator, fwhm: float) -> list[Outcome]:
+    """The paper's data: the signal is added to white noise, and the two are smoothed together."""
+
+    def smooth(values: Floats) -> Floats:
+        return ndimage.gaussian_filter1d(values, fwhm / FWHM_PER_SIGMA, axis=0, mode="wrap")
+
+    # The paper draws each voxel's variance from N(5, 3), which can be negative.
+    deviations = np.sqrt(np.maximum(rng.normal(5, np.sqrt(3), (_LINE.size, 1)), 0.1))
+    noise = smooth(rng.standard_normal((_LINE.size, max(_DOFS) + 2))) * deviations
+    signal = smooth(_LINE_SIGNAL * (np.arange(_LINE.size) < _LINE_SIGNAL_VOXELS))
+    return list(_errors(noise, signal * deviations[:, 0], _LINE, fwhm))
+
+
+def _cube(rng: np.random.Generator, fwhm: float) -> list[Outcome]:
+    noise = stationary_noise(rng, _CUBE, fwhm, max(_DOFS) + 2)
+    sphere = _CUBE_SIGNAL * ellipsoid(_CUBE.shape, _CUBE_SIGNAL_RADIUS)
+    signal = ndimage.gaussian_filter(sphere, fwhm / FWHM_PER_SIGMA)[_CUBE]
+    return list(_errors(noise, signal, _CUBE, fwhm))
+
+
+def _errors(noise: Floats, signal: Floats, mask: Bools, fwhm: float) -> Iterator[Outcome]:
+    for dof in _DOFS:
+        model = two_groups(dof // 2 + 1, dof // 2 + 1)
+        for name, effect in (("noise", 0.0), ("signal", np.outer(signal, model.design[:, 0]))):
+            data = np.asfortranarray(noise[:, : dof + 2] + effect)
+            fitted = fit(data, model)
+            estimates = {m: estimated_fwhm(data, mask, model, fitted, m) for m in METHODS}
+            within = smoothness_within_image(fitted.stat, mask, model.statistic)
+            for method, widths in (estimates | {"within image": within.fwhm_voxels}).items():
+                error = 100 * (np.exp(np.nanmean(np.log(widths))) / fwhm - 1)
+                yield Outcome(method, error, condition=f"{dof} dof, {name}", measure="% error")
+
+
+SMOOTHNESS = Study(
+    "smoothness",
+    "The error of the estimated FWHM (Kiebel et al. 1999)",
+    (
+        # The paper too has 32 data sets for each mean.
+        *(Case(f"line, FWHM {fwhm}", partial(_line, fwhm=fwhm), 32) for fwhm in (2, 3, 25)),
+        *(Case(f"cube, FWHM {fwhm}", partial(_cube, fwhm=fwhm), 32) for fwhm in (3, 6)),
+    ),
+)

@@ -1,0 +1,42 @@
+"""A measured rate and its exact binomial interval."""
+
+from dataclasses import dataclass
+
+from scipy import special
+
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class Proportion:
+    """`count` events in `total` independent trials, with Clopper and Pearson's 95% interval."""
+
+    count: int
+    total: int
+
+    @property
+    def rate(self) -> float:
+        return self.count / self.total
+
+    @property
+    def low(self) -> float:
+        if self.count == 0:
+            return 0.0
+        return float(special.betaincinv(self.count, self.total - self.count + 1, _TAIL))
+
+    @property
+    def high(self) -> float:
+        return 1 - Proportion(self.total - self.count, self.total).low
+
+    def chance_of_as_many(self, rate: float) -> float:
+        """The probability of at least this count, were `rate` the true one."""
+        return float(special.bdtrc(self.count - 1, self.total, rate)) if self.count else 1.0
+
+    def chance_of_as_few(self, rate: float) -> float:
+        return float(special.bdtr(self.count, self.total, rate))
+
+    def compared_with(self, alpha: float) -> str:
+        """What the interval says of a test that claims the rate `alpha`."""
+        if self.low > alpha:
+            return "liberal"
+        return "conservative" if self.high < alpha else "nominal"
