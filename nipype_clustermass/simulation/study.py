@@ -62,9 +62,12 @@ class Case:
 
 @dataclass(frozen=True)
 class Study:
+    """`pp_tests` names the tests whose null P-values get a P-P plot."""
+
     name: str
     title: str
     cases: tuple[Case, ...]
+    pp_tests: tuple[str, ...] = ()
 
     def generator(self, case: Case, seed: int, data_set: int) -> np.random.Generator:
         """Each data set has its own stream, so no split of the work can change it."""

@@ -1,6 +1,7 @@
 """A measured rate and its exact binomial interval."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from scipy import special
 
@@ -40,3 +41,12 @@ class Proportion:
         if self.low > alpha:
             return "liberal"
         return "conservative" if self.high < alpha else "nominal"
+
+    def describe(self, alpha: float) -> dict[str, Any]:
+        return {
+            "false_positives": self.count,
+            "rate": self.rate,
+            "low": self.low,
+            "high": self.high,
+            "verdict": self.compared_with(alpha),
+        }

@@ -74,8 +74,8 @@ def false_positives(null: Null, critical: Mapping[str, float | None]) -> dict[st
 
 def false_positives_by_law(
     flipped: FlippedResiduals, null: Null, fwhm_voxels: Floats, settings: ClusterSettings
-) -> dict[tuple[str, str], Proportion]:
-    """The same for every law that applies, keyed by statistic and model."""
+) -> dict[str, Proportion]:
+    """The same for every law that applies, keyed by statistic and model: "mass Z"."""
     mask, statistic = flipped.images.mask, flipped.images.statistic
     models: dict[str, Sequence[str]] = {"extent": ("spm",), "peak": ("spm",)}
     if statistic.signed:
@@ -86,5 +86,21 @@ def false_positives_by_law(
         for model in choices:
             laws = Laws(mass_model=model) if name == "mass" else Laws(extent_model=model)
             test = random_field_test(no_clusters, mask, statistic, fwhm_voxels, settings, laws).test
-            found[name, model] = false_positives(null, {name: test.critical[name]})[name]
+            found[f"{name} {model}"] = false_positives(null, {name: test.critical[name]})[name]
     return found
+
+
+def warnings_of(rates: Mapping[str, Proportion], alpha: float) -> tuple[str, ...]:
+    """A warning that names each statistic whose whole interval lies above alpha."""
+    liberal = [
+        f"{name} in {rate.rate:.1%} (95% interval {rate.low:.1%} to {rate.high:.1%})"
+        for name, rate in rates.items()
+        if rate.low > alpha
+    ]
+    if not liberal:
+        return ()
+    return (
+        "The random field P-values are too small for these data. Under sign flips of the "
+        f"residuals, which hold no effect, a cluster was significant by {' and by '.join(liberal)} "
+        f"of flips, where alpha is {100 * alpha:g}%. Use the permutation test.",
+    )

@@ -1,1 +1,18 @@
 """The validation studies."""
+
+from .combining import COMBINING
+from .extent import EXTENT, OUTLIERS
+from .limits import LIMITS
+from .mass import MASS, POWER_OF_MASS
+from .realistic import CHECK, REALISTIC
+from .smoothness import SMOOTHNESS
+from .variance import VARIANCE
+from .voxelwise import VOXELWISE
+
+STUDIES = {
+    study.name: study
+    for study in (
+        *(SMOOTHNESS, EXTENT, OUTLIERS, MASS, POWER_OF_MASS, LIMITS, COMBINING, VARIANCE),
+        *(VOXELWISE, REALISTIC, CHECK),
+    )
+}

@@ -89,6 +89,7 @@ MASS = Study(
         ),
         *(Case(f"14 dof, FWHM {fwhm}", partial(_null, fwhm=fwhm, dof=14)) for fwhm in (2, 4, 8)),
     ),
+    pp_tests=tuple(f"rft {law}" for law in MASS_LAWS),
 )
 
 POWER_OF_MASS = Study(

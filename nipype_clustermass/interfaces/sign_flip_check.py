@@ -1,0 +1,64 @@
+"""SignFlipCheck: the error rate of a group's random field test, on the group's own noise."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from ..errors import InputError
+from ..io import names
+from ..io.files import read_record, write_record
+from ..io.masks import read_mask
+from ..io.results import recorded_statistic
+from ..stats.sign_flip_check import FlippedResiduals, false_positives, warnings_of
+from ..stats.thresholds import ClusterRule
+from .base import InputFile, Inputs, Interface
+from .specs import ModelInputs, study_plan
+
+_N_FLIPS = 1000
+
+
+class SignFlipCheckInputs(ModelInputs):
+    rft_summary_file = InputFile(mandatory=True, desc="summary_file of the test to check")
+    search_mask_file = InputFile(desc="that test's search_mask_file")
+    whole_blocks = traits.Bool(False, usedefault=True, desc="flip the blocks as wholes")
+    seed = traits.Int(0, usedefault=True, desc="seed of the flips")
+    num_threads = traits.Int(1, usedefault=True, nohash=True, desc="threads to use")
+
+
+class SignFlipCheckOutputs(TraitedSpec):
+    summary_file = File(exists=True, desc="JSON: each statistic's error rate, and warnings")
+
+
+def check_by_sign_flips(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    tested = read_record(inputs.rft_summary_file, "summary")
+    plan = study_plan(inputs)
+    study = plan.read(inputs.contrast)
+    stack, model = study.stack, study.model
+    if tested["method"] != "rft" or recorded_statistic(tested) != model.statistic:
+        raise InputError(f"{inputs.rft_summary_file} is not a random field test of this model.")
+    if inputs.search_mask_file is not None:
+        region = read_mask(inputs.search_mask_file, stack.grid)[0]
+        stack = stack.without(not_searched=~region[stack.mask])
+    blocks = plan.block_labels(inputs.blocks) if inputs.whole_blocks else None
+    flipped = FlippedResiduals.of(stack.data, stack.mask, model, _N_FLIPS, inputs.seed, blocks)
+    forming = (tested[name] for name in ("threshold_stat", "tail", "connectivity"))
+    rule = ClusterRule(model.statistic, *forming, mass_definition=tested["mass_definition"])
+    rates = false_positives(flipped.null(rule, inputs.num_threads), tested["critical"])
+    summary = {
+        "method": "signflip",
+        "alpha": tested["alpha"],
+        "n_flips": len(flipped.draws),
+        "seed": inputs.seed,
+        "rates": {name: rate.describe(tested["alpha"]) for name, rate in rates.items()},
+        "warnings": warnings_of(rates, tested["alpha"]),
+    }
+    return {"summary_file": write_record(folder / names.summary("signflip"), "summary", summary)}
+
+
+class SignFlipCheck(Interface):
+    """Count the sign flips of the residuals in which ClusterMassRFT would find a cluster."""
+
+    input_spec = SignFlipCheckInputs
+    output_spec = SignFlipCheckOutputs
+    _compute = staticmethod(check_by_sign_flips)
