@@ -42,8 +42,8 @@ def check_by_sign_flips(inputs: Inputs, folder: Path) -> dict[str, Any]:
         stack = stack.without(not_searched=~region[stack.mask])
     blocks = plan.block_labels(inputs.blocks) if inputs.whole_blocks else None
     flipped = FlippedResiduals.of(stack.data, stack.mask, model, _N_FLIPS, inputs.seed, blocks)
-    forming = (tested[name] for name in ("threshold_stat", "tail", "connectivity"))
-    rule = ClusterRule(model.statistic, *forming, mass_definition=tested["mass_definition"])
+    forming = ("threshold_stat", "tail", "connectivity", "mass_definition")
+    rule = ClusterRule(model.statistic, *(tested[name] for name in forming))
     rates = false_positives(flipped.null(rule, inputs.num_threads), tested["critical"])
     summary = {
         "method": "signflip",

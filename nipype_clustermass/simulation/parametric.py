@@ -62,12 +62,12 @@ def smallest_p(clusters: Clusters, law: str, field: RandomField, rule: ClusterRu
     if statistic == "peak":
         return float(np.exp(log_peak_p_fwe(largest, field, model))[0])
     if statistic == "mass":
-        z = rule.threshold_z
-        log_expected = field.log_expected_clusters(z) + log_mass_sf(largest, field, z, model)
+        log_clusters = float(field.log_expected_clusters(rule.threshold_z))
+        log_p = log_mass_sf(largest, field, rule.threshold_z, model)
     else:
         extent = extent_law(field, rule.threshold, model)
-        log_expected = extent.log_expected_clusters + extent.log_sf(largest)
-    return float(np.exp(log_one_or_more(log_expected))[0])
+        log_clusters, log_p = extent.log_expected_clusters, extent.log_sf(largest)
+    return float(np.exp(log_one_or_more(log_clusters + log_p))[0])
 
 
 def estimated_fwhm(

@@ -77,10 +77,9 @@ def _row(case: str, cell: Outcome, values: Floats, levels: Floats, false_alarm: 
         estimate, n = float(values.mean()), len(values)
         margin = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / math.sqrt(n))
         low, high = estimate - margin, estimate + margin
-    return Row(
-        *(case, cell.condition, cell.test, cell.threshold_p, cell.measure, len(values)),
-        *(estimate, low, high, expected, cell.limit, cell.published, verdict),
-    )
+    names = (case, cell.condition, cell.test, cell.threshold_p, cell.measure)
+    numbers = (len(values), estimate, low, high, expected, cell.limit, cell.published)
+    return Row(*names, *numbers, verdict)
 
 
 def _verdict(

@@ -1,11 +1,12 @@
 """Where the random field laws give out: few degrees of freedom, and small or thin volumes."""
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
-from ...stats.arrays import Bools, Floats
+from ...stats.arrays import Bools
 from ...stats.distributions import Statistic
 from ...stats.glm import LinearModel, fit
 from ...stats.rft.field import RandomField
@@ -13,64 +14,66 @@ from ..noise import ellipsoid, stationary_noise
 from ..parametric import DEFAULT_LAWS, random_field_outcomes
 from ..study import Case, Outcome, Study
 
-_FWHM = np.full(3, 4.0)
 _CUBE = np.ones((32, 32, 32), dtype=bool)
-_SLAB = np.ones((40, 40, 8), dtype=bool)
-_AROUND_SPHERES = np.ones((25, 25, 25), dtype=bool)
 _DOF_LAWS = (*DEFAULT_LAWS, "extent cao", "extent fsl", "extent friston", "peak friston")
 
+#: Gives masks on one grid by their names, the last of which holds the others.
+Regions = Callable[[int], dict[str, Bools]]
 
-def _few_dof(rng: np.random.Generator) -> list[Outcome]:
-    noise = stationary_noise(rng, _CUBE, _FWHM, 20)
+
+def _few_dof(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
+    noise = stationary_noise(rng, _CUBE, fwhm, 29)
     outcomes = []
-    for dof in (5, 8, 11, 19):
+    for dof in (5, 8, 11, 19, 28):
         model = LinearModel.one_sample(dof + 1)
-        field = RandomField.over(_CUBE, _FWHM, model.statistic)
+        field = RandomField.over(_CUBE, np.full(3, fwhm), model.statistic)
         values = fit(noise[:, : dof + 1], model).stat
         outcomes += random_field_outcomes(values, _CUBE, field, (0.001,), _DOF_LAWS, f"{dof} dof")
     return outcomes
 
 
-def _small_volumes(rng: np.random.Generator, shape: str, dof: float) -> list[Outcome]:
+@cache
+def spheres(fwhm: int) -> dict[str, Bools]:
+    shape = (6 * fwhm + 1,) * 3
+    return {f"radius {r:g} FWHM": ellipsoid(shape, r * fwhm) for r in (0.5, 1, 2, 3)}
+
+
+@cache
+def slabs(fwhm: int) -> dict[str, Bools]:
+    planes = np.broadcast_to(np.arange(8), (40, 40, 8))
+    return {f"40 × 40 × {n}": planes < n for n in (1, 2, 4, 8)}
+
+
+def _searched(rng: np.random.Generator, regions: Regions, fwhm: int, dof: float) -> list[Outcome]:
     """As with search_mask_file: the image is cut to the region, and the field is the region's."""
-    whole = _AROUND_SPHERES if shape == "spheres" else _SLAB
-    values = _image(rng, whole, dof)
+    *_, whole = regions(fwhm).values()
+    if math.isinf(dof):
+        statistic, values = Statistic("z"), stationary_noise(rng, whole, fwhm, 1)[:, 0]
+    else:
+        model = LinearModel.one_sample(int(dof) + 1)
+        noise = stationary_noise(rng, whole, fwhm, len(model.design))
+        statistic, values = model.statistic, fit(noise, model).stat
     outcomes = []
-    for name, (region, field) in _regions(shape, dof).items():
+    for name, region in regions(fwhm).items():
+        field = RandomField.over(region, np.full(3, fwhm), statistic)
         inside = values[region[whole]]
         outcomes += random_field_outcomes(inside, region, field, (0.01, 0.001), DEFAULT_LAWS, name)
     return outcomes
 
 
-def _image(rng: np.random.Generator, mask: Bools, dof: float) -> Floats:
-    if math.isinf(dof):
-        return stationary_noise(rng, mask, _FWHM, 1)[:, 0].astype(float)
-    n_images = int(dof) + 1
-    return fit(stationary_noise(rng, mask, _FWHM, n_images), LinearModel.one_sample(n_images)).stat
-
-
-@cache
-def _regions(shape: str, dof: float) -> dict[str, tuple[Bools, RandomField]]:
-    if shape == "spheres":
-        masks = {
-            f"radius {radius:g} FWHM": ellipsoid(_AROUND_SPHERES.shape, radius * _FWHM)
-            for radius in (0.5, 1, 2, 3)
-        }
-    else:
-        masks = {f"40 × 40 × {n}": _SLAB & (np.arange(_SLAB.shape[2]) < n) for n in (1, 2, 4, 8)}
-    statistic = Statistic("z") if math.isinf(dof) else Statistic("t", dof)
-    return {name: (mask, RandomField.over(mask, _FWHM, statistic)) for name, mask in masks.items()}
-
-
 LIMITS = Study(
     "limits",
-    "Random field tests with few dof and in small search volumes, at a known FWHM of 4 voxels",
+    "Random field tests with few dof and in small search volumes, at a known FWHM",
     (
-        Case("cube of 32³", _few_dof),
+        *(Case(f"cube, FWHM {fwhm}", partial(_few_dof, fwhm=fwhm)) for fwhm in (4, 8)),
         *(
-            Case(f"{shape}, {name}", partial(_small_volumes, shape=shape, dof=dof), count)
-            for shape in ("spheres", "slabs")
-            for name, dof, count in (("Gaussian", math.inf, 4000), ("19 dof", 19, 2000))
+            Case(
+                f"{regions.__name__}, FWHM {fwhm}, {name}",
+                partial(_searched, regions=regions, fwhm=fwhm, dof=dof),
+                2000,
+            )
+            for regions, fwhm in ((spheres, 4), (slabs, 4), (slabs, 8))
+            for name, dof in (("Gaussian", math.inf), ("19 dof", 19))
         ),
     ),
 )
