@@ -15,6 +15,7 @@ _COMMANDS = {
     "bids": "analyse fMRIPrep's output, from each subject to the group",
     "group": "test a group's contrast images",
     "rft": "test a statistic image, or a FEAT or SPM results folder",
+    "validate": "measure error rates, on simulated data or on your own images",
 }
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..interfaces.cluster_report import read_tests
 from ..io import names
+from ..io.files import read_record
 from ..io.publish import published_files
 from ..report.content import TestResult, group_by_clusters
 from ..report.methods_text import statistic_name
@@ -25,6 +26,8 @@ def print_results(folder: Path) -> None:
         for group in group_by_clusters(tests):
             _print_group(group)
         warnings |= dict.fromkeys(text for test in tests for text in test.summary["warnings"])
+        if (check := prefix + names.summary("signflip")) in files:
+            warnings |= dict.fromkeys(read_record(folder / check, "summary")["warnings"])
     sys.stdout.flush()
     for text in warnings:
         warn(text)

@@ -22,6 +22,7 @@ _OTHER_RECORDS = {
     "smoothness": (names.SMOOTHNESS, "smoothness"),
     "variance": (names.summary("smoothedvariance"), "summary"),
     "voxelwise": (names.summary("voxelwise"), "summary"),
+    "check": (names.summary("signflip"), "summary"),
 }
 
 

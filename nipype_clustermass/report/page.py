@@ -41,6 +41,7 @@ def render_report(content: Content) -> str:
         smoothness=content.records.get("smoothness"),
         rft=next((test.summary for test in tests if test.method == "rft"), None),
         voxelwise=content.records.get("voxelwise"),
+        check=content.records.get("check"),
         methods=methods,
         references=cited_in(methods),
     )

@@ -13,6 +13,7 @@ from ..interfaces.permutation_cluster import (
     PermutationShard,
     plan_shuffles,
 )
+from ..interfaces.sign_flip_check import SignFlipCheck
 from ..interfaces.smoothed_variance_t import SmoothedVarianceT
 from ..interfaces.specs import cluster_settings, study_plan
 from ..interfaces.stack_images import StackImages
@@ -148,6 +149,10 @@ def _init_contrast_wf(
     analysis.files += file_ports(glm, skip=["residual_file"])
     given_fwhm = given.values.keys() & {"fwhm_mm", "smoothness_file"}
     analysis.add_image_tests(methods, smoothness_given=bool(given_fwhm))
+    if "rft" in methods:
+        check = model_node(SignFlipCheck, "sign_flip_check")
+        workflow.connect(analysis.tests["rft"], "summary_file", check, "rft_summary_file")
+        analysis.files += file_ports(check)
 
     if "permutation" in methods:
         if n_shards == 1:
