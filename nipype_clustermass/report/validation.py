@@ -44,8 +44,11 @@ def interval_figure(title: str, panels: Sequence[Panel]) -> Figure:
     heights = [1 + _INCHES_A_LINE * max(len(panel.estimates) for panel in row) for row in rows]
     figure = new_figure(max(8, 3.9 * len(rows[0])), sum(heights) + 0.8)
     grid = figure.add_gridspec(len(rows), len(rows[0]), height_ratios=heights)
+    scales: dict[str, Axes] = {}
     for place, panel in enumerate(panels):
-        axes = figure.add_subplot(grid[divmod(place, _PANELS_A_ROW)])
+        where = grid[divmod(place, _PANELS_A_ROW)]
+        axes = figure.add_subplot(where, sharex=scales.get(panel.measure))
+        scales.setdefault(panel.measure, axes)
         _draw_panel(axes, panel)
     shown = [estimate for panel in panels for estimate in panel.estimates.values()]
     keys = [Line2D([], [], color=BLUE, marker="o", label="measured, with its 95% interval")]

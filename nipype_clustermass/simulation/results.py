@@ -77,9 +77,21 @@ def _row(case: str, cell: Outcome, values: Floats, levels: Floats, false_alarm: 
         estimate, n = float(values.mean()), len(values)
         margin = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / math.sqrt(n))
         low, high = estimate - margin, estimate + margin
-    names = (case, cell.condition, cell.test, cell.threshold_p, cell.measure)
-    numbers = (len(values), estimate, low, high, expected, cell.limit, cell.published)
-    return Row(*names, *numbers, verdict)
+    return Row(
+        case=case,
+        condition=cell.condition,
+        test=cell.test,
+        threshold_p=cell.threshold_p,
+        measure=cell.measure,
+        data_sets=len(values),
+        estimate=estimate,
+        low=low,
+        high=high,
+        expected=expected,
+        limit=cell.limit,
+        published=cell.published,
+        verdict=verdict,
+    )
 
 
 def _verdict(

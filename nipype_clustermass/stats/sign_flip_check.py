@@ -47,7 +47,7 @@ class FlippedResiduals:
         """For (V, n) data. The images of a block flip together. If there are fewer distinct flips
         than `n_flips`, each is used once.
         """
-        check_draws("n_flips", n_flips + 1, seed)
+        check_draws("n_flips", n_flips, seed)
         residuals, basis = np.empty_like(data), model.basis
         for rows, chunk in float64_chunks(data):
             residuals[rows] = chunk - (chunk @ basis) @ basis.T
