@@ -13,7 +13,7 @@ ALPHA = 0.05
 #: result of any other measure is its mean.
 ERROR, POWER, UNCORRECTED = "error rate", "power", "uncorrected rate"
 
-_QUICK_SHARE = 0.005
+_QUICK_SHARE = 0.003
 _FEWEST_DATA_SETS = 3
 
 

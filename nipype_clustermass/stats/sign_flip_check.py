@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Bools, Floats
-from .glm import LinearModel, float64_chunks
+from .glm import LinearModel
 from .proportions import Proportion
 from .resampling.engine import Progress, resample
 from .resampling.null import Null
-from .resampling.permutation import ShuffledImages
+from .resampling.projection import Projection
 from .resampling.shuffles import Shuffles, check_draws
 from .rft.extent import EXTENT_MODELS
 from .rft.inference import Laws, random_field_test
@@ -25,13 +25,21 @@ from .thresholds import ClusterRule, ClusterSettings
 
 # The other extent models share the peak law of one of these.
 _PEAK_MODELS = ("spm", "friston")
+_NEGLIGIBLE = 1e-8
 
 
 @dataclass(frozen=True)
 class FlippedResiduals:
-    """The model's statistic images, fitted to its own residuals under sign flips."""
+    """The statistic images of a model's own residuals under sign flips.
 
-    images: ShuffledImages
+    A flip is applied to the tested regressors, which are then freed of the nuisance and fitted to
+    the residuals. For one sample that equals flipping the demeaned images. Refitting the whole
+    design to flipped residuals would not do: in a paired design the subjects' means take up half
+    of them, and an error rate of 0.08 is estimated as 0.002.
+    """
+
+    images: Projection
+    mask: Bools
     draws: range
 
     @classmethod
@@ -44,23 +52,25 @@ class FlippedResiduals:
         seed: int = 0,
         blocks: ArrayLike | None = None,
     ) -> "FlippedResiduals":
-        """For (V, n) data. The images of a block flip together. If there are fewer distinct flips
-        than `n_flips`, each is used once.
-        """
+        """Flip (V, n) data, with the images of a block together; if flips are few, use all."""
         check_draws("n_flips", n_flips, seed)
-        residuals, basis = np.empty_like(data), model.basis
-        for rows, chunk in float64_chunks(data):
-            residuals[rows] = chunk - (chunk @ basis) @ basis.T
         flips = Shuffles.plan(model, n_flips + 1, seed, "flip", blocks, blocks is not None)
+
+        def weights(start: int, stop: int) -> Floats:
+            flipped = flips.draw(start, stop)[1][:, :, None] * model.tested
+            flipped -= model.nuisance @ (model.nuisance.T @ flipped)
+            directions, lengths, turn = np.linalg.svd(flipped, full_matrices=False)
+            # A flip can turn a tested regressor into a nuisance one, which leaves nothing to test.
+            return ((directions * (lengths > _NEGLIGIBLE)[:, None]) @ turn).transpose(0, 2, 1)
+
         # Draw 0 flips nothing and gives an image of zeros: it is no random draw.
         draws = range(0 if flips.enumerated else 1, flips.count)
-        return cls(ShuffledImages.of(residuals, mask, model, flips), draws)
+        return cls(Projection(data, model.basis, model.statistic, weights), mask, draws)
 
     def null(
         self, rule: ClusterRule, num_threads: int = 1, progress: Progress | None = None
     ) -> Null:
-        source = self.images.source(rule)
-        return resample(source, self.draws, self.images.mask, rule, num_threads, progress)
+        return resample(self.images, self.draws, self.mask, rule, num_threads, progress)
 
 
 def false_positives(null: Null, critical: Mapping[str, float | None]) -> dict[str, Proportion]:
@@ -76,7 +86,7 @@ def false_positives_by_law(
     flipped: FlippedResiduals, null: Null, fwhm_voxels: Floats, settings: ClusterSettings
 ) -> dict[str, Proportion]:
     """The same for every law that applies, keyed by statistic and model: "mass Z"."""
-    mask, statistic = flipped.images.mask, flipped.images.statistic
+    mask, statistic = flipped.mask, flipped.images.statistic
     models: dict[str, Sequence[str]] = {"extent": ("spm",), "peak": ("spm",)}
     if statistic.signed:
         models = {"mass": MASS_MODELS, "extent": EXTENT_MODELS, "peak": _PEAK_MODELS}

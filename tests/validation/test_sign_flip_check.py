@@ -4,29 +4,34 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, group_data, run, save, summary, table
+from helpers import command, group_data, run, save, smooth_noise, summary, table
 from scipy import ndimage, stats
 
 from nipype_clustermass import ClusterMassRFT, GroupGLM, InputError
 from nipype_clustermass.interfaces.sign_flip_check import SignFlipCheck
 from nipype_clustermass.simulation.noise import ellipsoid
+from nipype_clustermass.stats.glm import LinearModel
 from nipype_clustermass.stats.proportions import Proportion
-from nipype_clustermass.stats.sign_flip_check import warnings_of
+from nipype_clustermass.stats.sign_flip_check import FlippedResiduals, warnings_of
+from nipype_clustermass.stats.thresholds import ClusterSettings
 
 OWN_RATES = "out/desc-owndata_results.tsv"
-AGES = np.array([3.0, -1, 4, 1, -5, 9, 2, -6])
+AGES = np.array([3.0, -1, 4, 1, -5, 9, -2, -9])  # Centred, so free of the intercept.
 
 
 def plain_false_positives(data, design, signs, tested, region):
-    """Refit the model under each flip, and label its z image."""
+    """Fit the residuals with the last regressor flipped, and label the t image."""
     residuals = data - data @ design @ np.linalg.pinv(design)
     dof, critical = len(design) - design.shape[1], tested["critical"]
     structure = ndimage.generate_binary_structure(3, {6: 1, 18: 2}[tested["connectivity"]])
     counts = dict.fromkeys(critical, 0)
     for flip in signs:
-        beta = (residuals * flip) @ np.linalg.pinv(design).T
-        variance = ((residuals * flip - beta @ design.T) ** 2).sum(axis=-1) / dof
-        t = beta[..., -1] / np.sqrt(variance * np.linalg.inv(design.T @ design)[-1, -1])
+        flipped = np.column_stack([design[:, :-1], design[:, -1] * flip])
+        if np.linalg.matrix_rank(flipped) < design.shape[1]:
+            continue
+        beta = residuals @ np.linalg.pinv(flipped).T
+        variance = ((residuals - beta @ flipped.T) ** 2).sum(axis=-1) / dof
+        t = beta[..., -1] / np.sqrt(variance * np.linalg.inv(flipped.T @ flipped)[-1, -1])
         largest = dict.fromkeys(critical, 0)
         for image in {"positive": [t], "negative": [-t], "both": [t, -t]}[tested["tail"]]:
             labels, n = ndimage.label(region & (image > tested["threshold_stat"]), structure)
@@ -45,7 +50,7 @@ def plain_false_positives(data, design, signs, tested, region):
     [
         ("one sample", {}),
         ("slope", {"tail": "both", "connectivity": 6}),
-        ("pairs", {"tail": "negative", "search_mask_file": "sphere.nii"}),
+        ("blocks", {"tail": "negative", "search_mask_file": "sphere.nii"}),
     ],
 )
 def test_the_check_counts_what_a_plain_loop_counts(design, settings):
@@ -59,14 +64,13 @@ def test_the_check_counts_what_a_plain_loop_counts(design, settings):
         matrix = np.column_stack([matrix, AGES])
         pd.DataFrame(matrix, columns=["intercept", "age"]).to_csv("d.tsv", sep="\t", index=False)
         model |= {"design_file": "d.tsv", "contrast": "age"}
-    if design == "pairs":
+    if design == "blocks":
         flipping = {"blocks": [1, 1, 2, 2, 3, 3, 4, 4], "whole_blocks": True}
         signs = signs[(signs[:, ::2] == signs[:, 1::2]).all(axis=1)]
-    stat_file = run(GroupGLM, **model).stat_file
+    glm = run(GroupGLM, **model)
+    image = {"stat_file": glm.stat_file, "dof": glm.dof}
     # A high alpha gives counts that are large enough to show any difference.
-    rft = run(
-        ClusterMassRFT, stat_file=stat_file, fwhm_mm=8, threshold_p=0.01, alpha=0.5, **settings
-    )
+    rft = run(ClusterMassRFT, **image, fwhm_mm=8, threshold_p=0.01, alpha=0.5, **settings)
     search = {name: value for name, value in settings.items() if name == "search_mask_file"}
     check = run(SignFlipCheck, rft_summary_file=rft.summary_file, **model, **flipping, **search)
 
@@ -78,9 +82,17 @@ def test_the_check_counts_what_a_plain_loop_counts(design, settings):
     assert 0 < expected["mass"] < len(signs)
 
 
+def test_flipped_residuals_of_pairs_pass_the_threshold_as_often_as_t_does():
+    design = np.column_stack([np.tile([1, -1], 12), np.repeat(np.eye(12), 2, axis=0)])
+    model, mask = LinearModel.of(design, np.eye(13)[0]), np.ones((20, 20, 20), dtype=bool)
+    data = np.random.default_rng(0).standard_normal((mask.size, 24))
+    null = FlippedResiduals.of(data, mask, model, 200).null(ClusterSettings().rule(model.statistic))
+    assert null.clusters.extent.sum() / (200 * mask.size) == pytest.approx(0.001, rel=0.15)
+
+
 def test_another_models_summary_is_refused():
     glm = run(GroupGLM, in_files=[save("twelve.nii", group_data())])
-    rft = run(ClusterMassRFT, stat_file=glm.stat_file, fwhm_mm=8)
+    rft = run(ClusterMassRFT, stat_file=glm.stat_file, dof=11, fwhm_mm=8)
     with pytest.raises(InputError, match="not a random field test of this model"):
         run(
             SignFlipCheck,
@@ -98,7 +110,8 @@ def test_only_a_rate_clearly_above_alpha_is_warned_of():
 
 def test_the_report_and_the_command_agree_and_warn(capsys):
     # A component that all voxels share is invisible to an estimate of smoothness.
-    data = group_data(n=16) + 0.7 * np.random.default_rng(1).standard_normal(16)
+    rng = np.random.default_rng(0)
+    data = smooth_noise(rng, 16, (20, 20, 16), sigma=1) + 0.7 * rng.standard_normal(16)
     images, threshold = save("images.nii", data), ("--threshold-p", 0.01)
     assert command("group", images, "--out", "group", "--methods", "rft", *threshold) == 0
     assert "too small for these data" in capsys.readouterr().err

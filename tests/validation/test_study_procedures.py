@@ -55,6 +55,7 @@ def test_random_field_outcomes_are_the_interfaces(glm, searched):
         tested = run(
             ClusterMassRFT,
             stat_file=glm.stat_file,
+            dof=11,
             smoothness_file=smoothness.smoothness_file,
             search_mask_file=save("region.nii", searched.astype(np.uint8), np.eye(4)),
             threshold_p=0.01,

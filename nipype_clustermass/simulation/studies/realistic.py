@@ -83,21 +83,25 @@ def _broken_assumptions(rng: np.random.Generator) -> list[Outcome]:
 
 
 def _check(rng: np.random.Generator, model: LinearModel) -> list[Outcome]:
-    """The mass test's error rate, beside what the sign-flip check estimates from each data set."""
+    """The default test's error rate, and the sign-flip check's estimate from each data set."""
     data = long_tailed_noise(rng, _MASK, len(model.design))
     fitted = fit(data, model)
     fwhm = estimated_fwhm(data, _MASK, model, fitted)
     flipped = FlippedResiduals.of(data, _MASK, model, N_DRAWS, next_seed(rng))
     settings = ClusterSettings(0.01)
     test = random_field_test(fitted.stat, _MASK, model.statistic, fwhm, settings, Laws()).test
-    estimate = false_positives(flipped.null(test.observed.rule), test.critical)["mass"]
-    outcome = Outcome("rft mass Z", test.p_fwe["mass"].value.min(initial=1), 0.01)
+    estimate = false_positives(flipped.null(test.observed.rule), test.critical)[test.primary]
+    outcome = Outcome(f"rft {test.primary}", test.p_fwe[test.primary].value.min(initial=1), 0.01)
     return [outcome, replace(outcome, value=estimate.rate, measure="estimated error rate")]
 
 
 def _paired(n_subjects: int) -> LinearModel:
     design = np.column_stack([np.tile([1, -1], n_subjects), np.repeat(np.eye(n_subjects), 2, 0)])
     return LinearModel.of(design, np.eye(n_subjects + 1)[0])
+
+
+def _three_groups(size: int) -> LinearModel:
+    return LinearModel.of(np.repeat(np.eye(3), size, axis=0), [[1, -1, 0], [0, 1, -1]])
 
 
 REALISTIC = Study(
@@ -119,5 +123,6 @@ CHECK = Study(
         Case("two samples of 10", partial(_check, model=two_groups(10, 10))),
         Case("one sample of 8", partial(_check, model=LinearModel.one_sample(8))),
         Case("10 pairs", partial(_check, model=_paired(10))),
+        Case("F of three groups of 7", partial(_check, model=_three_groups(7))),
     ),
 )
