@@ -109,9 +109,9 @@ def test_only_a_rate_clearly_above_alpha_is_warned_of():
 
 
 def test_the_report_and_the_command_agree_and_warn(capsys):
-    # A component that all voxels share is invisible to an estimate of smoothness.
+    # The estimate of smoothness sees the fine component, and clusters follow the coarse one.
     rng = np.random.default_rng(0)
-    data = smooth_noise(rng, 16, (20, 20, 16), sigma=1) + 0.7 * rng.standard_normal(16)
+    data = sum(smooth_noise(rng, 16, (32, 32, 24), sigma) for sigma in (1, 3))
     images, threshold = save("images.nii", data), ("--threshold-p", 0.01)
     assert command("group", images, "--out", "group", "--methods", "rft", *threshold) == 0
     assert "too small for these data" in capsys.readouterr().err

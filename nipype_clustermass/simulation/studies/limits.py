@@ -70,10 +70,10 @@ LIMITS = Study(
             Case(
                 f"{regions.__name__}, FWHM {fwhm}, {name}",
                 partial(_searched, regions=regions, fwhm=fwhm, dof=dof),
-                2000,
+                count,
             )
             for regions, fwhm in ((spheres, 4), (slabs, 4), (slabs, 8))
-            for name, dof in (("Gaussian", math.inf), ("19 dof", 19))
+            for name, dof, count in (("Gaussian", math.inf, 4000), ("19 dof", 19, 1000))
         ),
     ),
 )
