@@ -13,7 +13,7 @@ from ..stats.arrays import Floats
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 _PANELS_A_ROW = 4
-_INCHES_A_LINE = 0.19
+_INCHES_A_LINE, _INCHES_A_LETTER = 0.19, 0.06
 _COLOURS = (BLUE, ORANGE, GREEN, RED, GREY)
 _SMALLEST_P = 0.003
 
@@ -42,7 +42,8 @@ class Panel:
 def interval_figure(title: str, panels: Sequence[Panel]) -> Figure:
     rows = [panels[start : start + _PANELS_A_ROW] for start in range(0, len(panels), _PANELS_A_ROW)]
     heights = [1 + _INCHES_A_LINE * max(len(panel.estimates) for panel in row) for row in rows]
-    figure = new_figure(max(8, 3.9 * len(rows[0])), sum(heights) + 0.8)
+    width = 2.4 + _INCHES_A_LETTER * max(len(label) for p in panels for label in p.estimates)
+    figure = new_figure(max(8, width * len(rows[0])), sum(heights) + 0.8)
     grid = figure.add_gridspec(len(rows), len(rows[0]), height_ratios=heights)
     scales: dict[str, Axes] = {}
     for place, panel in enumerate(panels):
