@@ -84,9 +84,7 @@ def _test(
 EXTENT = Study(
     "extent",
     "Extent tests by smoothness, threshold and dof (Hayasaka and Nichols 2003)",
-    tuple(
-        Case(f"FWHM {fwhm:g}", partial(_equal_smoothness, fwhm=fwhm)) for fwhm in (1.5, 3, 6, 12)
-    ),
+    tuple(Case(f"FWHM {fwhm:g}", partial(_equal_smoothness, fwhm=fwhm)) for fwhm in (1.5, 3, 6)),
 )
 
 OUTLIERS = Study(
