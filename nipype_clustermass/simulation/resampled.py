@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..stats.arrays import Bools, Floats
-from ..stats.clusters import ObservedClusters, find_clusters, form_clusters
+from ..stats.clusters import Excursions, ObservedClusters, find_clusters, form_clusters
 from ..stats.distributions import Statistic
 from ..stats.glm import LinearModel
 from ..stats.lattice import Lattice
@@ -128,7 +128,9 @@ def _resample(
     def null_at(rule: ClusterRule) -> Null:
         parts = []
         for block in blocks:
-            kept = block.excursions.where(rule.heights(block.excursions.value) > rule.cutoff)
+            found = block.excursions
+            over = rule.heights(found.value) > rule.cutoff
+            kept = Excursions(found.image[over], found.voxel[over], found.value[over])
             max_tfce = np.empty(0) if block.max_tfce is None else block.max_tfce
             parts.append(Null(form_clusters(kept, lattice, rule)[0], block.max_stat, max_tfce))
         return Null.concatenate(parts)
