@@ -1,4 +1,7 @@
-"""When random field P-values should not be trusted, and what to use instead."""
+"""When random field P-values should not be trusted, and what to use instead.
+
+The limits are those of the guide in docs/validation.md.
+"""
 
 import math
 
@@ -13,6 +16,9 @@ _LEAST_FWHM_VOXELS = 3.0
 _HIGHEST_TAIL_P = 0.00105  # 0.001, with room for a rounded threshold such as z = 3.09.
 _LOW_DOF = 10
 _HIGH_DOF = 28  # The lowest that Hayasaka and Nichols (2003) count as high.
+_GAUSSIAN_DOF = 120  # From here Zhang et al. (2008) take a t image as Gaussian.
+# A sphere of radius 1 FWHM has 1.8, and the mass test's error rate there reaches 0.07.
+_HIGHEST_BOUNDARY_RATIO = 1.5
 _INSTEAD = "Use the permutation test, or for one subject the rotation test."
 
 
@@ -35,30 +41,36 @@ def warnings(field: RandomField, rule: ClusterRule, extent_model: str) -> tuple[
             f"With only {dof:g} degrees of freedom, random field P-values for extent are too "
             f"small. {_INSTEAD}"
         )
-    elif dof < _HIGH_DOF and extent_model in ("fsl", "friston", "zhang"):
+    if extent_model == "zhang":
         found.append(
-            f"extent_model {extent_model!r} takes the image as Gaussian. With {dof:g} degrees of "
-            "freedom its extent and peak P-values can be too small; 'spm' uses the t field."
+            "extent_model 'zhang' gives P-values that are too small, even on ideal noise. It is "
+            "there to reproduce its paper: use 'spm'."
+        )
+    elif extent_model == "friston" and dof < _GAUSSIAN_DOF:
+        found.append(
+            f"extent_model 'friston' takes the image as Gaussian. With {dof:g} degrees of freedom "
+            "its extent and peak P-values can be too small; 'spm' uses the t field."
         )
     if not field.statistic.signed:
         found.append(
             "The mass of an F image has no random field law, so significance here is by extent. "
             "Use the permutation test for mass."
         )
-    elif _boundary_ratio(field, rule) > 2:
+    elif _is_small(field, rule):
         found.append(
             "The search volume is small or thin next to the smoothness, and the mass law does "
-            f"not allow for clusters cut by its edge. {_INSTEAD}"
+            f"not allow for clusters cut by its edge, so its P-values can be too small. {_INSTEAD}"
         )
     return tuple(found)
 
 
 def recommendation(field: RandomField, rule: ClusterRule) -> dict[str, str]:
-    """The choice of cluster test in Hayasaka and Nichols (2003), Figure 9."""
+    """The choice of test in Hayasaka and Nichols (2003), Figure 9, extended to small volumes."""
     faults = {
         "the FWHM is under 3 voxels": _is_rough(field),
         f"there are fewer than {_HIGH_DOF} degrees of freedom": field.statistic.dof < _HIGH_DOF,
         "the threshold is more lenient than P = 0.001": _threshold_is_low(rule),
+        "the search volume is small or thin": field.statistic.signed and _is_small(field, rule),
     }
     reasons = [reason for reason, applies in faults.items() if applies]
     if reasons:
@@ -77,8 +89,9 @@ def _is_rough(field: RandomField) -> bool:
     return bool(field.fwhm_voxels.min() < _LEAST_FWHM_VOXELS)
 
 
-def _boundary_ratio(field: RandomField, rule: ClusterRule) -> float:
-    """The expected number of clusters with the mask's edges counted, over that without."""
+def _is_small(field: RandomField, rule: ClusterRule) -> bool:
+    """By the expected number of clusters with the mask's edges counted, over that without."""
     rho = densities(Statistic("z"), rule.threshold_z)
     interior = math.log(field.n_voxels / np.prod(field.fwhm_voxels)) + rho.log(field.dimensions)
-    return math.exp(rho.log_expected_clusters(field.resel_counts) - interior)
+    ratio = math.exp(rho.log_expected_clusters(field.resel_counts) - interior)
+    return ratio > _HIGHEST_BOUNDARY_RATIO
