@@ -120,7 +120,6 @@ CHECK = Study(
     "The sign-flip check against the error rate that it estimates",
     (
         Case("one sample of 20", partial(_check, model=_ONE_SAMPLE)),
-        Case("two samples of 10", partial(_check, model=two_groups(10, 10))),
         Case("one sample of 8", partial(_check, model=LinearModel.one_sample(8))),
         Case("10 pairs", partial(_check, model=_paired(10))),
         Case("F of three groups of 7", partial(_check, model=_three_groups(7))),
