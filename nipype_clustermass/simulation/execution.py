@@ -121,14 +121,14 @@ def run_study(
 @cache
 def code_digest() -> str:
     """Of the code that the studies run, and of the libraries that draw and compute for it."""
-    digest = hashlib.sha256(repr([version(name) for name in ("numpy", "scipy", "numba")]).encode())
-    digest.update(_source_bytes())
-    return digest.hexdigest()
+    versions = [version(name) for name in ("numpy", "scipy", "numba", "nilearn")]
+    return hashlib.sha256(repr(versions).encode() + _source_bytes()).hexdigest()
 
 
 def _source_bytes() -> bytes:
     package = Path(__file__).parents[1]
-    files = [path for part in ("stats", "simulation") for path in (package / part).rglob("*.py")]
+    parts = ("stats", "io", "simulation")
+    files = [path for part in parts for path in (package / part).rglob("*.py")]
     return b"".join(path.read_bytes() for path in sorted(files))
 
 

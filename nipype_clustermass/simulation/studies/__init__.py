@@ -2,6 +2,7 @@
 
 from .combining import COMBINING
 from .extent import EXTENT, OUTLIERS
+from .first_level import FIRST_LEVEL
 from .limits import LIMITS
 from .mass import MASS, POWER_OF_MASS
 from .realistic import CHECK, REALISTIC
@@ -13,6 +14,6 @@ STUDIES = {
     study.name: study
     for study in (
         *(SMOOTHNESS, EXTENT, OUTLIERS, MASS, POWER_OF_MASS, LIMITS, COMBINING, VARIANCE),
-        *(VOXELWISE, REALISTIC, CHECK),
+        *(VOXELWISE, REALISTIC, FIRST_LEVEL, CHECK),
     )
 }

@@ -1,0 +1,109 @@
+"""The first-level path on null time series: design, prewhitening, pooling and cluster tests."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from ...io.responses import Condition, drift_regressors, task_regressors
+from ...stats.arrays import Floats
+from ...stats.distributions import Statistic
+from ...stats.first_level.pooling import pool_runs, residual_scales
+from ...stats.first_level.run import fit_run
+from ...stats.glm import squared_lengths
+from ...stats.lattice import unmask
+from ...stats.resampling.rotation import rotated_images
+from ...stats.rft.field import RandomField
+from ...stats.smoothness import smoothness_from_residuals
+from ..noise import ellipsoid, stationary_noise
+from ..parametric import random_field_outcomes
+from ..resampled import draw_beside, not_exact, with_condition
+from ..study import Case, Outcome, Study, next_seed
+
+_MASK = ellipsoid((16, 16, 14))
+_FWHM_VOXELS = 3.0
+_SCAN_TIMES = 2.0 * np.arange(100)
+_LIMIT = 0.065  # Estimated whitening cannot be exact.
+
+
+@cache
+def _design(paradigm: str) -> Floats:
+    """Blocks of 20 s, or brief events at uneven times, with FirstLevelGLM's default drifts."""
+    if paradigm == "blocks":
+        onsets, duration = np.arange(10.0, 180, 40), 20.0
+    else:
+        onsets, duration = np.cumsum(np.resize([6.0, 13, 4, 9, 17, 5, 11], 20)), 1.0
+    task = Condition("task", onsets, np.full(len(onsets), duration), np.ones(len(onsets)))
+    columns = task_regressors([task], _SCAN_TIMES, "spm")
+    columns += drift_regressors(_SCAN_TIMES, "cosine", 128.0, 1)
+    return np.column_stack([values for _, values in columns])
+
+
+def _series(rng: np.random.Generator, white_share: float) -> Floats:
+    """(V, scans) AR(1) noise of unit variance, to which white noise may be added.
+
+    The coefficient rises along the first axis: from 0.2 to 0.6, or with white noise 0.6 to 0.8.
+    """
+    ends = (0.6, 0.8) if white_share else (0.2, 0.6)
+    coefficient = np.linspace(*ends, _MASK.shape[0])[np.nonzero(_MASK)[0]]
+    series = stationary_noise(rng, _MASK, _FWHM_VOXELS, len(_SCAN_TIMES))
+    innovation = np.sqrt(1 - coefficient**2)
+    for scan in range(1, len(_SCAN_TIMES)):
+        series[:, scan] = coefficient * series[:, scan - 1] + innovation * series[:, scan]
+    if white_share:
+        white = stationary_noise(rng, _MASK, _FWHM_VOXELS, len(_SCAN_TIMES))
+        series = np.sqrt(1 - white_share) * series + np.sqrt(white_share) * white
+    return series
+
+
+def _subject(
+    rng: np.random.Generator,
+    paradigm: str,
+    run_deviations: tuple[float, ...] = (1.0,),
+    white_share: float = 0.0,
+    ar_orders: tuple[int, ...] = (1,),
+) -> list[Outcome]:
+    runs = [100 + deviation * _series(rng, white_share) for deviation in run_deviations]
+    outcomes = []
+    for order in ar_orders:
+        found = _test(rng, runs, _design(paradigm), order)
+        # The limit binds where the fitted noise model includes the true one.
+        limit = _LIMIT if not white_share else None
+        outcomes += with_condition(not_exact(found, limit), f"AR({order})")
+    return outcomes
+
+
+def _test(
+    rng: np.random.Generator, runs: list[Floats], design: Floats, ar_order: int
+) -> list[Outcome]:
+    contrast = np.eye(design.shape[1])[0]
+    fits = [fit_run(series, design, [contrast], ar_order) for series in runs]
+    dofs = [fit.dof for fit in fits]
+    effects = np.array([fit.effects[0] for fit in fits])
+    pooled = pool_runs(effects, np.array([fit.variances[0] for fit in fits]), dofs)
+    scales = residual_scales(np.array([squared_lengths(fit.residuals) for fit in fits]), dofs)
+    residuals = np.hstack([fit.residuals * scale for fit, scale in zip(fits, scales, strict=True)])
+    statistic, values = Statistic("t", pooled.dof), pooled.t
+    volumes = (unmask(image, _MASK) for image in residuals.T)
+    fwhm = smoothness_from_residuals(volumes, _MASK, pooled.dof).fwhm_voxels
+    field = RandomField.over(_MASK, fwhm, statistic)
+    outcomes = random_field_outcomes(values, _MASK, field, (0.001,), ("mass Z",))
+    rotated, _ = rotated_images(values, residuals, pooled.dof, next_seed(rng))
+    for test in draw_beside("rotation", values, statistic, rotated, _MASK, (0.01, 0.001)):
+        outcomes += test.outcomes(("mass",))
+    return outcomes
+
+
+FIRST_LEVEL = Study(
+    "firstlevel",
+    "The first-level path on autocorrelated null series",
+    (
+        Case("AR(1), blocks", partial(_subject, paradigm="blocks")),
+        Case(
+            "AR(1), events, two runs", partial(_subject, paradigm="events", run_deviations=(1, 2))
+        ),
+        Case(
+            "AR(1) plus white, blocks",
+            partial(_subject, paradigm="blocks", white_share=0.5, ar_orders=(1, 3)),
+        ),
+    ),
+)
