@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Bools, Floats
+from .distributions import Statistic
 from .glm import LinearModel
 from .proportions import Proportion
 from .resampling.engine import Progress, resample
@@ -39,6 +40,7 @@ class FlippedResiduals:
     """
 
     images: Projection
+    statistic: Statistic
     mask: Bools
     draws: range
 
@@ -65,7 +67,8 @@ class FlippedResiduals:
 
         # Draw 0 flips nothing and gives an image of zeros: it is no random draw.
         draws = range(0 if flips.enumerated else 1, flips.count)
-        return cls(Projection(data, model.basis, model.statistic, weights), mask, draws)
+        images = Projection(data, model.basis, model.statistic, weights)
+        return cls(images, model.statistic, mask, draws)
 
     def null(
         self, rule: ClusterRule, num_threads: int = 1, progress: Progress | None = None
@@ -86,7 +89,7 @@ def false_positives_by_law(
     flipped: FlippedResiduals, null: Null, fwhm_voxels: Floats, settings: ClusterSettings
 ) -> dict[str, Proportion]:
     """The same for every law that applies, keyed by statistic and model: "mass Z"."""
-    mask, statistic = flipped.mask, flipped.images.statistic
+    mask, statistic = flipped.mask, flipped.statistic
     models: dict[str, Sequence[str]] = {"extent": ("spm",), "peak": ("spm",)}
     if statistic.signed:
         models = {"mass": MASS_MODELS, "extent": EXTENT_MODELS, "peak": _PEAK_MODELS}
