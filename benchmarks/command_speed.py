@@ -29,7 +29,7 @@ def group_command(folder: Path) -> None:
 
 def random_field_p_values(folder: Path) -> None:
     grid = Grid.of(MASK_IMAGE)
-    t = 1.68 * gaussian_field(np.random.default_rng(0), MASK.shape, 2.5)[MASK]
+    t = 2.3 * gaussian_field(np.random.default_rng(0), MASK.shape, 2.5)[MASK]
     path = grid.write_map(folder / "t.nii.gz", t, MASK)
     image = read_stat_image(path, dof=29)
 

@@ -17,7 +17,7 @@ from ..io.images import ImageSeries
 from ..io.responses import DRIFT_MODELS, HRF_MODELS, drift_regressors, task_regressors
 from ..io.run_design import Columns, RunDesign
 from ..io.sidecars import file_stamps
-from ..stats.first_level.run import require_enough_dof
+from ..stats.first_level.run import DEFAULT_AR_ORDER, require_enough_dof
 from .base import Inputs, InputSpec
 
 _HIGH_PASS_S = 128.0
@@ -67,7 +67,9 @@ class RunModelInputs(InputSpec):
     censor_fd_mm = traits.Float(desc="censor volumes whose framewise displacement exceeds this")
     smoothing_fwhm_mm = traits.Float(0.0, usedefault=True, desc="kernel that smooths the images")
     scaling = traits.Enum(*SCALINGS, usedefault=True, desc="what the effects are a percentage of")
-    ar_order = traits.Int(1, usedefault=True, desc="order of the noise model; 0 for white noise")
+    ar_order = traits.Int(
+        DEFAULT_AR_ORDER, usedefault=True, desc="order of the noise model; 0 for white noise"
+    )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Add the confounds' sidecars, which say which columns a strategy means."""

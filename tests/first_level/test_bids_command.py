@@ -24,8 +24,9 @@ def times(folder):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_haxby_houses_against_faces(haxby_bids, shared):
-    words = ("--contrast", "house - face", "--confounds", "none", "--n-rotations", 500)
+@pytest.mark.parametrize("same_model", [(), ("--ar-order", 1)], ids=["default", "as nilearn"])
+def test_haxby_houses_against_faces(haxby_bids, shared, same_model):
+    words = ("--contrast", "house - face", "--confounds", "none", "--n-rotations", 500, *same_model)
     assert command("bids", haxby_bids, "out", "participant", *words) == 0
     start = "out/sub-1/sub-1_task-objects_space-T1w_contrast-houseMinusFace_"
     for method in ("rft", "rotation"):
@@ -35,6 +36,8 @@ def test_haxby_houses_against_faces(haxby_bids, shared):
             < 0.01
         )
     assert len(summary(f"{start}desc-rft_summary.json")["fwhm_mm"]) == 2
+    if not same_model:
+        return
 
     source = shared / "data/haxby"
     peer = FirstLevelModel(2.5, hrf_model="spm", high_pass=1 / 128, mask_img=source / "mask.nii.gz")

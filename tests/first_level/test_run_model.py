@@ -104,3 +104,11 @@ def test_an_impulse_has_the_area_of_one_second_at_any_repetition_time():
         events = [Condition("a", np.array([10.0]), np.array([d]), np.ones(1)) for d in (0.0, 1.0)]
         (_, impulse), (_, second) = task_regressors(events, np.arange(0, 80, step), "spm")
         assert impulse.sum() == pytest.approx(second.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["block", "event"])
+def test_the_default_order_keeps_null_z_standard_on_ar1_noise(kind):
+    rng = np.random.default_rng(0)
+    matrix, contrast = design(rng, kind)
+    fit = fit_run(noise(rng, 30_000, 200, [0.4]), matrix, [contrast])
+    assert stats.norm.isf(stats.t.sf(fit.t[0], fit.dof)).var() == pytest.approx(1, abs=0.05)

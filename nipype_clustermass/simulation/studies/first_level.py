@@ -8,7 +8,7 @@ from ...io.responses import Condition, drift_regressors, task_regressors
 from ...stats.arrays import Floats
 from ...stats.distributions import Statistic
 from ...stats.first_level.pooling import pool_runs, residual_scales
-from ...stats.first_level.run import fit_run
+from ...stats.first_level.run import DEFAULT_AR_ORDER, fit_run
 from ...stats.glm import squared_lengths
 from ...stats.lattice import unmask
 from ...stats.resampling.rotation import rotated_images
@@ -60,14 +60,13 @@ def _subject(
     paradigm: str,
     run_deviations: tuple[float, ...] = (1.0,),
     white_share: float = 0.0,
-    ar_orders: tuple[int, ...] = (1,),
 ) -> list[Outcome]:
     runs = [100 + deviation * _series(rng, white_share) for deviation in run_deviations]
     outcomes = []
-    for order in ar_orders:
+    for order in (DEFAULT_AR_ORDER, 1):
         found = _test(rng, runs, _design(paradigm), order)
-        # The limit binds where the fitted noise model includes the true one.
-        limit = _LIMIT if not white_share else None
+        # The limit binds the default everywhere, and AR(1) where it is the true model.
+        limit = None if white_share and order == 1 else _LIMIT
         outcomes += with_condition(not_exact(found, limit), f"AR({order})")
     return outcomes
 
@@ -103,7 +102,7 @@ FIRST_LEVEL = Study(
         ),
         Case(
             "AR(1) plus white, blocks",
-            partial(_subject, paradigm="blocks", white_share=0.5, ar_orders=(1, 3)),
+            partial(_subject, paradigm="blocks", white_share=0.5),
         ),
     ),
 )

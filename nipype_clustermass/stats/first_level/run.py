@@ -21,6 +21,10 @@ from .autoregression import (
 
 MOST_AR_ORDER = 12
 
+# Scanner noise is white and physiological noise is slow. AR(1) cannot fit their sum, and then gives
+# two to three times too many false positives.
+DEFAULT_AR_ORDER = 3
+
 _FEWEST_DOF = 10
 _VALUES_A_CHUNK = 1 << 20
 _N_SIMULATED = 4096  # Gives the scale of the variance to 0.3%.
@@ -56,7 +60,7 @@ def fit_run(
     data: Floats,
     design: Floats,
     contrasts: Sequence[ArrayLike],
-    ar_order: int = 1,
+    ar_order: int = DEFAULT_AR_ORDER,
     overwrite: bool = False,
 ) -> RunFit:
     """Fit (V, n) series to an (n, p) design, and estimate t contrasts of p weights each.
