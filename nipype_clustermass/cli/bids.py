@@ -140,6 +140,8 @@ def run(options: Options) -> None:
         {name: settings.pop(name) for name in own if name in settings}
         for own in (_FIRST_LEVEL, _GROUP)
     )
+    if "mask_file" in group and settings["level"] == "participant":
+        warn("--mask is for the group level. Each subject is analysed in its own brain mask.")
     group["methods"] = settings.pop("group_methods", None)
     group["contrasts"] = parse_contrasts(settings.pop("group_contrast", [])) or None
     if with_combined([], settings):

@@ -3,15 +3,22 @@
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from ..interfaces.cluster_report import read_tests
 from ..io import names
 from ..io.files import read_record
 from ..io.publish import published_files
-from ..report.content import TestResult, group_by_clusters
+from ..report.content import Record, TestResult, group_by_clusters
 from ..report.methods_text import statistic_name
 from ..report.table import side_by_side
 
 _SCHEMES = {"flip": "sign flips", "permute": "permutations", "both": "permutations with sign flips"}
+_OTHER_RECORDS = {
+    names.MODEL: "model",
+    names.summary("signflip"): "summary",
+    names.summary("voxelwise"): "summary",
+}
 
 
 def print_results(folder: Path) -> None:
@@ -23,11 +30,14 @@ def print_results(folder: Path) -> None:
         tests = read_tests([str(folder / f) for f in files if f.startswith(prefix)], False)
         if prefix:
             print(f"== {prefix.rstrip('_')} ==")
+        if prefix + names.MODEL in files:
+            _print_model(read_record(folder / (prefix + names.MODEL), "model"))
         for group in group_by_clusters(tests):
             _print_group(group)
         warnings |= dict.fromkeys(text for test in tests for text in test.summary["warnings"])
-        if (check := prefix + names.summary("signflip")) in files:
-            warnings |= dict.fromkeys(read_record(folder / check, "summary")["warnings"])
+        for name, kind in _OTHER_RECORDS.items():
+            if prefix + name in files:
+                warnings |= dict.fromkeys(read_record(folder / (prefix + name), kind)["warnings"])
     sys.stdout.flush()
     for text in warnings:
         warn(text)
@@ -38,12 +48,22 @@ def warn(text: str) -> None:
     print(f"Warning: {text}", file=sys.stderr)
 
 
+def _print_model(model: Record) -> None:
+    if len(model["columns"]) == 1:
+        return
+    print(f"{model['n_images']} images, paired with the design by {model['paired_by'] or 'order'}")
+    for row in np.atleast_2d(model["weights"])[:6]:
+        terms = [f"{w:+.3g} {name}" for w, name in zip(row, model["columns"], strict=True) if w]
+        print(f"Contrast: {' '.join(terms[:12])}{' ...' * (len(terms) > 12)}")
+
+
 def _print_group(tests: list[TestResult]) -> None:
     first = tests[0].summary
+    count = first["n_clusters"]
     print(
-        f"{first['n_clusters']} clusters of {statistic_name(first)} beyond "
+        f"{count} cluster{'s' * (count != 1)} of {statistic_name(first)} beyond "
         f"{first['threshold_stat']:.2f} (P < {first['threshold_p']:.3g}, tail: {first['tail']}) in "
-        f"{first['n_voxels']:,} voxels"
+        f"{'a small volume of ' * bool(first.get('small_volume'))}{first['n_voxels']:,} voxels"
     )
     for test in tests:
         summary, how = test.summary, ""

@@ -6,7 +6,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, File, SimpleInterface, isdefined
+import numpy as np
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    SimpleInterface,
+    Undefined,
+    isdefined,
+)
 from threadpoolctl import threadpool_limits
 
 from ..io.files import existing_file
@@ -29,6 +36,14 @@ class InputFile(File):
 
 
 class InputSpec(BaseInterfaceInputSpec):
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Take a tuple or an array as a list, and None as not set."""
+        if isinstance(value, tuple | np.ndarray):
+            value = _as_lists(value)
+        elif value is None and (trait := self.trait(name)) is not None and not trait.usedefault:
+            value = Undefined
+        super().__setattr__(name, value)
+
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Add what Nipype's hash misses.
 
@@ -66,6 +81,12 @@ class Interface(SimpleInterface):
             results = self._compute(inputs, Path(runtime.cwd))
         self._results = {name: _plain(v) for name, v in results.items() if v is not None}
         return runtime
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [_as_lists(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _plain(value: Any) -> Any:

@@ -40,7 +40,6 @@ def variance_fwhm_input(default: float | str, desc: str) -> Any:
     return traits.Either(
         traits.Float,
         traits.List(traits.Float),
-        traits.Tuple(traits.Float, traits.Float, traits.Float),
         traits.Enum("auto"),
         default=default,
         usedefault=True,
@@ -107,7 +106,7 @@ class ModelInputs(ImageInputs):
 class StatInputs(MaskInputs):
     stat_file = InputFile(mandatory=True, desc="unthresholded statistic image")
     stat_type = traits.Enum("t", "z", "F", desc="its kind (default: the header's, or else t)")
-    dof = dof_input("error degrees of freedom (for z, of the t that it came from, if known)")
+    dof = dof_input("error degrees of freedom (default: the header's); for z, of its t, if known")
     numerator_dof = traits.Float(desc="rank of an F contrast (default: the header's)")
 
 

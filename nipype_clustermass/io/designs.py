@@ -13,7 +13,13 @@ from . import fsl
 from .contrasts import Contrast, contrast_weights
 from .files import PathLike, existing_file
 from .formula import Factor, Term, parse_formula
-from .pairing import identifier_columns, pair_by_order, pair_rows, repeated_subjects
+from .pairing import (
+    identifier_columns,
+    pair_by_order,
+    pair_rows,
+    repeated_labels,
+    repeated_subjects,
+)
 from .regressors import INTERCEPT, Regressors, build_regressors
 from .tables import Table, read_table
 
@@ -111,7 +117,13 @@ def read_design(
         raise InputError("A formula needs a design table with the columns that it names.")
     if path is None:
         regressors = Regressors.plain([INTERCEPT], np.ones((len(images), 1)))
-        return Design(regressors, everyone, [""] * len(images))
+        warnings: tuple[str, ...] = ()
+        if blocks is None and (repeated := repeated_labels(images)):
+            warnings = (
+                f"Several images belong to each of {listing(repeated, 5)}, and the test takes them "
+                "as independent. Average each subject's, or set blocks and whole_blocks.",
+            )
+        return Design(regressors, everyone, [""] * len(images), warnings=warnings)
     if fsl.is_fsl_matrix(path):
         matrix = fsl.read_matrix(path).values
         regressors = Regressors.plain([f"EV{i + 1}" for i in range(matrix.shape[1])], matrix)
@@ -153,12 +165,27 @@ def _from_table(
             "or set blocks and whole_blocks for a between-subject one.",
         )
 
+    warnings += _code_warnings(table, terms)
     regressors = build_regressors(table, terms)
     add_intercept = formula is None and not spans_constant(regressors.matrix)
     if add_intercept:
         regressors = build_regressors(table, [*terms, ()])
         warnings += (f"{table.path} has no constant column, so an intercept was added.",)
     return Design(regressors, used, labels, pairing.column, table, add_intercept, warnings)
+
+
+def _code_warnings(table: Table, terms: list[Term]) -> tuple[str, ...]:
+    warnings = []
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
+        if not factor.categorical and not factor.transforms:
+            codes = sorted(set(table.numbers(factor.column).tolist()))
+            if 2 <= len(codes) <= 4 and codes == list(range(1, len(codes) + 1)):
+                warnings.append(
+                    f"{factor.name} holds only {listing(map(int, codes))}, and was taken as a "
+                    f"number with one slope. If these are groups, write C({factor.name}) in a "
+                    "formula."
+                )
+    return tuple(warnings)
 
 
 def _every_column(table: Table, blocks: Blocks | None) -> list[Term]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..stats.arrays import Floats
+from .pairing import identifier_columns
 from .tables import Table
 from .text import tidy
 
@@ -28,7 +29,9 @@ class Factor:
     @classmethod
     def plain(cls, table: Table, name: str) -> "Factor":
         column = table.column(name)
-        return cls(column, column, not table.is_numeric(column))
+        # A subject's number is a name: as a slope it would quietly undo a paired test.
+        is_label = column in identifier_columns(table) or not table.is_numeric(column)
+        return cls(column, column, is_label)
 
     def numbers(self, table: Table) -> Floats:
         values = table.numbers(self.column)

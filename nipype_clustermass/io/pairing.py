@@ -12,7 +12,8 @@ from .tables import Table
 _FILE_COLUMNS = ("image", "file", "filename", "file_name", "path", "InputFile")
 _SUBJECT_COLUMNS = (
     *("participant_id", "participant", "participant_label", "subject_id", "subject_label"),
-    *("subject", "subjectid", "subj", "sub", "id"),
+    *("subject", "subjectid", "subj", "sub", "id", "participantid", "pid"),
+    *("subj_id", "subjid", "sub_id", "subid"),
 )
 _SESSION_COLUMNS = ("session_id", "session", "ses")
 _IMAGE_ENDING = re.compile(r"\.(nii|img|hdr)(\.gz)?(?=$|,\d+$)")
@@ -42,9 +43,14 @@ def pair_rows(table: Table, images: Sequence[str]) -> Pairing:
     """Match by file name or subject where the table has either, and else by order."""
     one_file = len({re.sub(r",\d+$", "", image) for image in images}) == 1
     column = table.find(*_FILE_COLUMNS, *_SUBJECT_COLUMNS)
-    if column is None or one_file:
-        return pair_by_order(len(table), images, str(table.path))
+    if column is None:
+        pairing = pair_by_order(len(table), images, str(table.path))
+        if not one_file:
+            _require_no_hidden_identifiers(table, images)
+        return pairing
     identifiers = [cell or "n/a" for cell in table.text(column)]
+    if one_file:
+        return _pair_with_volumes(table, column, identifiers, images)
     if column == table.find(*_FILE_COLUMNS):
         candidates = _rows_by_file(identifiers, images)
     else:
@@ -79,6 +85,43 @@ def pair_by_order(n_rows: int, images: Sequence[str], source: str) -> Pairing:
             "alphabetical, not numerical (10 comes before 2). Check the pairing in the report.",
         )
     return Pairing(list(range(n_rows)), None, warnings)
+
+
+def _pair_with_volumes(
+    table: Table, column: str, identifiers: list[str], volumes: Sequence[str]
+) -> Pairing:
+    """A 4D file is nearly always merged in the order of its subjects' names."""
+    pairing = pair_by_order(len(table), volumes, str(table.path))
+    first_seen = list(dict.fromkeys(identifiers))
+    if first_seen in (sorted(first_seen), sorted(first_seen, key=_natural_key)):
+        return pairing
+    warning = (
+        f"The volumes of a 4D image have no names, so the rows of {table.path} were paired with "
+        f"them by order. But {column!r} is not sorted ({listing(identifiers, 5)}): the results are "
+        "wrong unless the volumes are in this same order."
+    )
+    return Pairing(pairing.rows, None, (warning,))
+
+
+def _require_no_hidden_identifiers(table: Table, images: Sequence[str]) -> None:
+    for name in table.names:
+        cells = [cell or "n/a" for cell in table.text(name)]
+        if len(set(cells)) < len(cells):
+            continue
+        for rows in (_rows_by_subject(table, cells, images), _rows_by_file(cells, images)):
+            if all(rows) and rows != [[row] for row in range(len(rows))]:
+                raise InputError(
+                    f"Column {name!r} of {table.path} seems to name the images, in another order "
+                    "than they were given. Call it 'participant_id' to pair rows and images by "
+                    "it, or add a column 'image' with each image's file name."
+                )
+
+
+def repeated_labels(images: Sequence[str]) -> list[str]:
+    """The BIDS subjects that more than one file belongs to, unless all are one subject's."""
+    files = {re.sub(r",\d+$", "", image) for image in images}
+    counts = Counter(_entity(file, "sub") for file in files)
+    return sorted(f"sub-{s}" for s, count in counts.items() if s and 1 < count < len(files))
 
 
 def _natural_key(name: str) -> list[str]:

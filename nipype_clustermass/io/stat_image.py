@@ -88,8 +88,15 @@ def read_statistic(
             raise InputError("An F image needs numerator_dof, the rank of its contrast.")
         numerator_dof = intent.parameters[0]
     error_dof = math.inf if dof is None else read_dof(dof)
+    if kind == intent.kind and kind != "z" and (stated := intent.parameters[kind == "F"]) > 0:
+        if dof is None:
+            error_dof = stated
+        elif not math.isclose(error_dof, stated, rel_tol=1e-3):
+            warnings.append(
+                f"dof was given as {error_dof:g}, but the header of {name} says {stated:g}."
+            )
     rank = numerator_dof if kind == "F" and numerator_dof is not None else 1.0
-    if kind == "t" and dof is None:
+    if kind == "t" and math.isinf(error_dof):
         raise InputError(
             f"{name} was taken as a t image, which needs its degrees of freedom: set dof. "
             "If it holds z values, set stat_type to 'z'."

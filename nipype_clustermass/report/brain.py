@@ -77,7 +77,7 @@ def slices(
 
     n_columns = min(len(planes), 4)
     n_rows = -(-len(planes) // n_columns)
-    figure = new_figure(10, 3.1 * n_rows)
+    figure = new_figure(min(10, 1.5 + 3.5 * n_columns), (3.1 if n_columns > 2 else 4) * n_rows)
     panels = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
     for panel in panels:
         panel.set_axis_off()

@@ -84,11 +84,14 @@ def _forming(test: TestResult) -> Iterator[str]:
     sides = f", {_TAILS[summary['tail']]}" if summary["stat_type"] != "F" else ""
     name, threshold = statistic_name(summary), f"{summary['threshold_stat']:.2f}"
     rule = {"positive": f"{name} > ", "negative": f"{name} < −", "both": f"|{name}| > "}
+    plane = ""
+    if summary["dimensions"] == 2:
+        plane = f" ({4 if summary['connectivity'] == 6 else 8} neighbours in the single slice)"
     region = "a small search volume of " if summary.get("small_volume") else ""
     yield (
         f"Clusters were formed in {region}{summary['n_voxels']:,} voxels at "
         f"{rule[summary['tail']]}{threshold} (uncorrected P < {summary['threshold_p']:.3g}"
-        f"{effective}{sides}), with {summary['connectivity']}-connectivity."
+        f"{effective}{sides}), with {summary['connectivity']}-connectivity{plane}."
     )
 
 

@@ -47,7 +47,7 @@ _FILES = ("in_files", "mask_file", "design_file")
 def init_second_level_wf(
     *,
     methods: Sequence[str] = ("rft", "permutation"),
-    contrasts: Mapping[str, Contrast] | None = None,
+    contrasts: Mapping[str, Contrast] | Sequence[str] | None = None,
     n_shards: int = 1,
     output_dir: PathLike | None = None,
     name: str = "second_level_wf",
@@ -58,8 +58,8 @@ def init_second_level_wf(
     Parameters
     ----------
     methods : sequence of {"rft", "permutation", "combined", "voxelwise"}
-    contrasts : mapping, optional
-        Several contrasts by name. For one, or for FSL's `.con` file, set `contrast` instead.
+    contrasts : mapping or sequence, optional
+        Several contrasts. For one, or for FSL's `.con` file, set `contrast` instead.
     n_shards : int
         How many jobs share the shuffles. The result does not depend on it.
     output_dir : path, optional
@@ -81,6 +81,9 @@ def init_second_level_wf(
     _check_methods_fit(given, methods)
     if contrasts is not None and given.get("contrast") is not None:
         raise InputError("Set either contrast or contrasts, not both.")
+    if contrasts is not None and not isinstance(contrasts, Mapping):
+        texts = [contrasts] if isinstance(contrasts, str) else contrasts
+        contrasts = {str(text): text for text in texts}
     tested = named_contrasts(contrasts or {"": given.get("contrast")})
 
     workflow = Workflow(name=name)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nipype import IdentityInterface, Merge, Node, Workflow
 from nipype.interfaces.base import File, isdefined
 from traits.api import TraitError
@@ -131,6 +132,8 @@ def add_outputnode(workflow: Workflow, ports: Mapping[str, Port]) -> None:
 
 
 def _absolute(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     if isinstance(value, list | tuple):
         return [_absolute(item) for item in value]
     return str(value.absolute()) if isinstance(value, Path) else value

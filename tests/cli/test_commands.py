@@ -185,3 +185,11 @@ def test_a_progress_bar_shows_on_a_terminal_only():
         subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr
         == b""
     )
+
+
+def test_the_model_and_its_warnings_are_printed_whatever_the_methods(capsys):
+    pd.DataFrame({"g": [1, 2] * 6}).to_csv("groups.csv", index=False)
+    words = ["--design", "groups.csv", "--formula", "g", "--contrast", "1 -1", "--methods", "rft"]
+    assert command("group", *save_subjects(group_data()), "--out", "out", *words) == 0
+    printed = capsys.readouterr()
+    assert "Contrast: +1 intercept -1 g" in printed.out and "write C(g)" in printed.err

@@ -230,3 +230,22 @@ def test_specs_are_described_and_use_only_real_metadata(name):
         for trait_name, trait in spec.items():
             assert trait.desc, trait_name
             assert {key for key in trait.__dict__ if key[0] != "_"} <= known | set_by_traits
+
+
+def test_the_headers_dof_is_used_or_compared(glm):
+    assert summary(run(cm.ClusterMassRFT, stat_file=glm.stat_file, fwhm_mm=9))["dof"] == 11
+    found = summary(run(cm.ClusterMassRFT, stat_file=glm.stat_file, fwhm_mm=9, dof=110))
+    assert found["dof"] == 110 and "says 11" in found["warnings"][0]
+
+
+def test_tuples_arrays_and_none_as_inputs(glm):
+    plain_inputs = {"contrast": [[1.0]], "blocks": [0, 1] * 6, "variance_fwhm_mm": [4.0, 4.0, 5.0]}
+    interface = cm.PermutationCluster(
+        in_files=np.array(["data.nii"]),
+        mask_file=None,
+        contrast=((1,),),
+        blocks=np.arange(12) % 2,
+        variance_fwhm_mm=(4, 4, 5),
+    )
+    expected = cm.PermutationCluster(in_files=["data.nii"], **plain_inputs)
+    assert interface.inputs.get_traitsfree() == expected.inputs.get_traitsfree()

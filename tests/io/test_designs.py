@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from nipype_clustermass import InputError
 from nipype_clustermass.io import fsl
@@ -335,3 +336,22 @@ def test_fuzzed_input_gives_a_result_or_our_own_error(parser):
         except InputError:
             refused += 1
     assert 0 < refused < 1500
+
+
+def test_identifiers_that_pairing_by_order_would_ignore():
+    volumes = [f"/d/all.nii,{n}" for n in NUMBERS]
+    assert read_design(volumes, write(PEOPLE), "age").warnings == ()
+    assert "is not sorted" in read_design(volumes, write(PEOPLE[::-1]), "age").warnings[0]
+    renamed = PEOPLE.rename(columns={"participant_id": "Proband"})
+    assert read_design(IMAGES, write(renamed), "age").paired_by is None
+    with pytest.raises(InputError, match=r"'Proband' .* seems to name the images"):
+        read_design(IMAGES, write(renamed[::-1]), "age")
+
+
+def test_numbers_that_stand_for_subjects_or_groups():
+    images = [f"/d/sub-{s}_ses-{visit}.nii" for s in range(6) for visit in ("pre", "post")]
+    visits = pd.DataFrame({"subject": np.repeat(range(6), 2), "session": ["pre", "post"] * 6})
+    paired = stats.ttest_rel(Y[1::2], Y[::2]).statistic
+    assert stat(write(visits), "post - pre", "session + subject", images) == pytest.approx(paired)
+    assert "takes them as independent" in read_design(images).warnings[0]
+    assert "write C(g)" in read_design(IMAGES, write(PEOPLE.assign(g=[1, 2] * 6)), "g").warnings[0]
