@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -26,3 +27,11 @@ def wager(shared):
 def in_own_folder(tmp_path, monkeypatch):
     """Interfaces write into the current directory."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def quick_garbage_collection():
+    """Nipype's MultiProc collects garbage at every poll, which is slow once the heap is large."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
