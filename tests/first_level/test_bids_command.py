@@ -116,7 +116,7 @@ def test_fitlins_maps_with_covariates_from_real_participants(shared):
 def test_the_names_that_nilearn_writes_are_found():
     from nipype_clustermass.io.bids import find_dataset
 
-    model = FirstLevelModel(2.0, mask_img=False, minimize_memory=False, reports=False)
+    model = FirstLevelModel(2.0, mask_img=False, minimize_memory=False)
     model.fit(nib.load(add_subject("d", 1)), blocks())
     save_glm_to_bids(model, ["a - b", "a"], out_dir="maps", prefix="sub-01_task-x")
     dataset = find_dataset(Path("d").absolute(), Path("maps").absolute(), ["a - b"], [], {}, None)
