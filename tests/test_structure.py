@@ -107,7 +107,8 @@ def test_one_thread_means_one_thread_blas_included(monkeypatch):
     seen, original = set(), Projection._free_of_nuisance
 
     def spy(self, rows):
-        seen.add((threading.get_ident(), max(pool["num_threads"] for pool in threadpool_info())))
+        blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        seen.add((threading.get_ident(), max(blas)))
         return original(self, rows)
 
     monkeypatch.setattr(Projection, "_free_of_nuisance", spy)

@@ -14,10 +14,10 @@ from nipype.interfaces.base import (
     Undefined,
     isdefined,
 )
-from threadpoolctl import threadpool_limits
 
 from ..io.files import existing_file
 from ..io.images import companion_files
+from ..stats.threads import one_blas_thread
 
 #: An interface's inputs as attributes, with None for those that are not set.
 Inputs = SimpleNamespace
@@ -76,8 +76,7 @@ class Interface(SimpleInterface):
         self._results = {}
         values = self.inputs.trait_get()
         inputs = Inputs(**{name: v if isdefined(v) else None for name, v in values.items()})
-        # Only the engine's own threads pay off, and BLAS's would take cores from other nodes.
-        with threadpool_limits(1):
+        with one_blas_thread():
             results = self._compute(inputs, Path(runtime.cwd))
         self._results = {name: _plain(v) for name, v in results.items() if v is not None}
         return runtime

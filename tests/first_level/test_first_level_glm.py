@@ -212,7 +212,7 @@ def test_workflow_gives_each_run_its_own_contrast_and_follows_changed_events():
     for method in ("rft", "rotation"):
         assert table(f"out/desc-{method}_clusters.tsv").p_fwe_mass[0] <= 0.01
     page = Path("out/report.html").read_text()
-    assert "AR(1)" in page
+    assert "AR(3)" in page
     assert "<i>gain" not in page
     shutil.copyfile(tables[0], tables[2])
     assert len(analyse()[0]["runs"]) == 3

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cython_blas  # noqa: F401  (numba's BLAS must be loaded to be limited)
-from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
 from ..arrays import Bools, Floats
 from ..clusters import Excursions, form_clusters
 from ..lattice import Lattice
+from ..threads import one_blas_thread
 from ..thresholds import ClusterRule
 from .null import Null
 from .tfce import enhance
@@ -73,7 +72,7 @@ def resample(
         return Null(form_clusters(block.excursions, lattice, rule)[0], block.max_stat, max_tfce)
 
     runs = []
-    with threadpool_limits(1):
+    with one_blas_thread():
         pool = ThreadPoolExecutor(num_threads)
         try:
             for run in pool.map(run_block, draws[:: source.block_size]):
