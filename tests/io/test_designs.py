@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from helpers import command, save, volume
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -85,6 +86,18 @@ def test_forms_that_give_the_clean_result(form):
         theirs.tvalues["site[T.Zürich]"]
     )
     assert stat(file, "age", "sex + site + age") == pytest.approx(theirs.tvalues["age"])
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_those_forms_through_the_command(form):
+    noise = np.random.default_rng(1).standard_normal((12, 4, 4, 4))
+    noise[:, 0, 0, 0] = Y
+    images = [save(name[1:], values) for name, values in zip(IMAGES, noise, strict=True)]
+    words = ["--formula", "sex + site + age", "--contrast", "age", "--methods", "permutation"]
+    words += ["--design", SAVED_AS[form](), "--n-permutations", 2, "--out", "out"]
+    assert command("group", *images, *words) == 0
+    expected = ols("sex + site + age").tvalues["age"]
+    assert volume("out/stat-t_statmap.nii.gz")[0, 0, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import AFFINE, group_data, run, save, save_subjects, summary, table, volume
+from helpers import AFFINE, command, group_data, run, save, save_subjects, summary, table, volume
 from numpy.testing import assert_allclose
 
 from nipype_clustermass import GroupGLM, InputError, PermutationCluster
@@ -72,7 +72,11 @@ FORMS = {
 def test_forms_that_give_the_clean_result(form):
     expected = clusters(save_subjects(DATA))
     assert len(expected) > 1
-    assert_allclose(clusters(FORMS[form]()), expected, rtol=1e-8)
+    files = FORMS[form]()
+    assert_allclose(clusters(files), expected, rtol=1e-8)
+    words = ["--out", "out", "--threshold-p", 0.01, "--methods", "permutation"]
+    assert command("group", *files, *words) == 0
+    assert_allclose(table("out/desc-permutation_clusters.tsv"), expected, rtol=1e-8)
 
 
 def test_a_mean_of_ten_thousand():
