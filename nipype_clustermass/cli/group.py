@@ -15,12 +15,10 @@ from .. import (
 from ..errors import InputError
 from ..io.contrasts import named_contrasts
 from ..io.study import StudyPlan
-from ..workflows.second_level import METHODS, init_second_level_wf, usable_methods
+from ..workflows.second_level import FEWEST_SUBJECTS, METHODS, init_second_level_wf, usable_methods
 from .options import Options, add_execution, add_inputs, given_settings
 from .printing import print_results, warn
 from .runner import Execution
-
-_FEWEST_IMAGES = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -113,9 +111,9 @@ def _default_methods(settings: Options, contrasts: dict[str, str]) -> list[str]:
     """Both methods, unless the group is too small for random field theory."""
     inputs = ("in_files", "mask_file", "design_file", "formula", "drop_missing", "blocks")
     design = StudyPlan.of(**{name: settings[name] for name in inputs if name in settings}).design
-    if len(design.used) < _FEWEST_IMAGES:
+    if len(design.used) < FEWEST_SUBJECTS:
         raise InputError(
-            f"Too few subjects: a group test needs at least {_FEWEST_IMAGES} images, and there "
+            f"Too few subjects: a group test needs at least {FEWEST_SUBJECTS} images, and there "
             f"{'is' if len(design.used) == 1 else 'are'} {len(design.used)}."
         )
     _, contrast = next(iter(named_contrasts(contrasts or {"": None}).values()))

@@ -5,20 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..interfaces.cluster_report import read_tests
+from ..interfaces.cluster_report import read_other_records, read_tests
 from ..io import names
-from ..io.files import read_record
 from ..io.publish import published_files
 from ..report.content import Record, TestResult, group_by_clusters
-from ..report.methods_text import statistic_name
+from ..report.methods_text import SCHEME_NAMES, statistic_name
 from ..report.table import side_by_side
-
-_SCHEMES = {"flip": "sign flips", "permute": "permutations", "both": "permutations with sign flips"}
-_OTHER_RECORDS = {
-    names.MODEL: "model",
-    names.summary("signflip"): "summary",
-    names.summary("voxelwise"): "summary",
-}
 
 
 def print_results(folder: Path) -> None:
@@ -27,17 +19,16 @@ def print_results(folder: Path) -> None:
     prefixes = [f.removesuffix(names.REPORT) for f in files if f.endswith("_" + names.REPORT)]
     warnings: dict[str, None] = {}
     for prefix in prefixes or [""]:
-        tests = read_tests([str(folder / f) for f in files if f.startswith(prefix)], False)
+        own = [str(folder / f) for f in files if f.startswith(prefix)]
+        tests, records = read_tests(own, with_images=False), read_other_records(own)
         if prefix:
             print(f"== {prefix.rstrip('_')} ==")
-        if prefix + names.MODEL in files:
-            _print_model(read_record(folder / (prefix + names.MODEL), "model"))
+        if "model" in records:
+            _print_model(records["model"])
         for group in group_by_clusters(tests):
             _print_group(group)
-        warnings |= dict.fromkeys(text for test in tests for text in test.summary["warnings"])
-        for name, kind in _OTHER_RECORDS.items():
-            if prefix + name in files:
-                warnings |= dict.fromkeys(read_record(folder / (prefix + name), kind)["warnings"])
+        for record in [*(test.summary for test in tests), *records.values()]:
+            warnings |= dict.fromkeys(record["warnings"])
     sys.stdout.flush()
     for text in warnings:
         warn(text)
@@ -68,7 +59,7 @@ def _print_group(tests: list[TestResult]) -> None:
     for test in tests:
         summary, how = test.summary, ""
         if test.method == "permutation":
-            how = f" ({summary['n_permutations']:,} {_SCHEMES[summary['shuffle']]})"
+            how = f" ({summary['n_permutations']:,} {SCHEME_NAMES[summary['shuffle']]})"
         print(
             f"  {test.title}{how}: {summary['n_significant']} significant by "
             f"{summary['significance_by']} at FWE P <= {summary['alpha']:g}"

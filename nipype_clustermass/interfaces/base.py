@@ -74,12 +74,14 @@ class Interface(SimpleInterface):
 
     def _run_interface(self, runtime: Any) -> Any:
         self._results = {}
-        values = self.inputs.trait_get()
-        inputs = Inputs(**{name: v if isdefined(v) else None for name, v in values.items()})
         with one_blas_thread():
-            results = self._compute(inputs, Path(runtime.cwd))
+            results = self._compute(resolved_inputs(self), Path(runtime.cwd))
         self._results = {name: _plain(v) for name, v in results.items() if v is not None}
         return runtime
+
+
+def resolved_inputs(interface: Any) -> Inputs:
+    return Inputs(**{k: v if isdefined(v) else None for k, v in interface.inputs.get().items()})
 
 
 def _as_lists(value: Any) -> Any:

@@ -66,6 +66,15 @@ def read_tests(files: Sequence[str], with_images: bool = True) -> list[TestResul
     return tests
 
 
+def read_other_records(files: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The records among result files that are not a cluster test's, by their role."""
+    return {
+        role: read_record(file, kind)
+        for role, (name, kind) in _OTHER_RECORDS.items()
+        if (file := _find(files, name))
+    }
+
+
 def write_report(inputs: Inputs, folder: Path) -> dict[str, Any]:
     from ..report.page import render_report  # matplotlib is slow to import.
 
@@ -86,11 +95,7 @@ def write_report(inputs: Inputs, folder: Path) -> dict[str, Any]:
         if frame := inputs.mask_file or _find(files, names.MASK) or inputs.stat_file:
             inside = read_mask(frame, grids[0])[0]
         mask, space_code = Volume(inside.astype(np.uint8), grids[0].affine), grids[0].sform_code
-    records = {
-        role: read_record(file, kind)
-        for role, (name, kind) in _OTHER_RECORDS.items()
-        if (file := _find(files, name))
-    }
+    records = read_other_records(files)
     backdrop = _volume(inputs.background_file)
     content = Content(inputs.title, tests, mask, space_code, backdrop, records, tuple(inputs.notes))
     return {"report_file": write_text(folder / names.REPORT, render_report(content))}

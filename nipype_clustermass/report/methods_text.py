@@ -6,7 +6,11 @@ from .content import Content, Record, TestResult, group_by_clusters
 from .first_level_text import first_level_sentences
 
 _TAILS = {"positive": "one-sided", "negative": "one-sided, negative", "both": "two-sided"}
-_SCHEMES = {"flip": "sign flips", "permute": "permutations", "both": "permutations with sign flips"}
+SCHEME_NAMES = {
+    "flip": "sign flips",
+    "permute": "permutations",
+    "both": "permutations with sign flips",
+}
 _SMOOTHNESS = {
     "kiebel": "estimated from the standardised residuals (Kiebel et al., 1999)",
     "spm": "estimated from the standardised residuals as in SPM12 (Kiebel et al., 1999)",
@@ -135,7 +139,7 @@ def _resampled(test: TestResult, draws: str) -> str:
 
 def _permutation(test: TestResult) -> Iterator[str]:
     summary = test.summary
-    count, scheme = f"{summary['n_permutations']:,}", _SCHEMES[summary["shuffle"]]
+    count, scheme = f"{summary['n_permutations']:,}", SCHEME_NAMES[summary["shuffle"]]
     draws = (
         f"all {count} possible {scheme}" if summary["enumerated"] else f"{count} random {scheme}"
     )

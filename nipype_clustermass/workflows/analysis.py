@@ -6,6 +6,7 @@ from typing import Any
 
 from nipype import Node, Workflow
 
+from ..interfaces.base import resolved_inputs
 from ..interfaces.cluster_mass_rft import ClusterMassRFT
 from ..interfaces.cluster_report import ClusterReport
 from ..interfaces.combine_cluster_pvals import CombineClusterPvals
@@ -14,7 +15,7 @@ from ..interfaces.monte_carlo_cluster import MonteCarloCluster
 from ..interfaces.rotation_cluster import RotationCluster
 from ..interfaces.specs import cluster_settings
 from ..interfaces.voxel_inference import VoxelInference
-from .wiring import Port, Settings, file_ports, gather, resolved_inputs
+from .wiring import Port, Settings, file_ports, gather
 
 _IMAGE_TESTS = {
     "rft": ClusterMassRFT,

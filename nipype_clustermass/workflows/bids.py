@@ -14,10 +14,10 @@ from ..interfaces.run_specs import contrasts_by_name
 from ..io.bids import Dataset, Subject, find_dataset
 from ..io.derivative import check_output
 from ..io.files import PathLike
-from .bids_steps import FEWEST_SUBJECTS, AnalyseGroup, AnalyseSubject, IndexDataset, group_settings
+from .bids_steps import AnalyseGroup, AnalyseSubject, IndexDataset, group_settings
 from .first_level import init_first_level_wf
 from .resources import Size, set_memory, set_resources
-from .second_level import init_second_level_wf
+from .second_level import FEWEST_SUBJECTS, init_second_level_wf
 from .wiring import Settings, add_outputnode, gather
 
 LEVELS = ("participant", "group")

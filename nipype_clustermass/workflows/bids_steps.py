@@ -26,9 +26,7 @@ from ..io.files import read_record, write_text
 from ..io.publish import published_files
 from ..io.sidecars import file_stamps
 from .first_level import init_first_level_wf
-from .second_level import init_second_level_wf, usable_methods
-
-FEWEST_SUBJECTS = 4
+from .second_level import FEWEST_SUBJECTS, init_second_level_wf, usable_methods
 
 _RESAMPLING = {"rotation", "montecarlo", "permutation"}
 #: The start of the names of one analysis's results, its title, and its files by their own names.

@@ -6,6 +6,7 @@ from typing import Any
 from nipype import Node, Workflow
 
 from ..errors import InputError
+from ..interfaces.base import resolved_inputs
 from ..interfaces.fit_runs import RUN_INPUTS, FitRuns, plan_subject
 from ..interfaces.fixed_effects import FixedEffects
 from ..interfaces.run_specs import check_model_settings, contrasts_by_name
@@ -21,7 +22,6 @@ from .wiring import (
     add_outputnode,
     checked_methods,
     file_ports,
-    resolved_inputs,
     same,
 )
 

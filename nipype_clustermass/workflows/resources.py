@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from nipype import Node, Workflow
 
-from ..interfaces.base import Interface
+from ..interfaces.base import Interface, resolved_inputs
 from ..io.images import ImageSeries
 from ..io.masks import read_mask
-from .wiring import resolved_inputs
 
 _GB = 2.0**30
 _BYTES_A_CLUSTER = 33

@@ -6,6 +6,7 @@ from typing import Any
 from nipype import Node, Workflow
 
 from ..errors import InputError
+from ..interfaces.base import resolved_inputs
 from ..interfaces.group_glm import GroupGLM
 from ..interfaces.permutation_cluster import (
     MergeShards,
@@ -32,12 +33,12 @@ from .wiring import (
     file_ports,
     gather,
     port_node,
-    resolved_inputs,
     same,
 )
 
 METHODS = ("rft", "permutation", "combined", "voxelwise")
 MOST_SHARDS = 1000
+FEWEST_SUBJECTS = 4
 
 _TITLE = "Group cluster inference"
 _CORRELATED = "it takes the images of a block as independent"

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from nipype import IdentityInterface, Merge, Node, Workflow
-from nipype.interfaces.base import File, isdefined
+from nipype.interfaces.base import File
 from traits.api import TraitError
 
 from ..errors import InputError, listing, require_choice
-from ..interfaces.base import Inputs, Interface
+from ..interfaces.base import Interface
 from ..interfaces.combine_cluster_pvals import CombineClusterPvals
 from ..interfaces.estimate_smoothness import EstimateSmoothness
 from ..interfaces.publish_results import PublishResults
@@ -71,10 +71,6 @@ class Settings:
                 f"{name} would have no effect: no step of this analysis (methods: "
                 f"{listing(methods)}) takes it.{hint}"
             )
-
-
-def resolved_inputs(interface: Any) -> Inputs:
-    return Inputs(**{k: v if isdefined(v) else None for k, v in interface.inputs.get().items()})
 
 
 def checked_methods(
