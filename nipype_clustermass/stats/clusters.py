@@ -103,8 +103,9 @@ def form_clusters(
 ) -> tuple[Clusters, Ints]:
     """Join voxels that pass the threshold into clusters; also give each voxel's cluster."""
     heights = np.abs(excursions.value)
+    steps = tuple(lattice.steps.tolist())  # Of a known length, so that its loops are unrolled.
     membership, first = _join_neighbours(
-        excursions.image, excursions.voxel, excursions.value, lattice.positions, lattice.rows
+        excursions.image, excursions.voxel, excursions.value, lattice.positions, steps
     )
     extent, mass, peak, total = _accumulate(
         membership, len(first), heights, rule.mass_terms(heights)
@@ -164,53 +165,64 @@ def group_maxima(groups: Ints, values: Floats, n_groups: int, empty: float) -> F
 
 @kernel
 def _join_neighbours(
-    image: Ints, voxel: Ints, value: Floats, positions: Ints, rows: Ints
+    image: Ints, voxel: Ints, value: Floats, positions: Ints, steps: tuple[int, ...]
 ) -> tuple[Ints, Ints]:
-    """Union-find over runs of voxels. Returns each voxel's cluster and each cluster's first voxel.
+    """Union-find. Returns each voxel's cluster and each cluster's first voxel.
 
-    Positions rise, so one cursor for each neighbouring row finds every earlier neighbour without a
-    search, and no whole image is ever built.
+    Positions rise, so every earlier neighbour is in a small ring of recent voxels, and no whole
+    image is ever built. An entry holds a position and a sign above 31 bits of label.
     """
-    count = len(voxel)
-    # Images are laid end to end, far enough apart that none touches the next.
-    image_length = positions[-1] + rows[:, 0].max() + 2
+    count, size = len(voxel), 1
+    while size <= max(steps):
+        size *= 2
+    ring = np.full(size, -1)
     membership = np.empty(count, dtype=np.int64)
-    first, low, high = np.empty((3, count + 1), dtype=np.int64)
-    n_runs, last_place, last_sign = 0, -2, False
+    for here in range(count):  # Alone in a loop, these reads from far apart overlap.
+        membership[here] = positions[np.uint64(voxel[here])]
+    parent, first = np.empty((2, count), dtype=np.int64)
+    n_labels, oldest, none = 0, 0, np.uint64(1 << 31)
     for here in range(count):
-        place = positions[np.uint64(voxel[here])] + image[here] * image_length
-        sign = value[here] > 0
-        first[np.uint64(n_runs)], low[np.uint64(n_runs)] = here, place  # Kept only if a run starts.
-        n_runs += (place != last_place + 1) | (sign != last_sign)
-        high[np.uint64(n_runs - 1)] = place
-        membership[here] = n_runs - 1
-        last_place, last_sign = place, sign
-
-    parent = np.arange(n_runs)
-    for row in range(len(rows)):
-        step, reach = rows[row, 0], rows[row, 1]
-        cursor = np.uint64(0)
-        for run in range(n_runs):
-            while high[cursor] < low[run] - step - reach:
-                cursor += np.uint64(1)
-            other = cursor
-            while low[other] <= high[run] - step + reach:
-                if (value[first[other]] > 0) == (value[first[run]] > 0):
-                    one, two = _root(parent, np.int64(other)), _root(parent, run)
-                    parent[max(one, two)] = min(one, two)
-                other += np.uint64(1)
+        if here and image[here] != image[here - 1]:
+            oldest = n_labels
+        place = membership[here]
+        stamp = (2 * place + (value[here] > 0)) << 32
+        # Most voxels touch one label at most, which two comparisons without a branch can tell.
+        lowest, highest = none, np.uint64(0)
+        for index in range(len(steps)):
+            seen = _label_at(ring, place, stamp + oldest, steps[index])
+            lowest, highest = min(lowest, seen), max(highest, seen * np.uint64(seen < none))
+        parent[np.uint64(n_labels)], first[np.uint64(n_labels)] = n_labels, here
+        label = min(oldest + int(np.int64(lowest)), n_labels)
+        n_labels += lowest == none
+        if lowest < highest:
+            label = _root(parent, label)
+            for index in range(len(steps)):
+                seen = _label_at(ring, place, stamp + oldest, steps[index])
+                other = parent[np.uint64(oldest + np.int64(seen if seen < none else lowest))]
+                if other != label:
+                    other = _root(parent, other)
+                    parent[np.uint64(max(label, other))] = min(label, other)
+                    label = min(label, other)
+        membership[here] = label
+        ring[np.uint64(place & (size - 1))] = stamp + label
 
     # A parent always comes before its child, so one pass numbers the clusters.
     n_clusters = 0
-    for run in range(n_runs):
-        if parent[run] == run:
-            low[run], first[n_clusters] = n_clusters, first[run]
+    for label in range(n_labels):
+        if parent[label] == label:
+            parent[label], first[n_clusters] = n_clusters, first[label]
             n_clusters += 1
         else:
-            low[run] = low[parent[run]]
+            parent[label] = parent[np.uint64(parent[label])]
     for here in range(count):
-        membership[here] = low[np.uint64(membership[here])]
+        membership[here] = parent[np.uint64(membership[here])]
     return membership, first[:n_clusters]
+
+
+@kernel
+def _label_at(ring: Ints, place: int, origin: int, step: int) -> np.uint64:
+    """Counted from the image's first; 2³¹ or more for another position, sign or image."""
+    return np.uint64(ring[np.uint64((place - step) & (len(ring) - 1))] - origin + (step << 33))
 
 
 @kernel

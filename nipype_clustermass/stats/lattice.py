@@ -21,14 +21,10 @@ class Lattice:
         Rising flat indices into the grid, padded so that no step wraps round an edge.
     steps : (connectivity / 2,) int
         The distances in `positions` to a voxel's neighbours on one side.
-    rows : (2 or 4, 2) int
-        The same by rows along the last axis: the distance to a neighbouring row, and how far to
-        either side the neighbours in it reach.
     """
 
     positions: Ints
     steps: Ints
-    rows: Ints
 
     @classmethod
     def of(cls, mask: Bools, connectivity: int) -> "Lattice":
@@ -39,8 +35,7 @@ class Lattice:
             for move in itertools.product((-1, 0, 1), repeat=3)
             if move > (0, 0, 0) and np.count_nonzero(move) <= _MOST_AXES_CROSSED[connectivity]
         ]
-        rows = [(strides @ move, (*move[:2], 1) in moves) for move in moves if move[2] == 0]
-        return cls(np.flatnonzero(padded), np.array(moves) @ strides, np.array(rows))
+        return cls(np.flatnonzero(padded), np.array(moves) @ strides)
 
 
 def bounding_box(mask: Bools) -> tuple[slice, ...]:

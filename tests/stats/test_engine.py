@@ -8,6 +8,7 @@ import numpy as np
 import plain
 import pytest
 from helpers import smooth_noise
+from numba.core.codegen import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nipype_clustermass.stats.clusters import find_clusters, local_maxima
@@ -77,7 +78,7 @@ def test_every_cluster_of_every_shuffle_equals_the_plain_loop(seed):
 
 @pytest.mark.parametrize("n", [8, 300])
 @pytest.mark.parametrize("with_covariate", [False, True])
-def test_float32_screening_loses_no_voxel_just_over_the_threshold(n, with_covariate):
+def test_screening_loses_no_voxel_just_over_the_threshold(n, with_covariate):
     rng = np.random.default_rng(n)
     design = np.column_stack([np.ones(n), rng.standard_normal(n)])[:, : 1 + with_covariate]
     model = LinearModel.of(design, np.eye(design.shape[1])[0])
@@ -129,8 +130,12 @@ def test_touching_clusters_of_opposite_sign_stay_apart():
     assert observed.clusters.sign.tolist() == [-1, 1, 1]
 
 
-def test_the_kernels_for_a_processor_without_wide_vectors(tmp_path):
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+@pytest.mark.parametrize("features", ["", "+avx2,+fma,+avxvnni"])
+def test_the_kernels_for_a_processor_without_wide_vectors(tmp_path, features):
+    if not set(features.split(",")) <= {"", *get_host_cpu_features().split(",")}:
+        pytest.skip(f"the processor lacks one of {features}")
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    environment["NUMBA_CACHE_DIR"] = str(tmp_path)
     name = f"{__file__}::test_every_cluster_of_every_shuffle_equals_the_plain_loop"
     words = [
         sys.executable,

@@ -1,76 +1,15 @@
-"""The compiled inner loops of the engine."""
+"""The compiled loops that give statistics in float64."""
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled import kernel
-from .products import LANES, VOXELS, lowest_bit, mark_passing
-
-#: Voxels whose data stay in cache while every shuffle of a block is applied to them.
-TILE_VOXELS = 32 * VOXELS
+from .products import prefetch_row
 
 # The least share of a voxel's sum of squares that counts as error. It keeps t finite.
 _LEAST_ERROR_SHARE = 1e-16
 
-
-@kernel
-def screen(
-    weights: Floats, unit: Floats, factors: Floats, one_sided: bool, bound: float
-) -> tuple[Ints, Ints]:
-    """The shuffles and voxels that `mark_passing` marks; each shuffle's voxels are in order.
-
-    Parameters
-    ----------
-    weights : (groups, products, n, LANES) float32
-    unit : (whole tiles of voxels, n) float32
-    """
-    most_a_tile = len(weights) * LANES * TILE_VOXELS
-    shuffles = np.empty(4 * most_a_tile, dtype=np.int32)
-    voxels = np.empty_like(shuffles)
-    marks = np.empty(TILE_VOXELS, dtype=np.uint64)
-    marked = np.empty(TILE_VOXELS + 1, dtype=np.int64)
-    count = 0
-    for first in range(0, len(unit), TILE_VOXELS):
-        if len(voxels) - count < most_a_tile:
-            shuffles = np.concatenate((shuffles, shuffles))
-            voxels = np.concatenate((voxels, voxels))
-        for group in range(len(weights)):
-            _mark_tile(weights[group], unit[first:], factors, one_sided, np.float32(bound), marks)
-            count = _list_marks(marks, marked, group * LANES, first, shuffles, voxels, count)
-    return shuffles[:count], voxels[:count]
-
-
-@kernel
-def _mark_tile(
-    weights: Floats, unit: Floats, factors: Floats, one_sided: bool, bound: np.float32, marks: Ints
-) -> None:
-    for start in range(0, TILE_VOXELS, VOXELS):
-        mark_passing(weights, unit[start:], factors, one_sided, bound, marks[start:])
-
-
-@kernel
-def _list_marks(
-    marks: Ints,
-    marked: Ints,
-    first_shuffle: int,
-    first_voxel: int,
-    shuffles: Ints,
-    voxels: Ints,
-    count: int,
-) -> int:
-    n_marked = 0
-    for voxel in range(TILE_VOXELS):  # With no branch, since which voxels are marked is random.
-        marked[np.uint64(n_marked)] = voxel
-        n_marked += int(marks[voxel] != 0)
-    for place in range(n_marked):
-        voxel = marked[place]
-        mark = marks[np.uint64(voxel)]
-        while mark:
-            shuffles[np.uint64(count)] = first_shuffle + lowest_bit(mark)
-            voxels[np.uint64(count)] = first_voxel + voxel
-            count += 1
-            mark &= mark - np.uint64(1)
-    return count
+_HITS_AHEAD = 12
 
 
 @kernel
@@ -99,6 +38,10 @@ def exact_statistics(
     values = np.empty(len(voxels))
     series = np.empty(n)
     for hit in range(len(voxels)):
+        ahead = voxels[min(hit + _HITS_AHEAD, len(voxels) - 1)]
+        prefetch_row(data, ahead)
+        prefetch_row(inverse_length, ahead)
+        prefetch_row(nuisance_fit, ahead)
         shuffle, voxel = np.uint64(shuffles[hit]), np.uint64(voxels[hit])
         for i in range(n):
             series[i] = data[voxel, i]

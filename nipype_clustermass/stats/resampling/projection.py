@@ -1,9 +1,7 @@
 """Resampled statistic images as products of weights with each voxel's unit vector."""
 
-import math
 import threading
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from ..thresholds import ClusterRule
 from . import kernels
 from .engine import Block
 from .products import LANES
+from .screening import Screen
 
 _BLOCK_SHUFFLES = 256
 _WHOLE_BLOCK_VALUES = 1 << 22
@@ -55,6 +54,7 @@ class Projection:
             self._sum_of_squares[rows] = squared_lengths(self._free_of_nuisance(rows))
         self._inverse_length = 1 / np.sqrt(self._sum_of_squares)
         self._highest_screen = statistic.isf(min(0.25, _FEWEST_SCREENED / len(data)))
+        self._screen: Screen | None = None
         self._lock = threading.Lock()
         n_products = weights(0, 1).shape[1]
         self.block_size = _BLOCK_SHUFFLES if n_products * data.shape[1] < 4000 else LANES
@@ -76,16 +76,17 @@ class Projection:
     def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
         """The voxels that pass the rule, and each draw's maximum, with no whole image built.
 
-        Float32 products find the few voxels that may pass, and those are computed again in float64.
+        Coarse products find the few voxels that may pass, and those are computed again in float64.
         """
         weights = np.ascontiguousarray(self._weights(start, stop))
-        screen = min(rule.threshold, self._highest_screen)
-        with self._lock:  # The first thread makes the unit vectors for all.
-            unit = self._unit_vectors
-        shuffles, voxels = kernels.screen(
-            _in_lanes(-weights if rule.tail == "negative" else weights),
-            unit,
-            *self._screening_rule(screen, weights.shape[1], rule.tail),
+        screen, signed = min(rule.threshold, self._highest_screen), self._statistic.signed
+        f = screen**2 if signed else screen * self._n_tested
+        share = f / (f + self._statistic.dof)
+        with self._lock:  # The first thread makes it for all.
+            self._screen = self._screen or Screen.of(self._unit_vectors, self._data.shape, share)
+        shuffles, voxels = self._screen.candidates(
+            -weights if rule.tail == "negative" else weights,
+            *(self._n_tested, share, signed and rule.tail != "both"),
         )
         values = kernels.exact_statistics(
             *(weights, self._n_tested, float(self._statistic.dof), self._statistic.signed),
@@ -99,21 +100,6 @@ class Projection:
         for draw in np.flatnonzero(maxima <= screen).tolist():
             maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
         return Block(Excursions(image, voxel, value), maxima)
-
-    def _screening_rule(
-        self, threshold: float, n_products: int, tail: str
-    ) -> tuple[Floats, bool, float]:
-        """A statistic passes when Σa² + share Σb² > share. The bound allows for rounding."""
-        signed = self._statistic.signed
-        f = threshold**2 if signed else threshold * self._n_tested
-        share = f / (f + self._statistic.dof)
-        eps = float(np.finfo(np.float32).eps)
-        # The worst error of a float32 inner product of two unit vectors.
-        error = (self._data.shape[1] + 4) * eps / 2
-        slope = 2 * (math.sqrt(self._n_tested * share) + share * math.sqrt(n_products))
-        bound = share - slope * error - 4 * n_products * eps * share
-        factors = np.where(np.arange(n_products) < self._n_tested, 1, share).astype(np.float32)
-        return factors, signed and tail != "both", bound
 
     def _products(self, weights: Floats) -> Floats:
         """The (draws, products, V) products with the unit vectors, in float64."""
@@ -132,23 +118,6 @@ class Projection:
             chunk -= self._nuisance_fit[rows] @ self._nuisance
         return chunk
 
-    @cached_property
-    def _unit_vectors(self) -> Floats:
-        """Padded to whole tiles with NaN, which passes no comparison."""
-        n_voxels, n = self._data.shape
-        unit = np.empty((n_voxels + -n_voxels % kernels.TILE_VOXELS, n), dtype=np.float32)
-        unit[n_voxels:] = np.nan
+    def _unit_vectors(self) -> Iterator[Floats]:
         for rows, _ in float64_chunks(self._data):
-            unit[:n_voxels][rows] = self._free_of_nuisance(rows) * self._inverse_length[rows, None]
-        return unit
-
-
-def _in_lanes(weights: Floats) -> Floats:
-    """(groups, products, n, LANES) float32, padded with NaN and aligned to a cache line."""
-    shape = (-(-len(weights) // LANES), *weights.shape[1:], LANES)
-    spare = np.full(math.prod(shape) + 16, np.nan, dtype=np.float32)
-    lanes = spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
-    for group, start in zip(lanes, range(0, len(weights), LANES), strict=True):
-        own = weights[start : start + LANES]
-        group[..., : len(own)] = own.transpose(1, 2, 0)
-    return lanes
+            yield self._free_of_nuisance(rows) * self._inverse_length[rows, None]
