@@ -1,5 +1,6 @@
 """Whole commands and interfaces, each against a yardstick timed in the same run."""
 
+import compileall
 import os
 import tempfile
 import warnings
@@ -12,6 +13,7 @@ from common import cost_of_one_more, measure_process, seconds, write_subjects
 from permutation_speed import MASK, MASK_IMAGE, ONE_SAMPLE, nilearn
 from threadpoolctl import threadpool_limits
 
+import nipype_clustermass
 from nipype_clustermass.io.grid import Grid
 from nipype_clustermass.io.results import write_cluster_test
 from nipype_clustermass.io.stat_image import read_stat_image
@@ -19,8 +21,11 @@ from nipype_clustermass.stats.fields import gaussian_field
 from nipype_clustermass.stats.rft.inference import Laws, RandomFieldTest, random_field_test
 from nipype_clustermass.stats.thresholds import ClusterSettings
 
+FWHM = 2.2  # In voxels: rough enough for over 1,000 clusters.
+
 
 def group_command(folder: Path) -> None:
+    compileall.compile_dir(nipype_clustermass.__path__[0], quiet=1)  # As pip does on installing.
     words = ["-m", "nipype_clustermass", "group", *write_subjects(folder), "--out", folder / "out"]
     elapsed = min(measure_process(*words, "--num-threads", 2)[0] for _ in range(4))
     shuffle = cost_of_one_more({"nilearn": (nilearn(ONE_SAMPLE), 4, 34)}, 3)["nilearn"]
@@ -29,13 +34,13 @@ def group_command(folder: Path) -> None:
 
 def random_field_p_values(folder: Path) -> None:
     grid = Grid.of(MASK_IMAGE)
-    t = 2.3 * gaussian_field(np.random.default_rng(0), MASK.shape, 2.5)[MASK]
+    t = 2.3 * gaussian_field(np.random.default_rng(0), MASK.shape, FWHM)[MASK]
     path = grid.write_map(folder / "t.nii.gz", t, MASK)
     image = read_stat_image(path, dof=29)
 
     def infer() -> RandomFieldTest:
         return random_field_test(
-            image.values, image.mask, image.statistic, np.full(3, 2.5), ClusterSettings(), Laws()
+            image.values, image.mask, image.statistic, np.full(3, FWHM), ClusterSettings(), Laws()
         )
 
     test = infer().test

@@ -26,6 +26,11 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 run" or "1,200 runs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def plain_error(error: BaseException, log: Path | str) -> BaseException:
     """The error inside a node. Nipype passes it on only as the text of its traceback."""
     text = f"{type(error).__name__}: {error}\n{error.__cause__ or ''}"

@@ -65,6 +65,16 @@ def test_heavy_libraries_load_only_when_used():
     assert python(code).communicate()[0].split() == ["False"]
 
 
+def test_a_group_analysis_in_mni_space_does_not_import_nilearn(wager):
+    words = ["group", *map(str, wager), "--out", "out", "--n-permutations", "100"]
+    code = (
+        f"import sys, nipype_clustermass.cli as cli; cli.main({words})\n"
+        "print('nilearn' in sys.modules, 'pandas' in sys.modules)"
+    )
+    assert python(code).communicate()[0].split()[-2:] == ["False", "False"]
+    assert "MNI space" in Path("out/report.html").read_text()
+
+
 USE_A_KERNEL = """
 import numpy as np
 from nipype_clustermass.stats.clusters import group_maxima

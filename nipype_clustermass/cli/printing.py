@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..errors import counted
 from ..interfaces.cluster_report import read_other_records, read_tests
 from ..io import names
 from ..io.publish import published_files
@@ -50,9 +51,8 @@ def _print_model(model: Record) -> None:
 
 def _print_group(tests: list[TestResult]) -> None:
     first = tests[0].summary
-    count = first["n_clusters"]
     print(
-        f"{count} cluster{'s' * (count != 1)} of {statistic_name(first)} beyond "
+        f"{counted(first['n_clusters'], 'cluster')} of {statistic_name(first)} beyond "
         f"{first['threshold_stat']:.2f} (P < {first['threshold_p']:.3g}, tail: {first['tail']}) in "
         f"{'a small volume of ' * bool(first.get('small_volume'))}{first['n_voxels']:,} voxels"
     )

@@ -20,7 +20,7 @@ from ..io.tsv import write_tsv
 from ..stats.arrays import Bools, Floats
 from ..stats.distributions import Statistic
 from ..stats.first_level.run import fit_run
-from ..stats.lattice import unmask
+from ..stats.lattice import unmask_each
 from .base import InputFile, Inputs, Interface
 from .run_specs import RunModelInputs, RunPlan, contrasts_by_name, plan_run
 from .specs import MaskInputs
@@ -120,7 +120,7 @@ def fit_planned_run(
         files["summary_file"] = write_record(folder / (prefix + names.MODEL), "model", summary)
         for output, path in files.items():
             outputs.setdefault(f"{output}s", []).append(path)
-    volumes = (unmask(column, mask) for column in fit.residuals.T)
+    volumes = unmask_each(fit.residuals.T, mask)
     return outputs | {
         # Left uncompressed: the next node reads it at once, and gzip would double the run time.
         "residual_file": grid.write_series(

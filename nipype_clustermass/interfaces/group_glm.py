@@ -14,7 +14,7 @@ from ..io.study import Study
 from ..io.tsv import write_tsv
 from ..stats import glm
 from ..stats.distributions import Statistic
-from ..stats.lattice import unmask
+from ..stats.lattice import unmask_each
 from .base import Inputs, Interface
 from .specs import ModelInputs, study_plan
 
@@ -40,7 +40,7 @@ def fit_group(inputs: Inputs, folder: Path) -> dict[str, Any]:
     def write(stat: str, values: np.ndarray, intent: Intent | None = None) -> Path:
         return stack.grid.write_map(folder / names.statmap(stat), values, stack.mask, intent)
 
-    residuals = (unmask(r, stack.mask) for r in glm.residual_images(stack.data, model, fitted))
+    residuals = unmask_each(glm.residual_images(stack.data, model, fitted), stack.mask)
     summary = {
         **describe_statistic(statistic),
         **study.record,

@@ -24,7 +24,7 @@ class IndexReportOutputs(TraitedSpec):
 def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
     from ..report.page import render_index
 
-    page = render_index(inputs.title, dict(inputs.links), {})
+    page = render_index(inputs.title, dict(inputs.links))
     return {"report_file": write_text(folder / names.REPORT, page)}
 
 

@@ -1,8 +1,9 @@
 """A voxel grid, and the writing of images on it."""
 
-import gzip
+import io
 import itertools
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from .intent import Intent
 _ALIGNED = 2  # NIfTI's code for "aligned to something unnamed".
 _ROUNDING_VOXELS = 0.01
 _MOST_NIFTI1_LENGTH = 32767
+_GZIP_FORMAT = 16 + zlib.MAX_WBITS
 
 
 @dataclass(frozen=True)
@@ -109,11 +111,19 @@ class Grid:
         header["pixdim"][4] = time_step_s or 1
         if intent is not None:
             intent.write(header)
+        header.write_to(start := io.BytesIO())
+        voxels = (np.ascontiguousarray(volume.T, dtype).data for volume in volumes)
+        parts: Iterable[Any] = itertools.chain([start.getvalue()], voxels)
         with atomic(path) as partial, partial.open("wb") as file:
-            # With no name or time in the gzip header, equal images are equal files.
-            stream = gzip.GzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
-            with stream:
-                header.write_to(stream)
-                for volume in volumes:
-                    stream.write(volume.astype(dtype, copy=False).tobytes(order="F"))
+            file.writelines(_gzipped(parts) if path.suffix == ".gz" else parts)
         return path
+
+
+def _gzipped(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """Only the runs of zeros in a map compress, and looking for nothing else is quickest.
+
+    zlib puts no name or time in the header, so equal images are equal files.
+    """
+    compressor = zlib.compressobj(1, wbits=_GZIP_FORMAT, strategy=zlib.Z_RLE)
+    yield from map(compressor.compress, parts)
+    yield compressor.flush()

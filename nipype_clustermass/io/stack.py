@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..stats.arrays import Bools, Floats
+from ..stats.lattice import stored_places
 from . import limits
 from .files import PathLike
 from .grid import Grid
@@ -77,7 +78,8 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: PathLike | N
             }
             data = _allocate(int(mask.sum()), len(used), series.dtype)
             not_finite, zero, non_zero = np.zeros((3, len(data)), dtype=bool)
-        values = volume[mask]
+            places = stored_places(mask)
+        values = volume.ravel(order="F").take(places)
         not_finite |= ~np.isfinite(values)
         zero |= values == 0
         non_zero |= values != 0
@@ -88,7 +90,9 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: PathLike | N
             )
         batch.append(values)
         if len(batch) == _IMAGES_A_BATCH or column == len(used) - 1:
-            data[:, column + 1 - len(batch) : column + 1] = np.array(batch).T
+            for start in range(0, len(data), _ROWS_A_MOVE):
+                rows = slice(start, start + _ROWS_A_MOVE)
+                data[rows, column + 1 - len(batch) : column + 1].T[:] = [v[rows] for v in batch]
             batch.clear()
 
     blank = ~non_zero if mask_file else zero

@@ -4,8 +4,11 @@ import base64
 import io
 from dataclasses import dataclass
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 
 # Told apart under the common kinds of colour blindness (Okabe and Ito's palette).
@@ -19,6 +22,7 @@ class Picture:
 
 
 def new_figure(width: float, height: float, arranged: bool = True) -> Figure:
+    """Arranging a figure's parts automatically means drawing it twice."""
     figure = Figure(figsize=(width, height), dpi=110, layout="constrained" if arranged else None)
     FigureCanvasAgg(figure)
     return figure
@@ -34,3 +38,18 @@ def picture(figure: Figure, caption: str) -> Picture:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None})
     return Picture("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), caption)
+
+
+def signed_colours(values: np.ndarray) -> tuple[Colormap, float, float]:
+    """Red to yellow above zero, and blue to cyan below."""
+    ramp = np.linspace(0, 1, 128)
+    warm = colormaps["autumn"](ramp)
+    cold = np.column_stack([0 * ramp, 1 - ramp, np.ones(128), np.ones(128)])
+    sizes = np.abs(values[values != 0])
+    low, high = 0.99 * float(sizes.min()), float(sizes.max())
+    if values.min() >= 0:
+        return ListedColormap(warm), low, high
+    if values.max() <= 0:
+        return ListedColormap(cold), -high, -low
+    gap = np.tile([0.8, 0.8, 0.8, 1], (int(256 * low / (high - low)), 1))
+    return ListedColormap(np.vstack([cold, gap, warm])), -high, high

@@ -20,6 +20,7 @@ from .content import Record, TestResult
 
 _MOST_LABELS = 6
 _MOST_NULL_POINTS = 4000
+_LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0}
 
 
 def null_distribution(test: TestResult) -> Picture | None:
@@ -39,7 +40,8 @@ def null_distribution(test: TestResult) -> Picture | None:
         shares = np.histogram(maxima, edges)[0] / len(maxima)
         source = f"in {len(maxima):,} null images"
 
-    figure = new_figure(5.2, 3.2)
+    figure = new_figure(5.2, 3.2, arranged=False)
+    figure.subplots_adjust(left=0.14, right=0.97, bottom=0.15, top=0.91)
     axes = chart(figure, "largest cluster mass in an image", "share of null images")
     axes.set_title(test.title, fontsize=11)
     axes.stairs(shares, edges, fill=True, color=BLUE, alpha=0.55)
@@ -51,7 +53,7 @@ def null_distribution(test: TestResult) -> Picture | None:
         height = top * (0.88 - 0.11 * place if labelled else 0.06)
         axes.vlines(mass, 0, height, color=RED if test.is_significant(row) else GREY, linewidth=1.3)
         if labelled:
-            axes.text(mass, height, row["cluster"], ha="center", va="bottom", fontsize=9)
+            axes.text(mass, height, row["cluster"], ha="center", fontsize=9, bbox=_LABEL_BOX)
     axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
     _plain_ticks(axes.xaxis)
     dashed = f" Clusters past the dashed line, {critical:.4g}, are significant." if critical else ""

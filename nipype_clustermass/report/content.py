@@ -3,6 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
 from ..stats.arrays import Floats, Ints
 from ..stats.resampling.null import Null
 
@@ -22,6 +26,13 @@ METHOD_TITLES = {
 class Volume:
     values: Floats | Ints
     affine: Floats
+
+    def sample(self, places_mm: Floats, order: int) -> Floats:
+        """The values at (3, places) coordinates, by a spline of that order; 0 outside."""
+        voxels = apply_affine(np.linalg.inv(self.affine), places_mm.T).T
+        return ndimage.map_coordinates(
+            self.values, voxels, output=np.float32, order=order, mode="grid-constant"
+        )
 
 
 @dataclass(frozen=True)
@@ -73,3 +84,7 @@ def group_by_clusters(tests: list[TestResult]) -> list[list[TestResult]]:
     for test in sorted(tests, key=lambda test: list(METHOD_TITLES).index(test.method)):
         groups.setdefault(frozenset(map(cluster_key, test.rows)), []).append(test)
     return list(groups.values())
+
+
+def is_one_sample(model: Record) -> bool:
+    return model["design"] == [[1.0]] * model["n_images"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ..errors import counted
 from .content import Record
 
 _SHAPES = {"spm": "SPM's canonical", "glover": "Glover's"}
@@ -13,18 +14,19 @@ _MOST_NAMED = 8
 def first_level_sentences(model: Record) -> Iterator[str]:
     """Runs that were modelled alike give the same sentences, which the paragraph says once."""
     runs = model["runs"]
-    yield f"A linear model was fitted to {len(runs)} run(s) of {model['n_images']} volumes in all."
+    volumes = f"{model['n_images']} volumes{' in all' * (len(runs) > 1)}"
+    yield f"A linear model was fitted to {counted(len(runs), 'run')} of {volumes}."
     for describe in (_preparation, _design, _noise):
         for run in runs:
             yield from describe(run)
     names = list(dict.fromkeys(name for run in runs for name in run["confounds"]))
     if names:
         counts = sorted(len(run["confounds"]) for run in runs)
-        count = counts[0] if counts[0] == counts[-1] else f"{counts[0]} to {counts[-1]}"
+        fewest = f"{counts[0]} to " * (counts[0] < counts[-1])
         named = f" ({', '.join(names)})" if len(names) <= _MOST_NAMED else ""
-        yield f"Each run had {count} nuisance regressor(s){named}."
+        yield f"Each run had {fewest}{counted(counts[-1], 'nuisance regressor')}{named}."
     if censored := sum(run["n_censored"] for run in runs):
-        yield f"{censored} volume(s) were censored, each by a regressor of its own."
+        yield f"Censoring removed {counted(censored, 'volume')}, with one regressor for each."
     pooled = (
         " in each run, and pooled by fixed effects with weights of √(degrees of freedom / the "
         "run's geometric mean variance)"

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from .content import Content, Record, TestResult, group_by_clusters
+from ..errors import counted
+from .content import Content, Record, TestResult, group_by_clusters, is_one_sample
 from .first_level_text import first_level_sentences
 
 _TAILS = {"positive": "one-sided", "negative": "one-sided, negative", "both": "two-sided"}
@@ -64,14 +65,14 @@ def statistic_name(summary: Record) -> str:
 
 
 def _model(model: Record) -> str:
-    if model["design"] == [[1.0]] * model["n_images"]:
+    if is_one_sample(model):
         return f"The {model['n_images']} images were entered into a one-sample test at each voxel."
     columns = model["columns"]
     named = f" ({', '.join(columns)})" if len(columns) <= 12 else ""
     return (
-        f"A linear model with {len(columns)} column(s){named} was fitted to {model['n_images']} "
-        f"images by least squares, and the contrast {model['contrast'] or model['weights']} was "
-        "tested at each voxel."
+        f"A linear model with {counted(len(columns), 'column')}{named} was fitted to "
+        f"{model['n_images']} images by least squares, and the contrast "
+        f"{model['contrast'] or model['weights']} was tested at each voxel."
     )
 
 

@@ -6,12 +6,16 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from . import brain, charts
+from ..errors import counted
+from . import charts
 from .canvas import Picture
-from .content import Content, Record, TestResult, Volume, group_by_clusters
+from .content import Content, Record, TestResult, Volume, group_by_clusters, is_one_sample
+from .glass_brain import glass_brain
 from .methods_text import methods_paragraph, statistic_name, times
 from .references import cited_in
+from .slices import slices
 from .table import SideBySide, format_p, side_by_side
+from .template import mni_template
 
 _ROWS_SHOWN = 10
 _MOST_ROWS = 500
@@ -21,7 +25,7 @@ def render_report(content: Content) -> str:
     groups = group_by_clusters(content.tests)
     tests = [test for group in groups for test in group]
     any_significant = any(test.summary["n_significant"] for test in tests)
-    template = brain.mni_template(content) if any_significant else None
+    template = mni_template(content) if any_significant else None
     records = [*content.records.values(), *(test.summary for test in tests)]
     choices = [record["kernel_choice"] for record in records if record.get("kernel_choice")]
     model = content.records.get("model")
@@ -37,7 +41,7 @@ def render_report(content: Content) -> str:
         boundaries=[chart for chart in _boundary_charts(tests) if chart],
         kernel_chart=charts.kernel_choice(choices[-1]) if choices else None,
         model=model,
-        design_chart=charts.design_matrix(model) if model else None,
+        design_chart=charts.design_matrix(model) if model and not is_one_sample(model) else None,
         smoothness=content.records.get("smoothness"),
         rft=next((test.summary for test in tests if test.method == "rft"), None),
         voxelwise=content.records.get("voxelwise"),
@@ -47,9 +51,9 @@ def render_report(content: Content) -> str:
     )
 
 
-def render_index(title: str, links: Mapping[str, str], problems: Mapping[str, str]) -> str:
-    """A page that links reports (text to relative path), and names what could not be analysed."""
-    return render_template("index.html", title=title, links=links, problems=problems)
+def render_index(title: str, links: Mapping[str, str]) -> str:
+    """A page that links reports, given as texts with relative paths."""
+    return render_template("index.html", title=title, links=links)
 
 
 def render_template(template: str, **values: Any) -> str:
@@ -64,6 +68,7 @@ def render_template(template: str, **values: Any) -> str:
         "statistic": statistic_name,
         "p": lambda value: format_p(repr(value)) if value else "< 1e-300",
         "number": lambda value: "none" if value is None else f"{value:.4g}",
+        "counted": counted,
         "commas": "{:,}".format,
     }
     return environment.get_template(template).render(**values)
@@ -94,9 +99,9 @@ def _brain_pictures(
         return
     stat, name = Volume(values, maps[0].affine), tests[0].stat_name
     if template is not None:
-        yield brain.glass_brain(stat, f"{name} in the significant clusters")
+        yield glass_brain(stat, name, template)
     rows = [row for row in table.rows if row.significant_by]
-    yield brain.slices(stat, name, rows, content.mask, content.backdrop or template)
+    yield slices(stat, name, rows, content.mask, content.backdrop or template)
 
 
 def _boundary_charts(tests: list[TestResult]) -> Iterator[Picture | None]:

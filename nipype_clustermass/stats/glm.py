@@ -13,6 +13,8 @@ from .distributions import Statistic
 _RANK_TOLERANCE = 1e-10
 _SPAN_TOLERANCE = 1e-6
 _VALUES_A_CHUNK = 1 << 20
+_ROWS_A_CHUNK = 1 << 10
+_IMAGES_A_BATCH = 8
 
 
 @dataclass(frozen=True)
@@ -125,15 +127,23 @@ def effect_variance(error_variance: Floats, model: LinearModel) -> Floats:
 
 
 def residual_images(data: Floats, model: LinearModel, fitted: Fit) -> Iterator[Floats]:
-    """The (V,) residuals of each image in turn."""
-    for column, design_row in zip(data.T, model.basis, strict=True):
-        yield column - fitted.coordinates @ design_row
+    """The (V,) residuals of each image in turn, in the data's precision."""
+    basis = model.basis
+    for start in range(0, data.shape[1], _IMAGES_A_BATCH):
+        batch = slice(start, start + _IMAGES_A_BATCH)
+        residuals = np.empty((len(basis[batch]), len(data)), dtype=data.dtype)
+        for rows, chunk in float64_chunks(data[:, batch]):
+            residuals[:, rows] = chunk.T - basis[batch] @ fitted.coordinates[rows].T
+        yield from residuals
 
 
 def has_error_variance(data: Floats, model: LinearModel) -> Bools:
     """False where a voxel is constant, or the model fits it to within the data's rounding."""
     error = np.sqrt(fit(data, model).error_variance * model.dof / data.shape[1])
-    highest, lowest = data.max(axis=1), data.min(axis=1)
+    highest, lowest = np.empty((2, len(data)))
+    for rows, chunk in float64_chunks(data):
+        images = chunk.T.copy()  # NumPy is slow to reduce along short rows.
+        highest[rows], lowest[rows] = images.max(axis=0), images.min(axis=0)
     rounding = max(float(np.finfo(data.dtype).eps) / 2, 1e-13)
     return (highest > lowest) & (error > rounding * np.maximum(np.abs(highest), np.abs(lowest)))
 
@@ -150,8 +160,8 @@ def spans_constant(design: Floats) -> bool:
 
 
 def float64_chunks(data: Floats) -> Iterator[tuple[slice, Floats]]:
-    """Runs of rows in float64, small enough to leave the memory to the data."""
-    size = max(1, _VALUES_A_CHUNK // data.shape[1])
+    """Runs of rows in float64, small enough to stay in cache."""
+    size = max(1, min(_ROWS_A_CHUNK, _VALUES_A_CHUNK // data.shape[1]))
     for start in range(0, len(data), size):
         rows = slice(start, start + size)
         yield rows, np.asarray(data[rows], dtype=np.float64)

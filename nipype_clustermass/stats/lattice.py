@@ -1,7 +1,7 @@
 """The geometry of a mask: its dimensions, its neighbours and its resel counts."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +57,20 @@ def unmask(values: np.ndarray, mask: Bools) -> np.ndarray:
     volume = np.zeros(mask.shape, dtype=values.dtype)
     volume[mask] = values
     return volume
+
+
+def stored_places(mask: Bools) -> Ints:
+    """Where the voxels of ``volume[mask]`` lie in NIfTI's order, with the first axis fastest."""
+    return np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+
+
+def unmask_each(images: Iterable[np.ndarray], mask: Bools) -> Iterator[np.ndarray]:
+    """`unmask` for many images, into volumes that are stored as NIfTI's."""
+    places = stored_places(mask)
+    for values in images:
+        volume = np.zeros(mask.size, dtype=values.dtype)
+        volume[places] = values
+        yield volume.reshape(mask.shape, order="F")
 
 
 def whole_cells(mask: Bools, axes: Sequence[int]) -> Bools:

@@ -10,6 +10,7 @@ from scipy import special
 
 from ..errors import InputError, require_choice
 from .arrays import Bools, Floats
+from .compiled import kernel
 from .distributions import Statistic
 from .lattice import bounding_box, spanned_axes, unmask, whole_cells
 
@@ -20,6 +21,8 @@ UNIT_ROUGHNESS = 4 * math.log(2)
 
 # A voxel is named by the axes along which it is one step ahead: () is the voxel itself.
 _Step = tuple[int, ...]
+_STEPS: list[_Step] = [(), (0,), (1,), (2,)]
+_PAIRS = [((), ()), *itertools.combinations(_STEPS, 2)]
 
 
 @dataclass(frozen=True)
@@ -155,23 +158,16 @@ class _NeighbourSums:
     def __init__(self, mask: Bools) -> None:
         self._shape = mask.shape
         self._box = tuple(slice(span.start, span.stop + 1) for span in bounding_box(mask))
-        self._mask = mask[self._box].copy()
-        steps: list[_Step] = [(), *((axis,) for axis in spanned_axes(mask))]
-        pairs = [((), ()), *itertools.combinations(steps, 2)]
-        self._products = {pair: np.zeros(self._mask.shape) for pair in pairs}
-        self._total = np.zeros(self._mask.shape)
+        self._mask = mask[self._box].copy(order="C")
+        self._sums = np.zeros((1 + len(_PAIRS), *self._mask.shape))
+        self._total, self._products = self._sums[0], dict(zip(_PAIRS, self._sums[1:], strict=True))
         self.count = 0
         self._any_negative = False
 
     def add(self, volume: Floats) -> None:
-        cropped = volume[self._box]
-        self._mask &= np.isfinite(cropped)
-        padded = _pad(np.ascontiguousarray(np.where(self._mask, cropped, 0), dtype=np.float64))
-        for (first, second), total in self._products.items():
-            total += _ahead(padded, first) * _ahead(padded, second)
-        self._total += _ahead(padded, ())
+        cropped = volume[self._box].astype(np.float64, order="C")
+        self._any_negative |= _add_image(cropped, self._mask, self._sums)
         self.count += 1
-        self._any_negative = self._any_negative or bool(padded.min() < 0)
 
     def usable(self) -> Bools:
         usable = self._mask & (self._products[(), ()] > 0)
@@ -219,6 +215,29 @@ class _NeighbourSums:
         )
         with np.errstate(divide="ignore"):
             return -2 * np.log(np.abs(lag_one))
+
+
+@kernel
+def _add_image(image: Floats, mask: Bools, sums: Floats) -> bool:
+    """Add the values, and the products of `_PAIRS`. Says whether any value is negative.
+
+    A voxel that is not finite leaves the mask. The last plane is its own forward neighbour.
+    """
+    values, inside, negative = image.ravel(), mask.ravel(), False
+    for voxel in range(len(values)):
+        inside[voxel] &= np.isfinite(values[voxel])
+        values[voxel] = values[voxel] if inside[voxel] else 0.0
+        negative |= values[voxel] < 0
+    nx, ny, nz = image.shape
+    for i in range(nx):
+        for j in range(ny):
+            for k in range(nz if mask[i, j].any() else 0):
+                here, x = image[i, j, k], image[min(i + 1, nx - 1), j, k]
+                y, z = image[i, min(j + 1, ny - 1), k], image[i, j, min(k + 1, nz - 1)]
+                terms = (here, here * here, here * x, here * y, here * z, x * y, x * z, y * z)
+                for term in range(len(terms)):
+                    sums[term, i, j, k] += terms[term]
+    return negative
 
 
 def _spm_roughness(matrices: Floats, resels: Floats) -> Floats:

@@ -1,4 +1,6 @@
+import base64
 import html
+import io
 import json
 import os
 import re
@@ -11,10 +13,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import command, group_data, run, save, table
+from matplotlib.image import imread
+from scipy import ndimage
 
 import nipype_clustermass as cm
 from nipype_clustermass.io.tsv import write_tsv
+from nipype_clustermass.report.content import Volume
+from nipype_clustermass.report.glass_brain import glass_brain
 from nipype_clustermass.report.table import format_p
+from nipype_clustermass.report.template import template_file
 
 HOSTILE = '</title><img src=x onerror="document.title=1"><script>alert(1)</script> $\\x$ {{7*7}}'
 
@@ -121,3 +128,27 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
     assert table(tmp_path / "table.tsv").to_dict("list") == {
         "'=name": ["'=1+1", "'@x", "a\tb", "-2.5"]
     }
+
+
+def test_the_template_is_the_one_that_nilearn_loads():
+    from nilearn.datasets import MNI152_FILE_PATH
+
+    assert template_file().samefile(MNI152_FILE_PATH)
+    np.testing.assert_array_equal(nib.load(template_file()).affine[:3, :3], np.eye(3))
+
+
+@pytest.mark.parametrize("x_step", [4.0, -4.0])
+def test_a_left_frontal_cluster_is_projected_to_the_left_and_the_front(x_step):
+    affine = nib.affines.from_matvec(np.diag([x_step, 4, 4]), [-20 * x_step, -112, -72])
+    places = nib.affines.apply_affine(affine, np.moveaxis(np.indices((41, 48, 40)), 0, -1))
+    values = 5.0 * (np.linalg.norm(places - [-40, 40, 20], axis=-1) < 9)
+    image = nib.load(template_file())
+    drawn = glass_brain(Volume(values, affine), "t", Volume(image.get_fdata(), image.affine))
+    pixels = imread(io.BytesIO(base64.b64decode(drawn.data_uri.split(",")[1])))
+    coloured = pixels[..., 0] - pixels[..., 2] > 0.5
+    blobs = ndimage.center_of_mass(coloured, ndimage.label(coloured)[0], [1, 2, 3])
+    assert ndimage.label(coloured)[1] == 3
+    # The views from the left, from behind, from the right (which is empty) and from above.
+    side, behind, above = sorted((x / pixels.shape[1], y / len(pixels)) for y, x in blobs)
+    assert side[0] < 0.1 and 0.28 < behind[0] < 0.36 and 0.78 < above[0] < 0.86
+    assert above[1] < 0.3

@@ -1,7 +1,7 @@
 """Finding the few shuffles and voxels that may pass a threshold, by products of low precision.
 
 With rows W of weights and a voxel's unit vector u, a statistic passes when |D W u| > √share, where
-D is 1 for the tested rows and √share for the others. The rows are orthonormal, so rounding u by e
+D is 1 for the tested rows and √share for the others. W lengthens no vector, so rounding u by e
 and W by E changes that length by at most |e| + |D E| (1 + |e|). The bound is lowered by that much,
 and no voxel that passes is ever missed.
 """
@@ -84,7 +84,7 @@ class Screen:
             # The worst error of a float32 inner product of two unit vectors, for each row.
             error = (n + 4) * _EPS / 2 * math.sqrt(factors.sum())
         else:
-            scales = _LARGEST_BYTE / np.abs(weights).max(axis=(0, 2))
+            scales = _LARGEST_BYTE / np.abs(weights).max(axis=(0, 2), initial=1 / n)
             codes = np.rint(weights * scales[:, None])
             squares = np.square(codes / scales[:, None] - weights).sum(axis=2)
             rounded, error = _packed(codes), math.sqrt((squares @ factors).max())

@@ -1,0 +1,38 @@
+"""The MNI template that nilearn ships, and whether an analysis lies in its space."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from ..stats.lattice import spanned_axes
+from .content import Content, Volume
+
+_SCANNER, _TALAIRACH, _MNI = 1, 3, 4
+_IN_NILEARN = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+
+
+def mni_template(content: Content) -> Volume | None:
+    """The template, if the header names its space or the mask lies where its brain does."""
+    mask = content.mask.values > 0
+    if content.space_code == _SCANNER or len(spanned_axes(mask)) < 3:
+        return None
+    image = nib.load(template_file())
+    template = Volume(np.asarray(image.dataobj), image.affine)
+    brain = nib.affines.apply_affine(image.affine, 4 * np.argwhere(template.values[::4, ::4, ::4]))
+    covered = (content.mask.sample(brain.T, order=0) > 0).mean()
+    centre = nib.affines.apply_affine(content.mask.affine, np.argwhere(mask).mean(axis=0))
+    lies_there = covered > 0.6 and np.linalg.norm(centre - brain.mean(axis=0)) < 20
+    named = content.space_code in (_TALAIRACH, _MNI) and covered > 0
+    return template if named or lies_there else None
+
+
+def template_file() -> Path:
+    """Found without importing nilearn, which takes longer than 10,000 shuffles."""
+    spec = find_spec("nilearn")
+    if spec and spec.origin and (path := Path(spec.origin).parent / _IN_NILEARN).exists():
+        return path
+    from nilearn.datasets import MNI152_FILE_PATH
+
+    return Path(MNI152_FILE_PATH)
