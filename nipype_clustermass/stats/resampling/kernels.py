@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled import kernel
-from .products import prefetch_row
+from .instructions import prefetch_row
 
 # The least share of a voxel's sum of squares that counts as error. It keeps t finite.
 _LEAST_ERROR_SHARE = 1e-16

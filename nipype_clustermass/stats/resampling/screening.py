@@ -15,7 +15,8 @@ from scipy.special import ndtr
 
 from ..arrays import Floats, Ints
 from ..compiled import kernel
-from .products import LANES, MULTIPLIES_BYTES, VOXELS, lowest_bit, mark_passing
+from .instructions import lowest_bit
+from .products import LANES, MULTIPLIES_BYTES, VOXELS, mark_passing
 
 #: Voxels whose data stay in cache while every shuffle of a block is applied to them.
 _TILE = 32 * VOXELS
