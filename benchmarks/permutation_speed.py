@@ -169,7 +169,7 @@ def rows() -> dict[str, Callable[[], dict[str, Any]]]:
     """For each row, its contenders with the lengths of their short and long runs. We come first."""
     return {
         "one-sample": lambda: {
-            "ours": (ours(ONE_SAMPLE), 512, 20480),
+            "ours": (ours(ONE_SAMPLE), 512, 40960),
             "nilearn": (nilearn(ONE_SAMPLE), 4, 34),
             "MNE, volumes": (mne(), 4, 44),
             "MNE, adjacency": (mne_masked(), 4, 104),
@@ -181,7 +181,7 @@ def rows() -> dict[str, Callable[[], dict[str, Any]]]:
             "nilearn": (nilearn(ONE_SAMPLE, 0.01), 4, 24),
         },
         "covariates": lambda: {
-            "ours": (ours(GROUPS_AND_COVARIATES), 512, 6144),
+            "ours": (ours(GROUPS_AND_COVARIATES), 512, 12288),
             "nilearn": (nilearn(GROUPS_AND_COVARIATES), 4, 24),
         },
         "pseudo-t": lambda: {
@@ -194,8 +194,8 @@ def rows() -> dict[str, Callable[[], dict[str, Any]]]:
             "nilearn": (nilearn(ONE_SAMPLE, None, tfce=True), 1, 3),
         },
         "threads": lambda: {
-            "ours, two threads": (ours(ONE_SAMPLE, threads=2), 512, 30720),
-            "ours, one thread": (ours(ONE_SAMPLE), 512, 30720),
+            "ours, two threads": (ours(ONE_SAMPLE, threads=2), 512, 61440),
+            "ours, one thread": (ours(ONE_SAMPLE), 512, 61440),
         },
     }
 

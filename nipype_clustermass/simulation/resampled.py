@@ -120,9 +120,9 @@ def _resample(
     lowest = rule_at(statistic, max(thresholds))
     lattice = Lattice.of(mask, lowest.connectivity)
     blocks = [
-        source.block(start, min(start + source.block_size, draws.stop), lowest)
+        source.block(start, min(start + source.block_size(lowest), draws.stop), lowest)
         for source, draws in runs
-        for start in draws[:: source.block_size]
+        for start in draws[:: source.block_size(lowest)]
     ]
 
     def null_at(rule: ClusterRule) -> Null:

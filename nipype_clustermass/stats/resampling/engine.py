@@ -31,8 +31,7 @@ class Block:
 class NullImages(Protocol):
     """A numbered supply of null images."""
 
-    @property
-    def block_size(self) -> int: ...
+    def block_size(self, rule: ClusterRule) -> int: ...
 
     def block(self, start: int, stop: int, rule: ClusterRule) -> Block: ...
 
@@ -42,8 +41,11 @@ class WholeImages:
     """Null images that must be built whole. With a lattice, TFCE is applied to each."""
 
     images: Callable[[int, int], Floats]
-    block_size: int = 1
+    at_once: int = 1
     tfce_lattice: Lattice | None = None
+
+    def block_size(self, rule: ClusterRule) -> int:
+        return self.at_once
 
     def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
         images = self.images(start, stop)
@@ -64,10 +66,10 @@ def resample(
     """The null distribution over `draws`. It does not depend on the number of threads."""
     if num_threads < 1:
         raise InputError(f"num_threads must be 1 or more; got {num_threads}.")
-    lattice = Lattice.of(mask, rule.connectivity)
+    lattice, size = Lattice.of(mask, rule.connectivity), source.block_size(rule)
 
     def run_block(start: int) -> Null:
-        block = source.block(start, min(start + source.block_size, draws.stop), rule)
+        block = source.block(start, min(start + size, draws.stop), rule)
         max_tfce = np.empty(0) if block.max_tfce is None else block.max_tfce
         return Null(form_clusters(block.excursions, lattice, rule)[0], block.max_stat, max_tfce)
 
@@ -75,7 +77,7 @@ def resample(
     with one_blas_thread():
         pool = ThreadPoolExecutor(num_threads)
         try:
-            for run in pool.map(run_block, draws[:: source.block_size]):
+            for run in pool.map(run_block, draws[::size]):
                 runs.append(run)
                 if progress is not None:
                     progress(len(run))

@@ -33,8 +33,7 @@ class SimulatedFields:
     statistic: Statistic
     seed: int
 
-    @property
-    def block_size(self) -> int:
+    def block_size(self, rule: ClusterRule) -> int:
         return 8 if self.statistic.kind == "z" else int(self.statistic.dof) + 1
 
     def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
@@ -43,7 +42,7 @@ class SimulatedFields:
         fields = np.array(
             [
                 gaussian_field(rng, inside.shape, self.fwhm_voxels)[inside]
-                for _ in range(self.block_size)
+                for _ in range(self.block_size(rule))
             ]
         )
         if self.statistic.kind == "z":

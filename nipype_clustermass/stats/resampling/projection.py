@@ -1,5 +1,6 @@
 """Resampled statistic images as products of weights with each voxel's unit vector."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 
@@ -15,7 +16,9 @@ from .engine import Block
 from .products import LANES
 from .screening import Screen
 
-_BLOCK_SHUFFLES = 256
+# What a block may hold, so that it stays in cache: weights, and voxels that pass.
+_BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
+_MOST_SHUFFLES = 1024
 _WHOLE_BLOCK_VALUES = 1 << 22
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
@@ -57,8 +60,14 @@ class Projection:
         self._screen: Screen | None = None
         self._lock = threading.Lock()
         n_products = weights(0, 1).shape[1]
-        self.block_size = _BLOCK_SHUFFLES if n_products * data.shape[1] < 4000 else LANES
+        self._weights_a_draw = n_products * data.shape[1]
         self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // (len(data) * n_products)))
+
+    def block_size(self, rule: ClusterRule) -> int:
+        """A power of two, so that blocks fall in step with the streams of random numbers."""
+        passing = max(rule.threshold_p * len(self._data), _FEWEST_SCREENED)
+        size = min(_BLOCK_WEIGHTS / self._weights_a_draw, _BLOCK_VOXELS / passing, _MOST_SHUFFLES)
+        return 2 ** round(math.log2(max(size, LANES)))
 
     def images(
         self, start: int, stop: int, smooth: Callable[[Floats], Floats] | None = None
