@@ -15,8 +15,16 @@ from ..io import derivative
 from ..io.bids import read_filters
 from ..workflows import cluster_inference, second_level
 from ..workflows.bids import LEVELS, init_bids_wf
-from .group import add_cluster_options, parse_contrasts, with_combined
-from .options import Options, add_execution, add_inputs, available_cores, given_settings
+from .options import (
+    Options,
+    add_cluster_options,
+    add_execution,
+    add_inputs,
+    available_cores,
+    given_settings,
+    parse_contrasts,
+    with_combined,
+)
 from .printing import warn
 from .runner import Execution
 

@@ -1,22 +1,24 @@
 """`clustermass group`."""
 
 import argparse
-import re
 from pathlib import Path
 
 from .. import (
-    ClusterMassRFT,
-    ClusterReport,
-    CombineClusterPvals,
-    EstimateSmoothness,
     PermutationCluster,
-    VoxelInference,
 )
 from ..errors import InputError
 from ..io.contrasts import named_contrasts
-from ..io.study import StudyPlan
 from ..workflows.second_level import FEWEST_SUBJECTS, METHODS, init_second_level_wf, usable_methods
-from .options import Options, add_execution, add_inputs, given_settings
+from .options import (
+    Options,
+    add_cluster_options,
+    add_execution,
+    add_inputs,
+    given_settings,
+    parse_contrasts,
+    planned_study,
+    with_combined,
+)
 from .printing import print_results, warn
 from .runner import Execution
 
@@ -52,31 +54,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_cluster_options(parser: argparse.ArgumentParser) -> None:
-    """The options that every command with a cluster test has."""
-    add_inputs(
-        parser.add_argument_group("clusters"),
-        ClusterMassRFT,
-        *("threshold_p", "threshold_stat", "tail", "connectivity", "alpha"),
-    )
-    fields = parser.add_argument_group("random field theory")
-    add_inputs(fields, EstimateSmoothness, "method")
-    add_inputs(
-        fields,
-        ClusterMassRFT,
-        *("mass_model", "extent_model", "set_level_extent_voxels", "search_mask_file"),
-    )
-    add_inputs(fields, VoxelInference, "exceedance_threshold_p")
-    combined = parser.add_argument_group("combined P-values (any of these adds that method)")
-    add_inputs(combined, CombineClusterPvals, "method", "intensity", "p_source", "weight")
-    add_inputs(parser.add_argument_group("report"), ClusterReport, "title", "background_file")
-
-
-def with_combined(methods: list[str], settings: Options) -> list[str]:
-    asked = settings.keys() & {"combine_method", "intensity", "p_source", "weight"}
-    return [*methods, "combined"] if asked else methods
-
-
 def run(options: Options) -> None:
     execution = Execution.take_from(options)
     settings = given_settings(options)
@@ -96,21 +73,9 @@ def run(options: Options) -> None:
     print_results(execution.out)
 
 
-def parse_contrasts(texts: list[str]) -> dict[str, str]:
-    contrasts = {}
-    for text in texts:
-        named = None if Path(text).suffix == ".con" else re.fullmatch(r"([^=\[]+)=(.+)", text)
-        name, contrast = (named[1].strip(), named[2]) if named else (text, text)
-        if name in contrasts:
-            raise InputError(f"The contrast {name!r} is given twice.")
-        contrasts[name] = contrast
-    return contrasts
-
-
 def _default_methods(settings: Options, contrasts: dict[str, str]) -> list[str]:
     """Both methods, unless the group is too small for random field theory."""
-    inputs = ("in_files", "mask_file", "design_file", "formula", "drop_missing", "blocks")
-    design = StudyPlan.of(**{name: settings[name] for name in inputs if name in settings}).design
+    design = planned_study(settings).design
     if len(design.used) < FEWEST_SUBJECTS:
         raise InputError(
             f"Too few subjects: a group test needs at least {FEWEST_SUBJECTS} images, and there "

@@ -2,14 +2,24 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from traits.api import Bool, Enum, Float, Int
 
+from .. import (
+    ClusterMassRFT,
+    ClusterReport,
+    CombineClusterPvals,
+    EstimateSmoothness,
+    VoxelInference,
+)
+from ..errors import InputError
 from ..interfaces.base import InputFile, Interface
 from ..io.files import existing_file
+from ..io.study import StudyPlan
 from ..workflows.wiring import setting_name
 
 Options = dict[str, Any]
@@ -85,6 +95,47 @@ def given_settings(options: Options) -> Options:
             for path in value if isinstance(value, list) else [value]:
                 existing_file(path)
     return settings
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    """The options that every command with a cluster test has."""
+    add_inputs(
+        parser.add_argument_group("clusters"),
+        ClusterMassRFT,
+        *("threshold_p", "threshold_stat", "tail", "connectivity", "alpha"),
+    )
+    fields = parser.add_argument_group("random field theory")
+    add_inputs(fields, EstimateSmoothness, "method")
+    add_inputs(
+        fields,
+        ClusterMassRFT,
+        *("mass_model", "extent_model", "set_level_extent_voxels", "search_mask_file"),
+    )
+    add_inputs(fields, VoxelInference, "exceedance_threshold_p")
+    combined = parser.add_argument_group("combined P-values (any of these adds that method)")
+    add_inputs(combined, CombineClusterPvals, "method", "intensity", "p_source", "weight")
+    add_inputs(parser.add_argument_group("report"), ClusterReport, "title", "background_file")
+
+
+def with_combined(methods: list[str], settings: Options) -> list[str]:
+    asked = settings.keys() & {"combine_method", "intensity", "p_source", "weight"}
+    return [*methods, "combined"] if asked else methods
+
+
+def parse_contrasts(texts: list[str]) -> dict[str, str]:
+    contrasts = {}
+    for text in texts:
+        named = None if Path(text).suffix == ".con" else re.fullmatch(r"([^=\[]+)=(.+)", text)
+        name, contrast = (named[1].strip(), named[2]) if named else (text, text)
+        if name in contrasts:
+            raise InputError(f"The contrast {name!r} is given twice.")
+        contrasts[name] = contrast
+    return contrasts
+
+
+def planned_study(settings: Options) -> StudyPlan:
+    inputs = ("in_files", "mask_file", "design_file", "formula", "drop_missing", "blocks")
+    return StudyPlan.of(**{name: settings[name] for name in inputs if name in settings})
 
 
 def available_cores() -> int:

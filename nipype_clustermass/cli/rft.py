@@ -9,8 +9,14 @@ from ..io.results_folder import read_results_folder
 from ..io.stat_image import read_stat_image
 from ..workflows.cluster_inference import METHODS
 from ..workflows.several import init_several_wf
-from .group import add_cluster_options, with_combined
-from .options import Options, add_execution, add_inputs, given_settings
+from .options import (
+    Options,
+    add_cluster_options,
+    add_execution,
+    add_inputs,
+    given_settings,
+    with_combined,
+)
 from .printing import print_results
 from .runner import Execution
 

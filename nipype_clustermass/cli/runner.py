@@ -15,10 +15,13 @@ from filelock import FileLock, Timeout
 from nipype import Workflow
 
 from ..errors import InputError, plain_error
+from ..io.files import require_writable
 from ..io.publish import published_files
+from ..workflows.wiring import work_in
 from .options import Options, available_cores
 
 _WORK = ".clustermass-work"
+LOCK = "lock"
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,7 @@ class Execution:
             *(options.pop(name) for name in ("plugin", "work_dir", "sbatch_args")),
         )
         for folder in (execution.out, execution.work):
-            nearest = next(path for path in (folder, *folder.parents) if path.exists())
-            if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-                raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")
+            require_writable(folder)
         _require_inputs_kept(options, execution.out)
         if execution.plugin == "SLURM":
             if shutil.which("sbatch") is None:
@@ -65,19 +66,14 @@ class Execution:
         return max(1, available_cores() // (n_jobs if self.plugin == "MultiProc" else 1))
 
     def run(self, workflow: Workflow) -> None:
-        workflow.base_dir = str(self.work)
-        workflow.config["execution"] |= {
-            "crashdump_dir": str(self.work),
-            "crashfile_format": "txt",
-            "create_report": False,
-            "poll_sleep_duration": 2 if self.plugin == "SLURM" else 0.05,
-            "stop_on_first_crash": self.plugin != "SLURM",
-        }
+        local = self.plugin != "SLURM"
+        poll_s = 0.05 if local else 2
+        work_in(workflow, self.work, poll_sleep_duration=poll_s, stop_on_first_crash=local)
         log = self.work / "clustermass.log"
         out_is_new = not self.out.exists()
         self.work.mkdir(parents=True, exist_ok=True)
         try:
-            with _only_run_in(self.work), _log_to(log):
+            with only_run_in(self.work), _log_to(log):
                 try:
                     workflow.run(self.plugin, self._plugin_args(workflow))
                 except Exception as error:
@@ -133,9 +129,9 @@ def _slurm_counts_memory() -> bool:
 
 
 @contextmanager
-def _only_run_in(work: Path) -> Iterator[None]:
+def only_run_in(work: Path) -> Iterator[None]:
     try:
-        with FileLock(work / "lock", timeout=0):
+        with FileLock(work / LOCK, timeout=0):
             yield
     except Timeout:
         raise InputError(f"Another run is using {work}. Wait for it to end.") from None

@@ -1,32 +1,29 @@
 """`clustermass validate`."""
 
 import argparse
-import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from .. import ClusterMassRFT, EstimateSmoothness, PermutationCluster
 from ..errors import InputError, StepFailedError, listing
 from ..interfaces.resampling import progress_bar
 from ..io import names
 from ..io.contrasts import named_contrasts
-from ..io.files import write_record
+from ..io.files import require_writable, write_record
 from ..io.masks import read_mask
 from ..io.publish import publish, published_files
-from ..io.study import StudyPlan
 from ..simulation.execution import code_digest, run_study
 from ..simulation.outputs import write_own_rates, write_study
 from ..simulation.own_data import DEFAULT_THRESHOLDS, OwnRates, own_error_rates
 from ..simulation.results import FAILED, summarise
 from ..simulation.studies import STUDIES
 from ..stats.thresholds import ClusterSettings
-from .options import Options, add_inputs, available_cores, given_settings
+from .options import Options, add_inputs, available_cores, given_settings, planned_study
 from .printing import warn
+from .runner import LOCK, only_run_in
 
 _WORK = ".clustermass-validation"
 _STUDY_SUMMARY, _OWN_SUMMARY = names.summary("validation"), names.summary("owndata")
@@ -137,8 +134,7 @@ def _check_own_images(out: Path, settings: Options, seed: int, cores: int) -> No
         raise InputError(f"The check takes one contrast; {settings['contrast']} holds several.")
     if settings.get("whole_blocks") and "blocks" not in settings:
         raise InputError("whole_blocks needs blocks: a block label for each image.")
-    inputs = ("in_files", "mask_file", "design_file", "formula", "drop_missing", "blocks")
-    plan = StudyPlan.of(**{name: settings[name] for name in inputs if name in settings})
+    plan = planned_study(settings)
     n_flips, first = settings.get("n_flips", _N_FLIPS), thresholds[0]
     with _results_in(out, _OWN_SUMMARY) as (scratch, deliver):
         study = plan.read(next(iter(contrasts.values()))[1])
@@ -191,9 +187,7 @@ def _print_own_rates(own: OwnRates, alpha: float) -> None:
 @contextmanager
 def _results_in(out: Path, summary: str) -> Iterator[tuple[Path, Callable[[list[Path]], None]]]:
     """A scratch folder, and the function that puts its files in the place of the last run's."""
-    nearest = next(path for path in (out, *out.parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder.")
+    require_writable(out)
     if (earlier := published_files(out)) and summary not in earlier:
         raise InputError(
             f"{out} holds the results of another kind of run, which this one would replace. "
@@ -201,15 +195,12 @@ def _results_in(out: Path, summary: str) -> Iterator[tuple[Path, Callable[[list[
         )
     created = [folder for folder in (out / _WORK, out) if not folder.exists()]
     (out / _WORK).mkdir(parents=True, exist_ok=True)
-    lock = out / _WORK / "lock"
     try:
-        with FileLock(lock, timeout=0), tempfile.TemporaryDirectory() as scratch:
+        with only_run_in(out / _WORK), tempfile.TemporaryDirectory() as scratch:
             try:
                 yield Path(scratch), partial(_deliver, out)
             finally:
-                lock.unlink(missing_ok=True)
-    except Timeout:
-        raise InputError(f"Another run is using {out}. Wait for it to end.") from None
+                (out / _WORK / LOCK).unlink(missing_ok=True)
     finally:
         for folder in created:
             with suppress(OSError):  # Only an empty one goes.

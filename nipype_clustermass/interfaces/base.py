@@ -15,7 +15,7 @@ from nipype.interfaces.base import (
     isdefined,
 )
 
-from ..io.files import existing_file
+from ..io.files import existing_file, file_stamps
 from ..io.images import companion_files
 from ..stats.threads import one_blas_thread
 
@@ -56,13 +56,13 @@ class InputSpec(BaseInterfaceInputSpec):
             for name, value in sorted(self.get_traitsfree().items())
             if not self.has_metadata(name, "nohash", True)
         ]
-        stamps = [
-            (file.stat().st_size, file.stat().st_mtime_ns)
-            for path in paths_in(values)
-            for file in [path, *companion_files(path)]
-        ]
+        named = paths_in(values)
+        stamps = file_stamps(named + self._files_read_beside(named))
         text = ascii((nipype_hash, code_digest(), values, stamps))
         return hashed, hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+
+    def _files_read_beside(self, named: list[Path]) -> list[Path]:
+        return [file for path in named for file in companion_files(path)]
 
 
 class Interface(SimpleInterface):

@@ -13,7 +13,7 @@ from ..io.grid import Grid
 from ..io.masks import read_mask
 from ..io.residuals import open_residuals
 from ..io.smoothness_file import describe_smoothness, write_smoothness
-from ..io.stat_image import read_stat_image
+from ..io.stat_image import read_intent, read_stat_image
 from ..stats.smoothness import (
     METHODS,
     Smoothness,
@@ -27,7 +27,9 @@ from .specs import MaskInputs, dof_input
 class EstimateSmoothnessInputs(MaskInputs):
     residual_files = InputMultiObject(InputFile(), desc="residuals: one 4D image or many 3D")
     stat_file = InputFile(desc="a t or z image, to estimate within when there are no residuals")
-    stat_type = traits.Enum("t", "z", "F", desc="kind of stat_file (default: t with dof, else z)")
+    stat_type = traits.Enum(
+        "t", "z", "F", desc="kind of stat_file (default: the header's, or t with dof and z without)"
+    )
     dof = dof_input("error degrees of freedom, which the 'kiebel' method needs")
     method = traits.Enum(*METHODS, usedefault=True, desc="estimator for residuals")
 
@@ -72,7 +74,9 @@ def _from_residuals(inputs: Inputs, dof: float | None) -> tuple[Smoothness, Grid
 
 
 def _within_image(inputs: Inputs, dof: float | None) -> tuple[Smoothness, Grid, dict[str, Any]]:
-    stat_type = inputs.stat_type or ("z" if dof is None else None)
+    stat_type = inputs.stat_type
+    if stat_type is None and dof is None:
+        stat_type = read_intent(inputs.stat_file).kind or "z"
     image = read_stat_image(inputs.stat_file, inputs.mask_file, stat_type, dof, numerator_dof=1)
     estimate = smoothness_within_image(image.values, image.mask, image.statistic)
     warnings = image.warnings + estimate.warnings

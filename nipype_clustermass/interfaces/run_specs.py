@@ -1,9 +1,9 @@
 """The inputs that describe a first-level model, and the reading of one run's."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from ..io.confounds import STRATEGIES, confounds_sidecar, read_confounds
 from ..io.images import ImageSeries
 from ..io.responses import DRIFT_MODELS, HRF_MODELS, drift_regressors, task_regressors
 from ..io.run_design import Columns, RunDesign
-from ..io.sidecars import file_stamps
 from ..stats.first_level.run import DEFAULT_AR_ORDER, require_enough_dof
 from .base import Inputs, InputSpec
 
@@ -71,13 +70,11 @@ class RunModelInputs(InputSpec):
         DEFAULT_AR_ORDER, usedefault=True, desc="order of the noise model; 0 for white noise"
     )
 
-    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """Add the confounds' sidecars, which say which columns a strategy means."""
-        hashed, digest = super().get_hashval(hash_method)
+    def _files_read_beside(self, named: list[Path]) -> list[Path]:
+        """The confounds' sidecars say which columns a strategy means."""
         given = self.get_traitsfree()
         tables = [*given.get("confounds_files", []), given.get("confounds_file")]
-        text = ascii((digest, file_stamps(confounds_sidecar(name) for name in tables if name)))
-        return hashed, hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+        return super()._files_read_beside(named) + [confounds_sidecar(t) for t in tables if t]
 
 
 @dataclass(frozen=True)

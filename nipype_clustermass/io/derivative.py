@@ -11,9 +11,9 @@ from typing import Any
 from .._version import __version__
 from ..errors import InputError
 from . import names
-from .files import read_record, to_json, write_record, write_text
+from .files import file_stamps, read_record, to_json, write_record, write_text
 from .publish import publish
-from .sidecars import entities_of, file_stamps, read_json
+from .sidecars import entities_of, read_json
 
 GROUP = "group"
 INDEX = "index.html"

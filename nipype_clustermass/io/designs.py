@@ -39,6 +39,8 @@ class Design:
         For each of those, its row's identifier or line.
     added_intercept : bool
         Whether the last column is an intercept that the table of regressors lacked.
+    unmodelled_subjects : str, optional
+        With blocks, a column of subjects that have several images each and are not in the model.
     """
 
     regressors: Regressors
@@ -48,6 +50,7 @@ class Design:
     table: Table | None = None
     added_intercept: bool = False
     warnings: tuple[str, ...] = ()
+    unmodelled_subjects: str | None = None
 
     def weights(self, contrast: Contrast | None) -> Floats:
         names = self.regressors.names
@@ -80,6 +83,24 @@ class Design:
         return LinearModel.of(self.regressors.matrix, self.weights(contrast))
 
     def contrast_warnings(self, contrast: Contrast | None) -> tuple[str, ...]:
+        return self._extrapolations(contrast) + self._ignored_pairing(contrast)
+
+    def _ignored_pairing(self, contrast: Contrast | None) -> tuple[str, ...]:
+        """Blocks restrict the shuffles, but only the model can take out the subjects' means."""
+        if self.unmodelled_subjects is None or self.table is None:
+            return ()
+        subjects = np.array(self.table.text(self.unmodelled_subjects), dtype=str)
+        members = (np.unique(subjects)[:, None] == subjects) * 1.0
+        between = members @ self.model(contrast).tested / np.sqrt(members.sum(axis=1))[:, None]
+        if np.linalg.norm(between, ord=2) > 0.5:
+            return ()
+        return (
+            "The contrast compares each subject's own images, but the model leaves in the "
+            f"subjects' means, so its statistic is an unpaired one. Add "
+            f"C({self.unmodelled_subjects}) to the formula.",
+        )
+
+    def _extrapolations(self, contrast: Contrast | None) -> tuple[str, ...]:
         """Warn where the contrast is an extrapolation to a covariate's zero."""
         weights = np.atleast_2d(self.weights(contrast))
         return tuple(
@@ -158,7 +179,8 @@ def _from_table(
         table, labels = table.select(used), [labels[row] for row in used]
     _require_complete(table, columns, labels)
 
-    if blocks is None and (subject := repeated_subjects(table)) and subject not in columns:
+    subject = found if (found := repeated_subjects(table)) not in columns else None
+    if subject and blocks is None:
         warnings += (
             f"Some values of {subject!r} in {table.path} have several images, which the model "
             f"takes as independent. Add C({subject}) to the formula for a within-subject effect, "
@@ -171,7 +193,10 @@ def _from_table(
     if add_intercept:
         regressors = build_regressors(table, [*terms, ()])
         warnings += (f"{table.path} has no constant column, so an intercept was added.",)
-    return Design(regressors, used, labels, pairing.column, table, add_intercept, warnings)
+    unmodelled = None if blocks is None else subject
+    return Design(
+        regressors, used, labels, pairing.column, table, add_intercept, warnings, unmodelled
+    )
 
 
 def _code_warnings(table: Table, terms: list[Term]) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,19 @@ def existing_file(name: PathLike) -> Path:
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     return path
+
+
+def file_stamps(names: Iterable[PathLike]) -> list[tuple[str, int, int]]:
+    """The path, size and time of those files that exist, to tell later whether any has changed."""
+    paths = filter(Path.exists, map(Path, names))
+    return [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
+
+
+def require_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be written to, or cannot be made."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """BIDS file names, JSON sidecars, and the inheritance principle."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +62,3 @@ def inherited_metadata(root: Path, entities: Mapping[str, str]) -> dict[str, Any
     for path in applicable_files(root, entities, "bold.json"):
         metadata |= read_json(path)
     return metadata
-
-
-def file_stamps(names: Iterable[PathLike]) -> list[tuple[str, int, int]]:
-    """The path, size and time of those files that exist, to tell later whether any has changed."""
-    paths = filter(Path.exists, map(Path, names))
-    return [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]

@@ -58,14 +58,14 @@ def given_smoothness(
         assert fwhm_mm is not None
         if not all(0 < width < np.inf for width in fwhm_mm):
             raise InputError(f"fwhm_mm must be positive; got {list(fwhm_mm)}.")
-        return GivenSmoothness(per_axis("fwhm_mm", fwhm_mm, mask) / grid.voxel_size_mm, "given")
+        return GivenSmoothness(_per_axis("fwhm_mm", fwhm_mm, mask) / grid.voxel_size_mm, "given")
     path = existing_file(smoothness_file)
     with path.open("rb") as file:
         is_json = b"{" in file.read(8)
     return _read_ours(path, grid) if is_json else _read_fsl(path, mask)
 
 
-def per_axis(name: str, widths: Sequence[float], mask: Bools) -> Floats:
+def _per_axis(name: str, widths: Sequence[float], mask: Bools) -> Floats:
     """Three values from one, three, or one for each axis that the mask spans."""
     axes = list(spanned_axes(mask))
     if len(widths) in (1, 3):

@@ -12,7 +12,7 @@ from ..stats.distributions import Statistic
 from .files import PathLike
 from .fsl import read_dof
 from .grid import Grid
-from .images import read_volume
+from .images import ImageSeries, read_volume
 from .intent import Intent
 from .masks import read_mask
 
@@ -41,7 +41,7 @@ def read_stat_image(
 ) -> StatImage:
     """Voxels that are zero or not finite are left out. `stat_type` defaults to the header's."""
     volume, grid = read_volume(name, "statistic image")
-    statistic, warnings = read_statistic(name, stat_type, dof, numerator_dof)
+    statistic, warnings = _read_statistic(name, stat_type, dof, numerator_dof)
     searched = np.ones(grid.shape, dtype=bool)
     if mask_file is not None:
         searched, mask_warnings = read_mask(mask_file, grid)
@@ -60,14 +60,18 @@ def read_stat_image(
     return StatImage(values, mask, grid, statistic, excluded, warnings)
 
 
-def read_statistic(
+def read_intent(name: PathLike) -> Intent:
+    return Intent.read(nib.load(ImageSeries.open(name).members[0].path).header)
+
+
+def _read_statistic(
     name: PathLike,
     stat_type: str | None = None,
     dof: float | PathLike | None = None,
     numerator_dof: float | None = None,
 ) -> tuple[Statistic, tuple[str, ...]]:
     """What kind of statistic an image holds, from the settings and its header, with warnings."""
-    intent = Intent.read(nib.load(name).header)
+    intent = read_intent(name)
     kind = stat_type or intent.kind or "t"
     warnings = []
     if intent.smoothed_variance and intent.kind != "z":

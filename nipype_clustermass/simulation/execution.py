@@ -13,11 +13,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, StepFailedError
 from ..io.archive import open_archive, write_archive
 from ..stats.arrays import Floats
+from ..stats.threads import one_blas_thread
 from .study import Case, Outcome, Study
 
 _CHUNK_DATA_SETS = 50
@@ -57,7 +57,7 @@ class Chunk:
         # their page faults.
         np.empty(_LARGEST_REUSED_BYTES, dtype=np.uint8)
         began = time.process_time()
-        with threadpool_limits(1):
+        with one_blas_thread():
             rows = [
                 self.case.simulate(self.study.generator(self.case, self.seed, data_set))
                 for data_set in self.data_sets

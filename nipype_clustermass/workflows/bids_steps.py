@@ -7,9 +7,9 @@ that a subject is done. So each of these nodes returns a status, and deletes its
 import hashlib
 import logging
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nipype import Workflow
 from nipype.interfaces.base import File, TraitedSpec, traits
@@ -22,15 +22,22 @@ from ..io.confounds import confounds_sidecar
 from ..io.contrasts import named_contrasts
 from ..io.derivative import Status
 from ..io.designs import read_design
-from ..io.files import read_record, write_text
+from ..io.files import file_stamps, read_record, write_text
 from ..io.publish import published_files
-from ..io.sidecars import file_stamps
 from .first_level import init_first_level_wf
 from .second_level import FEWEST_SUBJECTS, init_second_level_wf, usable_methods
+from .wiring import work_in
 
 _RESAMPLING = {"rotation", "montecarlo", "permutation"}
-#: The start of the names of one analysis's results, its title, and its files by their own names.
-_Results = tuple[str, str, dict[str, Path]]
+
+
+class _Results(NamedTuple):
+    """One analysis: the start of its files' names, and those files by their own names."""
+
+    prefix: str
+    title: str
+    files: dict[str, Path]
+    notes: Sequence[str] = ()
 
 
 class StepInputs(InputSpec):
@@ -71,7 +78,7 @@ def analyse_subject(inputs: Inputs, folder: Path) -> dict[str, Any]:
         settings = _with_threads(inputs.settings, inputs.num_threads)
         _run(init_first_level_wf, scratch, contrasts=inputs.contrasts, **settings)
         for title, label in labels.items():
-            yield f"{start}contrast-{label}_", title, _results(scratch, label, len(labels))
+            yield _Results(f"{start}contrast-{label}_", title, _files(scratch, label, len(labels)))
 
     depends_on = [inputs.contrasts, inputs.settings, inputs.problem]
     depends_on += [str(confounds_sidecar(f)) for f in inputs.settings.get("confounds_files", [])]
@@ -100,6 +107,7 @@ def analyse_group(inputs: Inputs, folder: Path) -> dict[str, Any]:
         for title, label in zip(inputs.contrasts, labels, strict=True):
             images = [own[title] for own in maps]
             settings = _with_threads(group_settings(inputs.settings, images), inputs.num_threads)
+            on_methods = settings.get("notes", [])[len(inputs.settings["notes"]) :]
             settings["notes"] = [*settings.get("notes", []), *notes]
             settings["title"] = f"{settings.get('title', 'Group cluster inference')}: {title}"
             _run(init_second_level_wf, scratch / label, in_files=images, **settings)
@@ -107,7 +115,9 @@ def analyse_group(inputs: Inputs, folder: Path) -> dict[str, Any]:
             for test, (name, _) in tests.items():
                 prefix = f"{_prefix(inputs)}contrast-{label}_" + f"test-{test}_" * bool(name)
                 heading = f"{title}: {name}" if name else title
-                yield prefix, heading, _results(scratch / label, test, len(tests))
+                yield _Results(
+                    prefix, heading, _files(scratch / label, test, len(tests)), on_methods
+                )
 
     depends_on = [inputs.settings, notes, inputs.drop_failed, *maps]
     return {"status": _bring_up_to_date(inputs, derivative.GROUP, depends_on, analyse, folder)}
@@ -170,10 +180,12 @@ def _bring_up_to_date(
     try:
         files: dict[str, Path] = {}
         reports = []
-        for prefix, title, results in analyse(scratch):
+        for prefix, title, results, notes in analyse(scratch):
             own = {prefix + own_name: path for own_name, path in results.items()}
             files |= own | derivative.write_sidecars(own, prefix, scratch)
-            reports.append({"title": title, "file": prefix + names.REPORT, **_findings(results)})
+            reports.append(
+                {"title": title, "file": prefix + names.REPORT, **_findings(results, notes)}
+            )
         status = derivative.record_results(destination, files, fingerprint, reports)
     except Exception as error:  # Whatever stops one subject must not stop the others.
         logging.getLogger("nipype").exception("%s failed.", name)
@@ -188,28 +200,24 @@ def _bring_up_to_date(
 
 def _run(builder: Callable[..., Workflow], scratch: Path, **settings: Any) -> None:
     workflow = builder(output_dir=scratch / "results", **settings)
-    workflow.base_dir = str(scratch)
-    workflow.config["execution"] |= {
-        "crashdump_dir": str(scratch),
-        "crashfile_format": "txt",
-        "create_report": False,
-        "stop_on_first_crash": True,
-    }
+    work_in(workflow, scratch, stop_on_first_crash=True)
     workflow.run("Linear")
 
 
-def _results(scratch: Path, label: str, n_contrasts: int) -> dict[str, Path]:
+def _files(scratch: Path, label: str, n_contrasts: int) -> dict[str, Path]:
     prefix, folder = f"contrast-{label}_" * (n_contrasts > 1), scratch / "results"
     own = (name for name in published_files(folder) if name.startswith(prefix))
     return {name.removeprefix(prefix): folder / name for name in own}
 
 
-def _findings(results: Mapping[str, Path]) -> dict[str, Any]:
+def _findings(results: Mapping[str, Path], notes: Sequence[str]) -> dict[str, Any]:
     tests = read_tests(list(map(str, results.values())), with_images=False)
     records = [read_record(results[names.MODEL], "model"), *(test.summary for test in tests)]
     return {
         "n_significant": {test.title: test.summary["n_significant"] for test in tests},
-        "warnings": list(dict.fromkeys(text for record in records for text in record["warnings"])),
+        "warnings": list(
+            dict.fromkeys([*notes, *(text for r in records for text in r["warnings"])])
+        ),
     }
 
 

@@ -127,6 +127,13 @@ def add_outputnode(workflow: Workflow, ports: Mapping[str, Port]) -> None:
         workflow.connect(source, output, outputnode, field)
 
 
+def work_in(workflow: Workflow, folder: Path, **execution: Any) -> None:
+    """Keep all that a run leaves behind in one folder, crash files too."""
+    workflow.base_dir = str(folder)
+    crashes = {"crashdump_dir": str(folder), "crashfile_format": "txt"}
+    workflow.config["execution"] |= {**crashes, "create_report": False, **execution}
+
+
 def _absolute(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()

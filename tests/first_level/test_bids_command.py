@@ -157,3 +157,10 @@ def test_demo_runs_both_levels(monkeypatch):
     strongest = clusters[clusters.sign > 0].iloc[0]
     assert strongest.p_fwe_mass < 0.01
     assert strongest.peak_x > 20  # The left hand is moved by the right hemisphere.
+
+
+def test_leaving_out_random_field_theory_is_said_on_the_terminal(capsys):
+    for number in range(1, 5):
+        add_subject("d", number)
+    assert command("bids", "d", "out", "group", *QUICK) == 0
+    assert "group: Random field theory was left out" in capsys.readouterr().err

@@ -249,3 +249,10 @@ def test_tuples_arrays_and_none_as_inputs(glm):
     )
     expected = cm.PermutationCluster(in_files=["data.nii"], **plain_inputs)
     assert interface.inputs.get_traitsfree() == expected.inputs.get_traitsfree()
+
+
+def test_smoothness_within_a_t_image_takes_its_dof_from_the_header(glm):
+    from_header = run(cm.EstimateSmoothness, stat_file=glm.stat_file)
+    told = run(cm.EstimateSmoothness, stat_file=glm.stat_file, stat_type="t", dof=glm.dof)
+    as_z = run(cm.EstimateSmoothness, stat_file=glm.stat_file, stat_type="z")
+    assert from_header.fwhm_mm == told.fwhm_mm != as_z.fwhm_mm

@@ -368,3 +368,27 @@ def test_numbers_that_stand_for_subjects_or_groups():
     assert stat(write(visits), "post - pre", "session + subject", images) == pytest.approx(paired)
     assert "takes them as independent" in read_design(images).warnings[0]
     assert "write C(g)" in read_design(IMAGES, write(PEOPLE.assign(g=[1, 2] * 6)), "g").warnings[0]
+
+
+def test_a_paired_contrast_in_a_model_without_the_subjects_gets_a_warning():
+    images = [f"/s/sub-{n}_ses-{s}.nii" for n in range(6) for s in "ab"]
+    people = {"subject": np.repeat(range(6), 2), "session": list("ab") * 6}
+    file = write(pd.DataFrame(people | {"arm": np.repeat(["x", "y"], 6)}))
+
+    def warned(formula, contrast):
+        design = read_design(images, file, formula, blocks="subject")
+        return any("unpaired" in text for text in design.contrast_warnings(contrast))
+
+    assert warned("session", "b - a")
+    assert not warned("session + C(subject)", "b - a")
+    assert not warned("session + arm", "x - y")
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"), [("муж", "cp1251"), ("Αθήνα", "cp1253"), ("北京", "gbk")]
+)
+def test_another_scripts_code_page_is_refused_and_not_garbled(label, encoding):
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_table(write(TSV.replace("Oslo", label).replace("ü", "u").encode(encoding)))
+    western = TSV.replace("Oslo", "Jääär, Évry, São João")
+    assert "Jääär, Évry, São João" in read_table(write(western.encode("cp1252"))).text("site")
