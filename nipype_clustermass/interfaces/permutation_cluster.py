@@ -14,6 +14,7 @@ from ..io.null_file import StoredNull, digest, merge_shards, write_null
 from ..io.study import StudyPlan
 from ..stats.lattice import Lattice
 from ..stats.pseudo_t import fixed_kernel_mm
+from ..stats.resampling.assumptions import shuffling_warnings
 from ..stats.resampling.engine import resample
 from ..stats.resampling.null import critical_value, tfce_p_fwe
 from ..stats.resampling.permutation import ShuffledImages
@@ -107,12 +108,13 @@ def permute(inputs: Inputs, shard: int = 0, n_shards: int = 1) -> StoredNull:
         "excluded_voxels": stack.excluded_voxels,
         "model": study.record,
     }
+    doubts = shuffling_warnings(stack.data, model, shuffles.scheme, rule.tail)
     weights = np.asarray(study.record["weights"])
     return StoredNull(
         "permutation",
         *(images.observed, stack.mask, stack.grid, rule, settings.alpha, null, shuffles.count),
         details=details,
-        warnings=study.warnings,
+        warnings=study.warnings + doubts,
         first_draw=draws.start,
         inputs_digest=digest(
             stack.data, stack.mask, model.design, weights, shuffles.units, shuffles.strata

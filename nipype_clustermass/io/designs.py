@@ -96,7 +96,7 @@ class Design:
             return ()
         return (
             "The contrast compares each subject's own images, but the model leaves in the "
-            f"subjects' means, so its statistic is an unpaired one. Add "
+            "subjects' means, so its statistic is an unpaired one. Add "
             f"C({self.unmodelled_subjects}) to the formula.",
         )
 

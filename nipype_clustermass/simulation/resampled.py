@@ -72,9 +72,10 @@ def permute(
     thresholds: Sequence[float],
     kernel_voxels: KernelSetting = 0.0,
     tfce: bool = False,
+    shuffle: str = "auto",
 ) -> list[Resampled]:
     """PermutationCluster's test at each threshold."""
-    shuffles = Shuffles.plan(model, N_DRAWS, next_seed(rng))
+    shuffles = Shuffles.plan(model, N_DRAWS, next_seed(rng), shuffle)
     images = ShuffledImages.of(data, mask, model, shuffles, kernel_voxels)
     source = images.source(rule_at(images.statistic, max(thresholds)), tfce)
     runs = [(source, range(shuffles.count))]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...stats.clusters import CLUSTER_STATISTICS
 from ...stats.glm import LinearModel, fit
+from ...stats.resampling.assumptions import shuffling_warnings
 from ...stats.resampling.monte_carlo import SimulatedFields
 from ...stats.resampling.rotation import rotated_images
 from ...stats.rft.field import RandomField
@@ -72,13 +73,18 @@ def _broken_assumptions(rng: np.random.Generator) -> list[Outcome]:
     # Log-normal, less its mean: the long tail is on the side that is not tested.
     skewed = np.exp(0.25**2 / 2) - np.exp(0.25 * noise / noise_deviations(_MASK))
     unequal = noise * np.repeat([2, 1], (6, 14))
-    outcomes = []
-    for name, data, model in (
-        ("skewness -0.8, one sample", skewed, _ONE_SAMPLE),
-        ("6 images of twice the SD against 14", unequal, two_groups(6, 14)),
+    groups, outcomes = two_groups(6, 14), []
+    for name, data, model, scheme in (
+        ("skewness -0.8, one sample", skewed, _ONE_SAMPLE, "flip"),
+        ("6 images of twice the SD against 14", unequal, groups, "permute"),
+        ("the same, with sign flips", unequal, groups, "flip"),
+        ("no fault, one sample", noise, _ONE_SAMPLE, "flip"),
+        ("no fault, 6 against 14", noise, groups, "permute"),
     ):
-        (test,) = permute(rng, data, _MASK, model, (0.001,))
-        outcomes += with_condition(not_exact(test.outcomes(("mass",))), name)
+        (test,) = permute(rng, data, _MASK, model, (0.001,), shuffle=scheme)
+        warned = float(bool(shuffling_warnings(data, model, scheme, "positive")))
+        found = [*not_exact(test.outcomes(("mass",))), Outcome("warning", warned, measure="share")]
+        outcomes += with_condition(found, name)
     return outcomes
 
 

@@ -1,6 +1,6 @@
 """When random field P-values should not be trusted, and what to use instead.
 
-The limits are those of the guide in docs/validation.md.
+The limits are those of the guide in docs/choosing.md.
 """
 
 import math

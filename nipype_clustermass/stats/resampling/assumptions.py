@@ -1,0 +1,68 @@
+"""Signs in the residuals that the shuffles are not equally likely, and the test is liberal.
+
+Each check pools the whole mask into one number for each image. It warns if the fault is large
+enough to pass a third more null voxels at P = 0.001, and too large for chance among the images.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..glm import LinearModel, float64_chunks, squared_lengths
+
+_MOST_VOXELS = 20_000
+_BEYOND_CHANCE = 2.33
+_HIGHEST_VARIANCE_RATIO = 1.05
+# By Edgeworth's expansion, a skewness k of the effect multiplies t's tail at 3.2 by 1 - 12 k.
+_MOST_SKEWNESS = 0.03
+
+
+def shuffling_warnings(data: Floats, model: LinearModel, scheme: str, tail: str) -> tuple[str, ...]:
+    """For (V, n) data whose every voxel has some error variance."""
+    basis, sample = model.basis, data[:: -(-len(data) // _MOST_VOXELS)]
+    squares, cubes = np.zeros((2, data.shape[1]))
+    for _, chunk in float64_chunks(sample):
+        residuals = chunk - chunk @ basis @ basis.T
+        residuals /= np.sqrt(squared_lengths(residuals) / model.dof)[:, None]
+        squares += np.einsum("vi,vi->i", residuals, residuals) / len(sample)
+        cubes += np.einsum("vi,vi,vi->i", residuals, residuals, residuals) / len(sample)
+    found = () if scheme == "flip" else _unequal_variances(squares, model)
+    if scheme != "permute" and model.statistic.signed:
+        found += _skewness(cubes, model, tail)
+    return found
+
+
+def _unequal_variances(squares: Floats, model: LinearModel) -> tuple[str, ...]:
+    """The sandwich estimate (HC2) of the effect's variance, over the ordinary one."""
+    freedom = 1 - squared_lengths(model.basis)
+    usable = freedom > 1e-6
+    variances, weights = squares[usable] / freedom[usable], squared_lengths(model.tested)[usable]
+    if weights.sum() < 1e-6:
+        return ()
+    weights /= weights.sum()
+    ratio, excess = weights @ variances, weights @ variances - variances.mean()
+    chance = math.sqrt(len(weights)) * weights.std() * variances.std(ddof=1)
+    if ratio < _HIGHEST_VARIANCE_RATIO or excess <= _BEYOND_CHANCE * chance + 1e-9:
+        return ()
+    return (
+        "The images that weigh most in the contrast, such as a smaller group's, vary more than the "
+        f"others: the effect's variance is {ratio:.2f} times what the model assumes. Permutations "
+        "and random field theory then give P-values that are too small. Setting shuffle to 'flip' "
+        "removes most of that error.",
+    )
+
+
+def _skewness(cubes: Floats, model: LinearModel, tail: str) -> tuple[str, ...]:
+    """t has its long tail on the side where the data have their short one."""
+    skewness = float(cubes.mean())
+    of_effect = skewness * float((model.tested**3).sum())
+    harm = {"positive": -of_effect, "negative": of_effect, "both": abs(of_effect)}[tail]
+    if harm < _MOST_SKEWNESS or abs(cubes.sum()) <= _BEYOND_CHANCE * np.linalg.norm(cubes):
+        return ()
+    return (
+        f"The residuals are skewed throughout the mask (skewness {skewness:.2f}). Sign flips and "
+        "random field theory need symmetric errors, so the P-values of "
+        f"{'positive' if of_effect < 0 else 'negative'} clusters are too small. Transform the "
+        "images, as with Fisher's z for correlations or a logarithm for ratios.",
+    )
