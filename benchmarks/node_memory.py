@@ -1,79 +1,125 @@
-"""Each node's `mem_gb` beside its peak memory, measured in a process of its own."""
+"""Each node's `mem_gb` beside its peak memory, measured in a process of its own.
+
+Each runs twice: with the kernels cached, and compiling them as on first use.
+"""
 
 import argparse
+import json
 import os
 import pickle
-import sys
+import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 os.environ["NIPYPE_NO_ET"] = "1"
 
 from common import measure_process, write_subjects
-from nipype import Workflow, logging
+from first_level_speed import TR_S, write_run
+from nipype import Node, Workflow, logging
 
+from nipype_clustermass import workflows
 from nipype_clustermass.interfaces.base import Interface
-from nipype_clustermass.workflows import init_cluster_inference_wf, init_second_level_wf
 
 EMPTY_CACHE = "import os, sys; os.environ['NUMBA_CACHE_DIR'] = sys.argv[2];"
 RUN_ONE = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb')).run(cwd=sys.argv[2])"
 
 
-def measure(workflow: Workflow, folder: Path, seen: set[str]) -> None:
+def peak_gb(node: Node, script: str) -> float:
+    with tempfile.TemporaryDirectory() as cwd:
+        interface = type(node.interface)(**node.result.inputs)
+        if "output_dir" in node.result.inputs:  # Or its results would count as up to date.
+            interface.inputs.output_dir = f"{cwd}/out"
+        Path(cwd, "node.pickle").write_bytes(pickle.dumps(interface))
+        return measure_process("-c", script, f"{cwd}/node.pickle", cwd)[1]
+
+
+def measure(workflow: Workflow, folder: Path, seen: set[tuple[str, float]]) -> None:
     workflow.base_dir = str(folder)
     for node in workflow.run().nodes:
         name = type(node.interface).__name__
-        if isinstance(node.interface, Interface) and name not in seen:
-            seen.add(name)
-            interface = type(node.interface)(**node.result.inputs)
-            (folder / "node.pickle").write_bytes(pickle.dumps(interface))
-            with tempfile.TemporaryDirectory() as cwd:
-                script = EMPTY_CACHE * ("--first-use" in sys.argv) + RUN_ONE
-                peak = measure_process("-c", script, folder / "node.pickle", cwd)[1]
-            ratio = node.mem_gb / peak
+        if isinstance(node.interface, Interface) and (name, node.mem_gb) not in seen:
+            seen.add((name, node.mem_gb))
+            cached, first = peak_gb(node, RUN_ONE), peak_gb(node, EMPTY_CACHE + RUN_ONE)
             print(
-                f"{name:22} peak {peak:.2f} GB, mem_gb {node.mem_gb:.2f}: {ratio:.2f}", flush=True
+                f"{name:20} mem_gb {node.mem_gb:.2f}, peak {cached:.2f} GB ({first:.2f} on first "
+                f"use): {node.mem_gb / max(cached, first):.2f} to {node.mem_gb / cached:.2f} times",
+                flush=True,
             )
+
+
+def group_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Workflow]:
+    images = write_subjects(folder / "maps", options.subjects, options.resolution_mm)
+    methods = ["rft", "permutation", "combined", "voxelwise"]
+    yield workflows.init_second_level_wf(
+        in_files=images, methods=methods, name="group", n_permutations=options.shuffles
+    )
+    dense: dict = {"variance_fwhm_mm": "auto", "tfce": True, "n_permutations": 40, "n_shards": 2}
+    yield workflows.init_second_level_wf(in_files=images, methods=["permutation"], **dense)
+    glm = folder / "group/contrast_effect/glm"
+    yield workflows.init_cluster_inference_wf(
+        methods=["rotation", "montecarlo"],
+        stat_file=glm / "stat-t_statmap.nii.gz",
+        residual_files=glm / "residuals.nii",
+        dof=options.subjects - 1,
+        n_simulations=60,
+        n_rotations=options.shuffles,
+    )
+    for image in images:
+        subject = image.name.removesuffix(".nii.gz")
+        (own := folder / "fitlins" / subject).mkdir(parents=True)
+        shutil.copy(image, own / f"{subject}_contrast-a_stat-effect_statmap.nii.gz")
+    yield workflows.init_bids_wf(
+        bids_dir=folder / "maps",
+        derivatives_dir=folder / "fitlins",
+        output_dir=folder / "out",
+        contrasts=["a"],
+        group={"n_permutations": options.shuffles},
+    )
+
+
+def subject_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Workflow]:
+    write_run(folder, options.volumes, options.resolution_mm)
+    (raw := folder / "raw").mkdir()
+    (func := raw / "derivatives/fmriprep/sub-1/func").mkdir(parents=True)
+    shutil.copy(folder / "events.tsv", raw / "task-x_events.tsv")
+    (raw / "task-x_bold.json").write_text(json.dumps({"RepetitionTime": TR_S}))
+    for run in range(options.runs):
+        start = func / f"sub-1_task-x_run-{run + 1}_space-MNI_desc"
+        shutil.copy(folder / "bold.nii", f"{start}-preproc_bold.nii")
+        shutil.copy(folder / "mask.nii.gz", f"{start}-brain_mask.nii.gz")
+    # Copies of one run span too few dimensions to be rotated.
+    settings: dict = {"methods": ["rft", "rotation"][: 1 + (options.runs == 1)]}
+    yield workflows.init_first_level_wf(
+        bold_files=sorted(func.glob("*bold.nii")),
+        mask_files=[folder / "mask.nii.gz"],
+        events_files=[folder / "events.tsv"],
+        repetition_time_s=TR_S,
+        contrasts=["a - b"],
+        **settings,
+    )
+    yield workflows.init_bids_wf(
+        bids_dir=raw,
+        output_dir=folder / "out",
+        contrasts=["a - b"],
+        level="participant",
+        first_level=settings,
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subjects", type=int, default=30)
-    parser.add_argument("--shuffles", type=int, default=10000)
-    parser.add_argument("--resolution-mm", type=int, default=2)
-    parser.add_argument("--first-use", action="store_true", help="compile the kernels anew")
+    parser.add_argument("--level", choices=("group", "subject"), default="group")
+    sizes = {"subjects": 30, "shuffles": 10000, "resolution-mm": 2, "volumes": 300, "runs": 1}
+    for name, default in sizes.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     logging.getLogger("nipype.workflow").setLevel("ERROR")
-    seen: set[str] = set()
+    seen: set[tuple[str, float]] = set()
+    build = group_workflows if options.level == "group" else subject_workflows
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        images = write_subjects(folder, options.subjects, options.resolution_mm)
-        methods = ["rft", "permutation", "combined", "voxelwise"]
-        measure(
-            init_second_level_wf(
-                in_files=images, methods=methods, name="group", n_permutations=options.shuffles
-            ),
-            folder,
-            seen,
-        )
-        dense: dict = {
-            "variance_fwhm_mm": "auto",
-            "tfce": True,
-            "n_permutations": 80,
-            "n_shards": 2,
-        }
-        workflow = init_second_level_wf(in_files=images, methods=["permutation"], **dense)
-        measure(workflow, folder, seen)
-        glm = folder / "group/contrast_effect/glm"
-        workflow = init_cluster_inference_wf(
-            methods=["rotation", "montecarlo"],
-            stat_file=glm / "stat-t_statmap.nii.gz",
-            residual_files=glm / "residuals.nii",
-            dof=options.subjects - 1,
-            n_simulations=60,
-            n_rotations=options.shuffles,
-        )
-        measure(workflow, folder, seen)
+        for workflow in build(Path(scratch), options):
+            measure(workflow, Path(scratch), seen)
 
 
 if __name__ == "__main__":

@@ -1,73 +1,117 @@
 """The manual's samples run, its links lead somewhere, and its generated pages are current."""
 
+import argparse
+import json
 import re
 import runpy
 import shlex
+import shutil
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from bold_data import SHAPE, blocks, bold, save_bold, write_table
+from bold_data import MOTION, SHAPE, add_subject, blocks, bold, save_bold, write_table
 from helpers import command, group_data, save
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+# These take minutes or need a cluster, and have tests of their own. Here they are only parsed.
+TOO_LONG = re.compile(r"clustermass (demo|validate OUT)|--plugin SLURM")
+
+
 def samples(page):
-    """Python blocks, and the shell lines that analyse the images which the manual imagines."""
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.M | re.S):
+    """Each block of Python, and each command of ours, with its language."""
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+        assert language in ("python", "sh", "mermaid", "text"), (
+            f"{page.name} has a sample that is not run"
+        )
         if language == "python":
-            yield code
-        else:
+            yield language, code
+        elif language == "sh":
             lines = code.replace("\\\n", " ").splitlines()
-            analyses = [line for line in lines if re.match("clustermass .*(images|results)/", line)]
-            yield from (shlex.split(line, comments=True)[1:] for line in analyses)
+            yield from ((language, line) for line in lines if not line.startswith("pip install"))
+
+
+def add_fmriprep_subject(root, number):
+    image = add_subject(root, number, "MNI152NLin2009cAsym", "objects")
+    confounds = next(image.parent.glob("*.tsv"))
+    components = [f"a_comp_cor_0{n}" for n in range(2)]
+    endings = ("", "_derivative1", "_power2", "_derivative1_power2")
+    columns = [name + ending for ending in endings for name in MOTION] + components
+    write_table(
+        confounds,
+        pd.DataFrame(np.random.default_rng(number).normal(size=(60, 26)), columns=columns),
+    )
+    confounds.with_suffix(".json").write_text(
+        json.dumps({c: {"Mask": "combined"} for c in components})
+    )
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
+    """The files that the manual imagines."""
     folder, data = tmp_path_factory.mktemp("study"), group_data()
     images = [save(folder / f"images/sub-{i + 1:02d}.nii.gz", data[..., i]) for i in range(12)]
-    people = {
-        "participant_id": range(1, 13),
-        "group": ["patient", "control"] * 6,
-        "age": range(30, 42),
-    }
-    pd.DataFrame(people).to_csv(folder / "participants.tsv", sep="\t", index=False)
+    people = {"participant_id": range(1, 13), "age": [*range(30, 36), *range(30, 36)]}
+    write_table(folder / "participants.tsv", people | {"group": ["patient", "control"] * 6})
+    write_table(folder / "data/participants.tsv", people | {"diagnosis": ["SCHZ", "CONTROL"] * 6})
+    events = blocks(conditions=("house", "face"))
+    write_table(folder / "data/task-objects_events.tsv", events)
+    (folder / "data/task-objects_bold.json").write_text('{"RepetitionTime": 2}')
+    for number in range(1, 5):
+        add_fmriprep_subject(folder / "data", number)
+    # Realignment needs anatomy to hold on to.
+    anatomy = 3000 * np.exp(-((np.indices(SHAPE) - 4.0) ** 2).sum(axis=0) / 12, dtype=np.float32)
     for run in (1, 2):
-        save_bold(folder / f"run-{run}_bold.nii.gz", bold(run))
-        write_table(folder / f"run-{run}_events.tsv", blocks(conditions=("house", "face")))
+        save_bold(folder / f"run-{run}_bold.nii.gz", bold(run) + anatomy[..., None])
+        write_table(folder / f"run-{run}_events.tsv", events)
     save(folder / "mask.nii.gz", np.ones(SHAPE))
     assert command("group", *images, "--out", folder / "results") == 0
     return folder
 
 
+@pytest.mark.filterwarnings("ignore:::nipy")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(samples(page))], ids=lambda page: page.name
 )
 def test_samples_run(page, study, monkeypatch):
-    monkeypatch.chdir(study)
-    for sample in samples(page):
-        if isinstance(sample, str):
+    shutil.copytree(study, ".", dirs_exist_ok=True)
+    for language, sample in samples(page):
+        if language == "python":
             exec(sample, {})
+            continue
+        program, *words = (
+            str(found)
+            for word in shlex.split(sample, comments=True)
+            for found in (sorted(Path().glob(word)) if "/*" in word else [word])
+        )
+        if program == "python":
+            monkeypatch.setattr(sys, "argv", words)
+            runpy.run_path(str(ROOT / words[0]), run_name="__main__")
+            assert Path(words[1], "report.html").exists()
+        elif TOO_LONG.search(sample):
+            parser = argparse.ArgumentParser()
+            import_module(f"nipype_clustermass.cli.{words[0]}").add_arguments(parser)
+            parser.parse_args(words[1:])
         else:
-            words = [
-                w
-                for word in sample
-                for w in (sorted(Path().glob(word)) if "/*" in word else [word])
-            ]
-            assert command(*words) == 0, sample
+            assert (program, command(*words)) == ("clustermass", 0), sample
 
 
-def test_links_lead_to_files():
+def test_links_lead_to_files_and_headings():
     links = [
-        (page, link)
+        (page.parent / name if name else page, anchor)
         for page in PAGES
-        for link in re.findall(r"\]\(([^):#]+)[)#]", page.read_text())
+        for name, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text())
     ]
-    assert links and not [link for page, link in links if not (page.parent / link).exists()]
+    assert links and not [target for target, _ in links if not target.exists()]
+    for target, anchor in filter(lambda link: link[1], links):
+        headings = re.findall("^#+ (.*)", target.read_text().lower(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 def test_generated_pages_are_current():

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+from bold_data import add_subject
 from helpers import command, group_data, run, save_subjects
 
 from nipype_clustermass import PermutationCluster
@@ -110,15 +111,19 @@ def test_slurm_refuses_a_working_folder_that_nipype_cannot_quote(capsys, monkeyp
     assert "no spaces, quotes" in capsys.readouterr().err
 
 
-@pytest.mark.slurm
-@pytest.mark.parametrize(("n_shards", "threads"), [(1, 2), (2, 1), (7, 1)])
-def test_slurm_gives_the_same_table(n_shards, threads):
+@pytest.fixture
+def slurm():
     if (
         shutil.which("sbatch") is None
         or subprocess.run(["timeout", "5", "sinfo"], capture_output=True, check=False).returncode
     ):
         reason = "no SLURM cluster answers"
         pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize(("n_shards", "threads"), [(1, 2), (2, 1), (7, 1)])
+def test_slurm_gives_the_same_table(slurm, n_shards, threads):
     images = save_subjects(group_data(), "Zoë's images")
     words = f"--plugin SLURM --methods permutation --n-shards {n_shards} --num-threads {threads} --work-dir work"
     assert (
@@ -143,3 +148,23 @@ def test_slurm_gives_the_same_table(n_shards, threads):
     ]
     assert len(shuffling) == n_shards
     assert all(f"CPUs/Task={threads} " in job and "Comment=ours" in job for job in shuffling)
+
+
+@pytest.mark.slurm
+def test_slurm_runs_each_bids_subject_as_a_job(slurm):
+    for number in (1, 2):
+        add_subject("Zoë's data", number)
+    words = ("participant", "--contrast", "a - b", "--methods", "rft")
+    assert command("bids", "Zoë's data", "here", *words) == 0
+    assert (
+        command(
+            "bids", "Zoë's data", "on a cluster", *words, "--plugin", "SLURM", "--work-dir", "work"
+        )
+        == 0
+    )
+    here, there = (
+        [path.read_bytes() for path in sorted(Path(out).glob("sub-*/*_clusters.tsv"))]
+        for out in ("here", "on a cluster")
+    )
+    assert len(here) == 2 and here == there
+    assert len(list(Path("work").rglob("slurm-*.out"))) == 2
