@@ -1,7 +1,8 @@
 """Our exceptions, and helpers for their messages."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -17,6 +18,17 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
     """Refuse a setting that is not one of its choices."""
     if value not in choices:
         raise InputError(f"{name} must be one of {listing(choices)}; got {value!r}.")
+
+
+@contextmanager
+def about(source: object) -> Iterator[None]:
+    """Name the file in a refusal by code that knows only its numbers."""
+    try:
+        yield
+    except InputError as error:
+        if str(source) in str(error):
+            raise
+        raise InputError(f"{source}: {error}") from None
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

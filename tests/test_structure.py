@@ -92,6 +92,15 @@ def test_jobs_that_start_at_once_share_one_cache(tmp_path):
     assert python(both, env=environment).communicate() == ("2.0\n2.0\n", "")
 
 
+def test_a_forked_process_can_load_a_kernel_after_its_parent_has(tmp_path):
+    code = USE_A_KERNEL.format("f8") + "import os\nif os.fork():\n    os._exit(os.wait()[1] > 0)\n"
+    job = python(
+        code + USE_A_KERNEL.format("f4"),
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONUNBUFFERED": "1"},
+    )
+    assert (job.communicate()[0], job.returncode) == ("2.0\n2.0\n", 0)
+
+
 @pytest.mark.parametrize(
     ("home", "notice"), [("home", "Later runs"), ("file/home", "NUMBA_CACHE_DIR")]
 )

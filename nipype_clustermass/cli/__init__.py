@@ -1,8 +1,6 @@
 """The `clustermass` command."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +9,7 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..errors import InputError, StepFailedError
+from .process import set_up_process
 
 _COMMANDS = {
     "demo": "analyse simulated subjects",
@@ -30,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. The exit status is 2 for a mistake in the input, and 1 for a failure."""
     os.environ["NIPYPE_NO_ET"] = "1"  # Or Nipype asks the network for its latest version.
     if argv is None:
-        _collect_garbage_seldom()
+        set_up_process()
     words = list(sys.argv[1:] if argv is None else argv)
     parser = _Parser(prog="clustermass", description="Cluster-mass inference for brain images.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -53,12 +52,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("interrupted. Run the same command again to finish.", 130)
     return 0
-
-
-def _collect_garbage_seldom() -> None:
-    """The imports make a million lasting objects, and searching them again and again is slow."""
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
 
 
 def _fail(message: str, status: int) -> int:

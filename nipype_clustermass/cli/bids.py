@@ -84,6 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_execution(parser).add_argument(
         "--nprocs",
         "--n-cpus",
+        "--num-threads",
         type=int,
         metavar="N",
         help="cores to use: subjects at once with MultiProc, else threads (default: every core)",

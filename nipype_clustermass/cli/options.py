@@ -59,7 +59,7 @@ def add_inputs(group: Any, interface: type[Interface], *names: str) -> None:
         text = trait.desc
         if name == "num_threads":
             text += " (default: every core)"
-        elif trait.usedefault and "action" not in details:
+        elif trait.usedefault and "action" not in details and name != "title":
             text += f" (default: {getattr(spec, name)})"
         group.add_argument(*flags, dest=setting, help=text.replace("%", "%%"), **details)
 
@@ -102,14 +102,14 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
     add_inputs(
         parser.add_argument_group("clusters"),
         ClusterMassRFT,
-        *("threshold_p", "threshold_stat", "tail", "connectivity", "alpha"),
+        *("threshold_p", "threshold_stat", "tail", "connectivity", "alpha", "search_mask_file"),
     )
     fields = parser.add_argument_group("random field theory")
     add_inputs(fields, EstimateSmoothness, "method")
     add_inputs(
         fields,
         ClusterMassRFT,
-        *("mass_model", "extent_model", "set_level_extent_voxels", "search_mask_file"),
+        *("mass_model", "extent_model", "set_level_extent_voxels"),
     )
     add_inputs(fields, VoxelInference, "exceedance_threshold_p")
     combined = parser.add_argument_group("combined P-values (any of these adds that method)")

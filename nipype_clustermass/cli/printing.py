@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import counted
+from ..errors import counted, listing
 from ..interfaces.cluster_report import read_other_records, read_tests
 from ..io import names
 from ..io.publish import published_files
@@ -18,7 +18,7 @@ def print_results(folder: Path) -> None:
     """The warnings, the significant clusters of each contrast, and where the report is."""
     files = published_files(folder)
     prefixes = [f.removesuffix(names.REPORT) for f in files if f.endswith("_" + names.REPORT)]
-    warnings: dict[str, None] = {}
+    warnings: dict[str, dict[str, None]] = {}
     for prefix in prefixes or [""]:
         own = [str(folder / f) for f in files if f.startswith(prefix)]
         tests, records = read_tests(own, with_images=False), read_other_records(own)
@@ -28,11 +28,15 @@ def print_results(folder: Path) -> None:
             _print_model(records["model"])
         for group in group_by_clusters(tests):
             _print_group(group)
+        if "voxelwise" in records:
+            counts = records["voxelwise"]["n_significant"].items()
+            print("Significant voxels: " + ", ".join(f"{n:,} by {rule}" for rule, n in counts))
         for record in [*(test.summary for test in tests), *records.values()]:
-            warnings |= dict.fromkeys(record["warnings"])
+            for text in record["warnings"]:
+                warnings.setdefault(text, {})[prefix.rstrip("_")] = None
     sys.stdout.flush()
-    for text in warnings:
-        warn(text)
+    for text, analyses in warnings.items():
+        warn(f"{listing(analyses)}: {text}" if len(analyses) < len(prefixes) else text)
     print(f"Report: {folder / names.REPORT}")
 
 
@@ -62,7 +66,7 @@ def _print_group(tests: list[TestResult]) -> None:
             how = f" ({summary['n_permutations']:,} {SCHEME_NAMES[summary['shuffle']]})"
         print(
             f"  {test.title}{how}: {summary['n_significant']} significant by "
-            f"{summary['significance_by']} at FWE P <= {summary['alpha']:g}"
+            f"{test.criterion} at FWE P <= {summary['alpha']:g}"
         )
         if test.method == "permutation" and summary["tfce"]:
             print(f"  TFCE: {summary['tfce_significant_voxels']:,} voxels significant")

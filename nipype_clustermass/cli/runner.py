@@ -43,6 +43,11 @@ class Execution:
         for folder in (execution.out, execution.work):
             require_writable(folder)
         _require_inputs_kept(options, execution.out)
+        if re.search(r"\[.+\]", str(execution.work.resolve())):  # Nipype takes it for a pattern.
+            raise InputError(
+                f"Nipype cannot use the working folder {execution.work}. Give --work-dir a folder "
+                "whose path has no square brackets."
+            )
         if execution.plugin == "SLURM":
             if shutil.which("sbatch") is None:
                 raise InputError("--plugin SLURM needs sbatch, which is not on the PATH.")

@@ -13,7 +13,7 @@ from ..interfaces.resampling import progress_bar
 from ..io import names
 from ..io.contrasts import named_contrasts
 from ..io.files import require_writable, write_record
-from ..io.masks import read_mask
+from ..io.masks import read_search_region
 from ..io.publish import publish, published_files
 from ..simulation.execution import code_digest, run_study
 from ..simulation.outputs import write_own_rates, write_study
@@ -138,12 +138,9 @@ def _check_own_images(out: Path, settings: Options, seed: int, cores: int) -> No
     n_flips, first = settings.get("n_flips", _N_FLIPS), thresholds[0]
     with _results_in(out, _OWN_SUMMARY) as (scratch, deliver):
         study = plan.read(next(iter(contrasts.values()))[1])
-        region, warnings = None, study.warnings
-        if search_mask := settings.get("search_mask_file"):
-            region, about_mask = read_mask(search_mask, study.stack.grid)
-            warnings += about_mask
-            if not region[study.stack.mask].any():
-                raise InputError(f"The search mask {search_mask} holds no analysed voxel.")
+        search_mask = settings.get("search_mask_file")
+        region, about_region = read_search_region(search_mask, study.stack.grid, study.stack.mask)
+        warnings = study.warnings + about_region
         method = settings.get("smoothness_method", "kiebel")
         blocks = plan.block_labels(settings["blocks"]) if "whole_blocks" in settings else None
         with progress_bar(n_flips * len(thresholds), "flips") as progress:

@@ -32,6 +32,8 @@ class InputFile(File):
     def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> Any:
         if isinstance(value, str | Path):
             value = Path(value).absolute()
+            if value.is_symlink():  # Nipype would call a broken link only "not a file".
+                existing_file(value)
         return super().validate(objekt, name, value, return_pathlike)
 
 

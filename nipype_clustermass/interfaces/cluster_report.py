@@ -75,6 +75,18 @@ def read_other_records(files: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def read_findings(files: Sequence[str], notes: Sequence[str] = ()) -> dict[str, Any]:
+    """What an index page says of one analysis."""
+    tests = read_tests(files, with_images=False)
+    records = [*read_other_records(files).values(), *(test.summary for test in tests)]
+    return {
+        "n_significant": {test.title: test.summary["n_significant"] for test in tests},
+        "warnings": list(
+            dict.fromkeys([*notes, *(text for r in records for text in r["warnings"])])
+        ),
+    }
+
+
 def write_report(inputs: Inputs, folder: Path) -> dict[str, Any]:
     from ..report.page import render_report  # matplotlib is slow to import.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..io import names
 from ..io.fsl import read_dof
 from ..io.grid import Grid
@@ -67,7 +67,8 @@ def _from_residuals(inputs: Inputs, dof: float | None) -> tuple[Smoothness, Grid
     warnings: tuple[str, ...] = ()
     if inputs.mask_file is not None:
         mask, warnings = read_mask(inputs.mask_file, series.grid)
-    estimate = smoothness_from_residuals(series.volumes(), mask, dof, inputs.method)
+    with about(series.members[0].path):
+        estimate = smoothness_from_residuals(series.volumes(), mask, dof, inputs.method)
     details = {"method": inputs.method, "n_images": len(series)}
     details["warnings"] = warnings + estimate.warnings
     return estimate, series.grid, details
@@ -78,7 +79,8 @@ def _within_image(inputs: Inputs, dof: float | None) -> tuple[Smoothness, Grid, 
     if stat_type is None and dof is None:
         stat_type = read_intent(inputs.stat_file).kind or "z"
     image = read_stat_image(inputs.stat_file, inputs.mask_file, stat_type, dof, numerator_dof=1)
-    estimate = smoothness_within_image(image.values, image.mask, image.statistic)
+    with about(inputs.stat_file):
+        estimate = smoothness_within_image(image.values, image.mask, image.statistic)
     warnings = image.warnings + estimate.warnings
     return estimate, image.grid, {"method": "within_image", "n_images": 1, "warnings": warnings}
 

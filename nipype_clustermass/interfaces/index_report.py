@@ -7,7 +7,8 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..io import names
 from ..io.files import write_text
-from .base import Inputs, InputSpec, Interface
+from .base import InputFile, Inputs, InputSpec, Interface
+from .cluster_report import read_findings
 
 
 class IndexReportInputs(InputSpec):
@@ -15,6 +16,7 @@ class IndexReportInputs(InputSpec):
     links = traits.List(
         traits.Tuple(traits.Str, traits.Str), mandatory=True, desc="texts with relative paths"
     )
+    in_files = traits.List(traits.List(InputFile()), mandatory=True, desc="each link's results")
 
 
 class IndexReportOutputs(TraitedSpec):
@@ -22,9 +24,13 @@ class IndexReportOutputs(TraitedSpec):
 
 
 def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    from ..report.page import render_index
+    from ..report.page import render_template
 
-    page = render_index(inputs.title, dict(inputs.links))
+    reports = [
+        {"title": title, "file": file, **read_findings(results)}
+        for (title, file), results in zip(inputs.links, inputs.in_files, strict=True)
+    ]
+    page = render_template("index.html", title=inputs.title, reports=reports)
     return {"report_file": write_text(folder / names.REPORT, page)}
 
 

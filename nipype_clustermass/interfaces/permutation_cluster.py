@@ -80,7 +80,7 @@ def permute(inputs: Inputs, shard: int = 0, n_shards: int = 1) -> StoredNull:
     settings = cluster_settings(inputs)
     plan = study_plan(inputs)
     shuffles = plan_shuffles(inputs, plan)
-    study = plan.read(inputs.contrast)
+    study = plan.read(inputs.contrast).within(inputs.search_mask_file)
     stack, model = study.stack, study.model
     images = ShuffledImages.of(
         stack.data, stack.mask, model, shuffles, inputs.variance_fwhm_mm, stack.grid.voxel_size_mm
@@ -94,6 +94,7 @@ def permute(inputs: Inputs, shard: int = 0, n_shards: int = 1) -> StoredNull:
     blocks = plan.block_labels(inputs.blocks)
     details = {
         "dof": model.dof,
+        "small_volume": inputs.search_mask_file is not None,
         "n_permutations": shuffles.count,
         "enumerated": shuffles.enumerated,
         "n_distinct_shuffles": shuffles.n_distinct if shuffles.n_distinct < 2**53 else None,

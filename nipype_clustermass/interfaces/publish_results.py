@@ -13,6 +13,7 @@ class PublishResultsInputs(InputSpec):
     in_files = traits.List(traits.List(InputFile()), mandatory=True, desc="groups of result files")
     prefixes = traits.List(traits.Str, mandatory=True, desc="what each group's names start with")
     output_dir = traits.Str(mandatory=True, desc="absolute path of the folder")
+    subfolder = traits.Str("", usedefault=True, desc="a place inside it")
 
 
 class PublishResultsOutputs(TraitedSpec):
@@ -25,7 +26,7 @@ def publish_results(inputs: Inputs, folder: Path) -> dict[str, Any]:
         for prefix, group in zip(inputs.prefixes, inputs.in_files, strict=True)
         for file in group
     }
-    return {"out_files": publish(Path(inputs.output_dir), files)}
+    return {"out_files": publish(Path(inputs.output_dir, inputs.subfolder), files)}
 
 
 class PublishResults(Interface):

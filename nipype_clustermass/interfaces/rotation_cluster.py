@@ -7,6 +7,7 @@ import numpy as np
 from nipype.interfaces.base import InputMultiObject, traits
 
 from ..errors import InputError
+from ..io.masks import read_search_region
 from ..io.null_file import StoredNull
 from ..io.residuals import open_residuals, read_residuals
 from ..stats.distributions import Statistic
@@ -40,6 +41,8 @@ def infer_by_rotation(inputs: Inputs, folder: Path) -> dict[str, Any]:
     image = stat_image(inputs)
     if not image.statistic.signed:
         raise InputError("The rotation test needs a t or z image; an F image has no direction.")
+    region, about_region = read_search_region(inputs.search_mask_file, image.grid, image.mask)
+    image = image.within(region)
     series = open_residuals(inputs.residual_files, image.statistic.dof)
     residuals = read_residuals(series, image.grid, image.mask)
     usable = np.asarray(np.isfinite(residuals).all(axis=1) & residuals.any(axis=1))
@@ -60,12 +63,13 @@ def infer_by_rotation(inputs: Inputs, folder: Path) -> dict[str, Any]:
     details = {
         "n_rotations": len(null),
         "seed": inputs.seed,
+        "small_volume": inputs.search_mask_file is not None,
         "excluded_voxels": {**image.excluded_voxels, "no_residuals": int((~usable).sum())},
     }
     stored = StoredNull(
         "rotation",
         *(values, image.mask, image.grid, rule, settings.alpha, null, len(null), details),
-        warnings=image.warnings + warnings,
+        warnings=image.warnings + about_region + warnings,
     )
     return write_resampling_test(folder, stored)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import InputMultiObject, traits
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..io import events as event_readers
 from ..io.bold import SCALINGS, scan_times
 from ..io.confounds import STRATEGIES, confounds_sidecar, read_confounds
@@ -136,10 +136,8 @@ def plan_run(inputs: Inputs) -> RunPlan:
         confounds,
         drift_regressors(times, drift_model, period, inputs.drift_order),
     )
-    try:
+    with about(source):
         require_enough_dof(design.dof, inputs.ar_order)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     record = {
         "image": source,
         "events": events.source,

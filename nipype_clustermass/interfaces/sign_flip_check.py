@@ -8,7 +8,6 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ..errors import InputError
 from ..io import names
 from ..io.files import read_record, write_record
-from ..io.masks import read_mask
 from ..io.results import recorded_statistic
 from ..stats.sign_flip_check import FlippedResiduals, false_positives, warnings_of
 from ..stats.thresholds import ClusterRule
@@ -33,13 +32,10 @@ class SignFlipCheckOutputs(TraitedSpec):
 def check_by_sign_flips(inputs: Inputs, folder: Path) -> dict[str, Any]:
     tested = read_record(inputs.rft_summary_file, "summary")
     plan = study_plan(inputs)
-    study = plan.read(inputs.contrast)
+    study = plan.read(inputs.contrast).within(inputs.search_mask_file)
     stack, model = study.stack, study.model
     if tested["method"] != "rft" or recorded_statistic(tested) != model.statistic:
         raise InputError(f"{inputs.rft_summary_file} is not a random field test of this model.")
-    if inputs.search_mask_file is not None:
-        region = read_mask(inputs.search_mask_file, stack.grid)[0]
-        stack = stack.without(not_searched=~region[stack.mask])
     blocks = plan.block_labels(inputs.blocks) if inputs.whole_blocks else None
     flipped = FlippedResiduals.of(stack.data, stack.mask, model, _N_FLIPS, inputs.seed, blocks)
     forming = ("threshold_stat", "tail", "connectivity", "mass_definition")

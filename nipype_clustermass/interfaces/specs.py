@@ -6,8 +6,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from ..errors import InputError
-from ..io.masks import read_mask
+from ..io.masks import read_search_region
 from ..io.smoothness_file import GivenSmoothness, given_smoothness
 from ..io.stat_image import StatImage, read_stat_image
 from ..io.study import StudyPlan
@@ -110,15 +109,18 @@ class StatInputs(MaskInputs):
     numerator_dof = traits.Float(desc="rank of an F contrast (default: the header's)")
 
 
-class FieldInputs(StatInputs):
-    smoothness_file = InputFile(desc="from EstimateSmoothness, or FSL's smoothness file")
-    fwhm_mm = InputMultiObject(traits.Float, desc="FWHM of the noise: one number or three")
+class SearchInputs(InputSpec):
     search_mask_file = InputFile(
         desc="small-volume correction: search only this region, chosen without seeing the data"
     )
 
 
-class ResamplingInputs(ClusterInputs):
+class FieldInputs(StatInputs, SearchInputs):
+    smoothness_file = InputFile(desc="from EstimateSmoothness, or FSL's smoothness file")
+    fwhm_mm = InputMultiObject(traits.Float, desc="FWHM of the noise: one number or three")
+
+
+class ResamplingInputs(ClusterInputs, SearchInputs):
     mass_definition = traits.Enum(
         *MASS_DEFINITIONS,
         usedefault=True,
@@ -171,11 +173,7 @@ def searched_field(inputs: Inputs) -> tuple[StatImage, GivenSmoothness]:
     """The statistic image inside the search volume, and the smoothness of its noise."""
     image = stat_image(inputs)
     smoothness = given_smoothness(inputs.smoothness_file, inputs.fwhm_mm, image.grid, image.mask)
-    if inputs.search_mask_file is None:
-        return image, smoothness
-    region, warnings = read_mask(inputs.search_mask_file, image.grid)
-    if not (region & image.mask).any():
-        raise InputError(f"The search mask {inputs.search_mask_file} holds no analysed voxel.")
+    region, warnings = read_search_region(inputs.search_mask_file, image.grid, image.mask)
     return replace(image.within(region), warnings=image.warnings + warnings), smoothness
 
 

@@ -88,6 +88,11 @@ def _matching(table: Table, pattern: str) -> list[str]:
 def _anatomical_components(table: Table) -> list[str]:
     """The first of the combined mask. Only the sidecar says which mask a component is from."""
     sidecar = confounds_sidecar(table.path)
+    if not sidecar.exists():
+        raise InputError(
+            f"'acompcor' needs the sidecar {sidecar}, which does not exist. Restore it, or name "
+            "the columns in confounds instead."
+        )
     about = read_json(sidecar)
     combined = [
         name

@@ -120,6 +120,11 @@ def read_three_column_files(files: Mapping[str, PathLike]) -> Events:
                 f"{file} has {len(table.names)} column(s), but FSL's format has three: onset, "
                 "duration and amplitude."
             )
+        if any(NUMBER.fullmatch(cell) for cell in table.names):
+            raise InputError(
+                f"The first row of {file} ({' '.join(table.names)}) is neither three numbers nor "
+                "a header. Correct it."
+            )
         trials.append(Trials(Condition(name, *map(table.numbers, table.names))))
     return Events(listing(files.values(), 3), trials)
 

@@ -37,6 +37,8 @@ def read_matrix(name: PathLike) -> FslMatrix:
             fields[words[0][1:]] = " ".join(words[1:]).strip('"')
         elif words and words[0][0] not in "%#":
             rows.append([_number(word, f"{path}, line {number}") for word in words])
+    if not rows:
+        raise InputError(f"{path} is empty: it holds no row of numbers.")
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{path} must hold a matrix, with as many numbers in each row.")
     values = np.array(rows)

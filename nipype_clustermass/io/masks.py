@@ -36,6 +36,18 @@ def read_mask(name: PathLike, grid: Grid) -> tuple[Bools, tuple[str, ...]]:
     return mask, tuple(warnings)
 
 
+def read_search_region(
+    name: PathLike | None, grid: Grid, analysed: Bools
+) -> tuple[Bools, tuple[str, ...]]:
+    """The analysed voxels that a search mask holds (without one, all), with any warnings."""
+    if name is None:
+        return analysed, ()
+    region, warnings = read_mask(name, grid)
+    if not (region & analysed).any():
+        raise InputError(f"The search mask {name} holds no analysed voxel.")
+    return region & analysed, warnings
+
+
 def resample_nearest(volume: np.ndarray, own: Grid, grid: Grid) -> np.ndarray:
     from scipy import ndimage
 

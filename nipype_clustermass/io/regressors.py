@@ -73,6 +73,7 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
         return np.array([_weight(cell, column, levels) for column in columns])
 
     effects = {_name(column): marginal(column) for column in columns}
+    terms_by_short_name = Counter(_name(dict.fromkeys(term), short=True) for term in terms)
     for term in terms:
         if any(factor.categorical for factor in term):
             steps: list[Floats] = [
@@ -81,6 +82,8 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
             if len(rows := reduce(lambda a, b: np.kron(a, b), steps)):
                 means = np.array([marginal(cell) for cell in cells_of(term)])
                 effects.setdefault(":".join(factor.name for factor in term), rows @ means)
+                if terms_by_short_name[short := _name(dict.fromkeys(term), short=True)] == 1:
+                    effects.setdefault(short, rows @ means)
     short_names = Counter(_name(column, short=True) for column in columns)
     for column in columns:
         if short_names[short := _name(column, short=True)] == 1:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import nibabel as nib
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..stats.arrays import Bools, Floats
 from ..stats.smoothness import require_residuals
 from . import limits
@@ -41,5 +41,6 @@ def read_residuals(series: ImageSeries, grid: Grid, mask: Bools) -> Floats:
     residuals = np.empty((len(series), int(mask.sum())), dtype=np.float32)
     for row, volume in zip(residuals, series.volumes(), strict=True):
         row[:] = nib.orientations.apply_orientation(volume, turn)[mask]
-    require_residuals(any(bool((row < 0).any()) for row in residuals))
+    with about(series.members[0].path):
+        require_residuals(any(bool((row < 0).any()) for row in residuals))
     return residuals.T

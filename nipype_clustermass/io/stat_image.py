@@ -1,7 +1,9 @@
 """A statistic image from any package, with its mask and its null distribution."""
 
 import math
+import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -15,6 +17,9 @@ from .grid import Grid
 from .images import ImageSeries, read_volume
 from .intent import Intent
 from .masks import read_mask
+
+# How FSL, SPM, nilearn and BIDS name images of z, of F and of effects.
+_NOT_T = re.compile(r"zf?stat|fstat|spmF|z_?(score|map)|stat-(z|F|effect)|^(cope|beta_|con_)\d")
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,11 @@ def _read_statistic(
     """What kind of statistic an image holds, from the settings and its header, with warnings."""
     intent = read_intent(name)
     kind = stat_type or intent.kind or "t"
+    if not (stat_type or intent.kind) and (hint := _NOT_T.search(Path(name).name)):
+        raise InputError(
+            f"The header of {name} does not say what it holds, and {hint[0]!r} in its name "
+            "suggests that it is no t image. Give a statistic image, and set stat_type."
+        )
     warnings = []
     if intent.smoothed_variance and intent.kind != "z":
         raise InputError(

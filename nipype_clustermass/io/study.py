@@ -1,7 +1,7 @@
 """A group's images, design and contrast, read and checked together."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from .designs import Blocks, Design, read_design
 from .files import PathLike
 from .grid import Grid
 from .images import ImageSeries
+from .masks import read_search_region
 from .stack import Stack, read_stack
 
 STACK_NAME = "images.stack.npz"
@@ -26,6 +27,14 @@ class Study:
     model: LinearModel
     record: dict[str, Any]
     warnings: tuple[str, ...]
+
+    def within(self, search_mask_file: PathLike | None) -> "Study":
+        """The study in a small volume. It takes over this one's memory."""
+        if search_mask_file is None:
+            return self
+        region, warnings = read_search_region(search_mask_file, self.stack.grid, self.stack.mask)
+        stack = self.stack.without(not_searched=~region[self.stack.mask])
+        return replace(self, stack=stack, warnings=self.warnings + warnings)
 
 
 @dataclass(frozen=True)

@@ -103,8 +103,8 @@ def read_table(name: PathLike) -> Table:
     if max(len(cells) for _, cells in rows) > limits.MOST_TABLE_COLUMNS:
         raise InputError(f"{path} has more than {limits.MOST_TABLE_COLUMNS:,} columns.")
     if sum(_filled(cells) > 1 for _, cells in rows) > len(rows) / 3:
-        while _filled(rows[0][1]) == 1 and not _is_index_header(rows):
-            del rows[0]  # A title or a comment above the header.
+        while _is_title(rows[0][1]) and not _is_index_header(rows):
+            del rows[0]
     if all(NUMBER.fullmatch(c.replace(",", ".")) for c in rows[0][1] if c):
         header = [f"x{number + 1}" if cell else "" for number, cell in enumerate(rows[0][1])]
     else:
@@ -119,6 +119,13 @@ def read_table(name: PathLike) -> Table:
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
+
+
+def _is_title(cells: list[str]) -> bool:
+    """A title or a comment above the header. Numbers alone are a row of data with a slip in it."""
+    return _filled(cells) == 1 and not all(
+        map(NUMBER.fullmatch, re.split(r"[\s,;]+", "".join(cells)))
+    )
 
 
 def _is_index_header(rows: list[_Row]) -> bool:

@@ -16,8 +16,9 @@ _MARKS = (
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
-# A word in a Western language has accents among plain letters; one in another script has none.
-_OTHER_SCRIPT = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3}")
+# Windows-1252 would decode these, to nonsense: a word with no plain letter at its start, which is
+# in another script, and a letter of UTF-8, in a file that mixes the two encodings.
+_NOT_WESTERN = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
@@ -33,7 +34,7 @@ def read_text(path: Path) -> str:
             text = raw.decode(encoding)
         except UnicodeError:
             continue
-        if "\0" not in text and not (encoding == "cp1252" and _OTHER_SCRIPT.search(raw)):
+        if "\0" not in text and not (encoding == "cp1252" and _NOT_WESTERN.search(raw)):
             return re.sub("\r+\n?", "\n", text.replace("\r\n", "\n")).translate(_INVISIBLE)
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 

@@ -128,7 +128,8 @@ def design_matrix(model: Record) -> Picture:
         extent=(-0.5, design.shape[1] - 0.5, len(design) + 0.5, 0.5),
     )
     places = np.arange(design.shape[1])[:: -(-design.shape[1] // 45)]
-    names = [model["columns"][place][:28] for place in places]
+    names = [model["columns"][place] for place in places]
+    names = [name if len(name) <= 32 else f"{name[:18]}…{name[-12:]}" for name in names]
     axes.set_xticks(places, names, rotation=40, ha="right", parse_math=False, fontsize=8)
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     above = ["\n".join(f"{w + 0:.2g}" for w in weights[:6, place]) for place in places]

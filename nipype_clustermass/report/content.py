@@ -56,6 +56,11 @@ class TestResult:
     def stat_name(self) -> str:
         return ("pseudo-" if self.summary.get("edf") else "") + self.summary["stat_type"]
 
+    @property
+    def criterion(self) -> str:
+        by = self.summary["significance_by"]
+        return "the combined statistic" if by == "combined" else by
+
     def is_significant(self, row: dict[str, str]) -> bool:
         return float(row[f"p_fwe_{self.summary['significance_by']}"]) <= self.summary["alpha"]
 

@@ -44,9 +44,8 @@ def methods_paragraph(content: Content) -> str:
     for group in group_by_clusters(content.tests):
         for test in group:
             sentences += [*_forming(test), *_SENTENCES[test.method](test)]
-    for by, alpha in {(t.summary["significance_by"], t.summary["alpha"]): 0 for t in content.tests}:
-        what = "their combined statistic" if by == "combined" else by
-        sentences.append(f"Clusters were significant by {what} at FWE-corrected P ≤ {alpha:g}.")
+    for by, alpha in ((test.criterion, test.summary["alpha"]) for test in content.tests):
+        sentences.append(f"Clusters were significant by {by} at FWE-corrected P ≤ {alpha:g}.")
     return " ".join(dict.fromkeys(sentences))
 
 

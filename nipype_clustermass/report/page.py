@@ -29,6 +29,7 @@ def render_report(content: Content) -> str:
     records = [*content.records.values(), *(test.summary for test in tests)]
     choices = [record["kernel_choice"] for record in records if record.get("kernel_choice")]
     model = content.records.get("model")
+    rft = next((test.summary for test in tests if test.method == "rft"), None)
     methods = methods_paragraph(content)
     return render_template(
         "report.html",
@@ -43,17 +44,13 @@ def render_report(content: Content) -> str:
         model=model,
         design_chart=charts.design_matrix(model) if model and not is_one_sample(model) else None,
         smoothness=content.records.get("smoothness"),
-        rft=next((test.summary for test in tests if test.method == "rft"), None),
+        rft=rft,
+        advice=rft and _advice(rft, content.records),
         voxelwise=content.records.get("voxelwise"),
         check=content.records.get("check"),
         methods=methods,
         references=cited_in(methods),
     )
-
-
-def render_index(title: str, links: Mapping[str, str]) -> str:
-    """A page that links reports, given as texts with relative paths."""
-    return render_template("index.html", title=title, links=links)
 
 
 def render_template(template: str, **values: Any) -> str:
@@ -72,6 +69,16 @@ def render_template(template: str, **values: Any) -> str:
         "commas": "{:,}".format,
     }
     return environment.get_template(template).render(**values)
+
+
+def _advice(rft: Record, records: Mapping[str, Record]) -> str:
+    """The data's own sign flips overrule the general guide."""
+    resampling = "rotation" if "runs" in records.get("model", {}) else "permutation"
+    if records.get("check", {}).get("warnings"):
+        return f"{resampling}, since random field theory errs too often on these data"
+    guide = rft["recommendation"]
+    either = "random field theory or " * (guide["method"] == "rft")
+    return f"{either}{resampling}, since {guide['reason']} (after Hayasaka and Nichols, 2003)"
 
 
 def _section(tests: list[TestResult], content: Content, template: Volume | None) -> Record:

@@ -73,15 +73,28 @@ def _draw_slice(
     panel.set_title(f"{'xyz'[across]} = {round(place)} mm", fontsize=10)
     for end, x in zip(_ENDS[right], (0.03, 0.93), strict=True):
         panel.text(x, 0.93, end, color="white", transform=panel.transAxes)
-    for number, voxel in peaks:
+    _label_peaks(panel, [(number, voxel[right], voxel[up]) for number, voxel in peaks])
+
+
+def _label_peaks(panel: Axes, peaks: list[tuple[str, float, float]]) -> None:
+    """The numbers stand at the sides, where they hide no cluster, each on a line of its own."""
+    (x0, x1), (y0, y1) = panel.get_xlim(), panel.get_ylim()
+    free = {side: list(np.linspace(0.05, 0.85, 11)) for side in (0.05, 0.95)}
+    for number, x, y in peaks:
+        side, height = 0.05 if x < (x0 + x1) / 2 else 0.95, (y - y0) / (y1 - y0)
+        if not free[side]:
+            continue
+        line = free[side].pop(int(np.abs(np.array(free[side]) - height).argmin()))
         panel.annotate(
             number,
-            (voxel[right], voxel[up]),
-            xytext=(16 if voxel[right] < (x0 + x1) / 2 else -22, 14),
-            textcoords="offset points",
+            (x, y),
+            xytext=(side, line),
+            textcoords="axes fraction",
+            ha="center",
+            va="center",
             fontsize=9,
             bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "linewidth": 0},
-            arrowprops={"arrowstyle": "-", "color": "white"},
+            arrowprops={"arrowstyle": "-", "color": "white", "linewidth": 0.8},
         )
 
 

@@ -1,6 +1,7 @@
 """How the numba kernels are compiled."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -42,7 +43,7 @@ def kernel(function: _Function) -> _Function:
         with ExitStack() as stack:
             if folder is not None:
                 with suppress(OSError, NotImplementedError):  # Some file systems have no locks.
-                    stack.enter_context(_lock(folder))
+                    stack.enter_context(_lock(folder, os.getpid()))
             stack.enter_context(
                 event.install_listener("numba:compile", _Notice(folder is not None))
             )
@@ -53,7 +54,8 @@ def kernel(function: _Function) -> _Function:
 
 
 @cache
-def _lock(folder: str) -> FileLock:
+def _lock(folder: str, _process: int) -> FileLock:
+    """One for each process, since a lock cannot be used after a fork."""
     return FileLock(Path(folder) / "kernels.lock")
 
 

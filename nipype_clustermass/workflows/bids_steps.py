@@ -16,13 +16,13 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..errors import InputError, listing, plain_error
 from ..interfaces.base import Inputs, InputSpec, Interface, code_digest, paths_in
-from ..interfaces.cluster_report import read_tests
+from ..interfaces.cluster_report import read_findings
 from ..io import derivative, names
 from ..io.confounds import confounds_sidecar
 from ..io.contrasts import named_contrasts
 from ..io.derivative import Status
 from ..io.designs import read_design
-from ..io.files import file_stamps, read_record, write_text
+from ..io.files import file_stamps, write_text
 from ..io.publish import published_files
 from .first_level import init_first_level_wf
 from .second_level import FEWEST_SUBJECTS, init_second_level_wf, usable_methods
@@ -156,8 +156,11 @@ def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
     page = render_dataset(inputs.settings["title"], found | problems, notes)
     index = write_text(out / derivative.INDEX, page)
     if problems and (derivative.GROUP in problems or not inputs.drop_failed):
-        shown = [*list(problems)[:3], *({derivative.GROUP} & problems.keys())]
-        causes = " ".join(f"{name}: {problems[name]['problem']}" for name in dict.fromkeys(shown))
+        by_cause: dict[str, list[str]] = {}
+        for name, status in problems.items():
+            by_cause.setdefault(status["problem"], []).append(name)
+        shown = [c for n, c in enumerate(by_cause) if n < 3 or derivative.GROUP in by_cause[c]]
+        causes = " ".join(f"{listing(by_cause[cause], 3)}: {cause}" for cause in shown)
         raise InputError(f"Not analysed: {listing(problems, 100)}. {causes} See {index}.")
     return {"index_file": index}
 
@@ -183,9 +186,8 @@ def _bring_up_to_date(
         for prefix, title, results, notes in analyse(scratch):
             own = {prefix + own_name: path for own_name, path in results.items()}
             files |= own | derivative.write_sidecars(own, prefix, scratch)
-            reports.append(
-                {"title": title, "file": prefix + names.REPORT, **_findings(results, notes)}
-            )
+            findings = read_findings(list(map(str, results.values())), notes)
+            reports.append({"title": title, "file": prefix + names.REPORT, **findings})
         status = derivative.record_results(destination, files, fingerprint, reports)
     except Exception as error:  # Whatever stops one subject must not stop the others.
         logging.getLogger("nipype").exception("%s failed.", name)
@@ -208,17 +210,6 @@ def _files(scratch: Path, label: str, n_contrasts: int) -> dict[str, Path]:
     prefix, folder = f"contrast-{label}_" * (n_contrasts > 1), scratch / "results"
     own = (name for name in published_files(folder) if name.startswith(prefix))
     return {name.removeprefix(prefix): folder / name for name in own}
-
-
-def _findings(results: Mapping[str, Path], notes: Sequence[str]) -> dict[str, Any]:
-    tests = read_tests(list(map(str, results.values())), with_images=False)
-    records = [read_record(results[names.MODEL], "model"), *(test.summary for test in tests)]
-    return {
-        "n_significant": {test.title: test.summary["n_significant"] for test in tests},
-        "warnings": list(
-            dict.fromkeys([*notes, *(text for r in records for text in r["warnings"])])
-        ),
-    }
 
 
 def _group_tests(settings: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:

@@ -109,7 +109,7 @@ def usable_methods(dof: float, whole_blocks: bool) -> tuple[list[str], list[str]
     if whole_blocks:
         reason = _CORRELATED
     elif dof <= 4:
-        reason = f"it needs more than 4 degrees of freedom, not {dof:g}"
+        reason = f"it needs more than 4 degrees of freedom, and there are {dof:g}"
     else:
         return ["rft", "permutation"], []
     return ["permutation"], [f"Random field theory was left out: {reason}."]

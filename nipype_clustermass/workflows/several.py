@@ -23,6 +23,8 @@ def publish_branches(
         links.append((name, prefix + names.REPORT))
     if len(branches) > 1:
         index = Node(IndexReport(title=title, links=links), "index", run_without_submitting=True)
+        results = gather(workflow, "branches", list(groups.values()), flatten=False)
+        workflow.connect(*results, index, "in_files")
         groups[""] = gather(workflow, "index_files", [(index, "report_file")])
     return add_publisher(workflow, groups, folder)
 

@@ -66,6 +66,7 @@ class Settings:
     def require_all_used(self, methods: Sequence[str]) -> None:
         for name in self.values.keys() - self._offered:
             close = difflib.get_close_matches(name, self._offered, 1, cutoff=0.85)
+            close += sorted(known for known in self._offered if known.startswith(name))
             hint = f" Did you mean {close[0]}?" if close else ""
             raise InputError(
                 f"{name} would have no effect: no step of this analysis (methods: "
@@ -113,10 +114,19 @@ def gather(workflow: Workflow, name: str, ports: Sequence[Port], flatten: bool =
     return merge, "out"
 
 
+class _PublishingNode(Node):
+    """Under Nipype's iterables each copy gets a subfolder, named as DataSink would name it."""
+
+    def run(self, updatehash: bool = False) -> Any:
+        if depth := len(self.parameterization or ()):
+            self.inputs.subfolder = str(Path(*Path(self.output_dir()).parent.parts[-depth:]))
+        return super().run(updatehash)
+
+
 def add_publisher(workflow: Workflow, groups: Mapping[str, Port], output_dir: PathLike) -> Port:
     """Copy lists of files, keyed by the prefix of their new names, to the output folder."""
     interface = PublishResults(prefixes=list(groups), output_dir=str(Path(output_dir).absolute()))
-    publish = Node(interface, name="publish", run_without_submitting=True)
+    publish = _PublishingNode(interface, name="publish", run_without_submitting=True)
     workflow.connect(*gather(workflow, "groups", list(groups.values()), False), publish, "in_files")
     return publish, "out_files"
 

@@ -7,8 +7,10 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from bold_data import add_subject
 from helpers import command, group_data, run, save_subjects
@@ -168,3 +170,41 @@ def test_slurm_runs_each_bids_subject_as_a_job(slurm):
     )
     assert len(here) == 2 and here == there
     assert len(list(Path("work").rglob("slurm-*.out"))) == 2
+
+
+def test_a_terminal_that_cannot_show_a_name():
+    Path("p.tsv").write_text("arm\n" + "é\nb\n" * 6, encoding="utf-8")
+    words = group(save_subjects(group_data()), "--design", "p.tsv", "--contrast", "1 -1")
+    done = subprocess.run(
+        [sys.executable, "-m", "nipype_clustermass", *map(str, words)],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        check=False,
+    )
+    assert done.returncode == 0 and rb"arm[\xe9]" in done.stdout
+
+
+def test_square_brackets_are_refused_only_in_the_working_folder(capsys):
+    words = group(save_subjects(group_data(), "[images]"), "--out", "res[1]")
+    assert command(*words) == 2
+    assert "no square brackets" in capsys.readouterr().err
+    assert command(*words, "--work-dir", "work") == 0
+    assert "report.html" in contents("res[1]")
+
+
+def test_kill_ends_the_workers_too():
+    options = ("--tfce", "--n-permutations", 10**6, "--plugin", "MultiProc", "--n-shards", 2)
+    words = group(save_subjects(group_data(n=24)), *options)
+    job = psutil.Popen([sys.executable, "-m", "nipype_clustermass", *map(str, words)])
+    try:
+        while not list(Path().glob("out/**/shard_*/_inputs.pklz")):
+            assert job.poll() is None
+            time.sleep(0.1)
+        workers = job.children()
+        job.terminate()
+        assert job.wait(60) == 130
+        assert workers and not [worker for worker in workers if worker.is_running()]
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for process in [*job.children(), job]:
+                process.kill()

@@ -14,7 +14,7 @@ from helpers import run, save, volume
 from inputs.routes import OUT, CommandLine
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nipype_clustermass import FirstLevelGLM, FixedEffects
+from nipype_clustermass import FirstLevelGLM, FixedEffects, InputError
 
 CONFOUNDS = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=MOTION)
 DOF = 60 - 10  # Two conditions, six confounds, a drift and the constant.
@@ -180,3 +180,11 @@ def test_confounds_of_another_length_are_refused(route, earlier, n_rows):
     message = f"timeseries.tsv has {n_rows} rows, but its run has 60 volumes. Give the confounds"
     with route.refuses(message, earlier, RESULTS):
         route.bids("d")
+
+
+@pytest.mark.parametrize("first", ["4 10 NaN", "n/a 10 1", "4s 10 1", "4 1O 1", "4", "4,10,1"])
+def test_a_slip_in_the_first_row_of_an_fsl_file_loses_no_event(first):
+    Path("a.txt").write_text(f"{first}\n40\t10\t1\n76\t10\t1\n".replace(" ", "\t"))
+    inputs = {"contrasts": ["a"], "condition_files": {"a": "a.txt"}, "repetition_time_s": 2.0}
+    with pytest.raises(InputError, match=r"a\.txt"):
+        run(FirstLevelGLM, in_files=save_bold("b.nii", bold()), **inputs)

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import AFFINE, group_data, save, save_subjects, smooth_noise
-from inputs.routes import OUT, CommandLine, clean_group
+from inputs.routes import OUT, clean_group
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -187,6 +187,7 @@ ONE_MORE = {
     "truncated gzip": (lambda: cut("short.nii.gz", gzip.compress), "short.nii.gz .*truncated.*again"),
     "GIFTI": (gifti, "left.func.gii .*Surface data"),
     "CIFTI": (cifti, "dense.dscalar.nii .*Surface data"),
+    "broken link": (lambda: link("absent.nii", ".git/annex/objects/key"), "absent.nii is a broken link.*datalad get"),
     "twice": (lambda: "images/sub-03_con.nii", "sub-03_con.nii is listed twice.*once"),
     "twice by a link": (lambda: link("again.nii", "images/sub-03_con.nii"), "again.nii is listed twice.*sub-03_con"),
 }  # fmt: skip
@@ -200,13 +201,6 @@ def test_images_that_are_refused(route, earlier, case):
         route.group(in_files=images)
 
 
-def test_a_broken_datalad_link_is_refused_by_the_command(earlier):
-    route = CommandLine()
-    images = [*save_subjects(DATA), link("absent.nii", ".git/annex/objects/key")]
-    with route.refuses("absent.nii is a broken link.*datalad get", earlier):
-        route.group(in_files=images)
-
-
 def test_an_empty_mask_is_refused(route, earlier):
     with route.refuses("blank.nii is empty", earlier):
         route.group(in_files=save("data.nii", DATA), mask_file=save("blank.nii", 0 * MASK))
@@ -216,10 +210,11 @@ def test_an_empty_mask_is_refused(route, earlier):
 @pytest.mark.parametrize(
     ("residuals", "dof", "message"),
     [
+        (RESIDUALS**2, 7, "res.nii: These images are not residuals"),
         (RESIDUALS.var(axis=3), 7, "res.nii .*not a variance map"),
         (RESIDUALS, 9, r"dof is 9.*residual images \(8, from .*res.nii.*correct dof"),
     ],
-    ids=["a variance map", "too many dof"],
+    ids=["squares", "a variance map", "too many dof"],
 )
 def test_residuals_that_are_refused(route, earlier, method, residuals, dof, message):
     files = {"stat_file": save("t.nii", T), "residual_files": save("res.nii", residuals)}

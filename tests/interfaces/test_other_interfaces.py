@@ -1,5 +1,6 @@
 """The smoothed-variance t, voxelwise inference, rotation, Monte Carlo, and what all tests share."""
 
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -256,3 +257,23 @@ def test_smoothness_within_a_t_image_takes_its_dof_from_the_header(glm):
     told = run(cm.EstimateSmoothness, stat_file=glm.stat_file, stat_type="t", dof=glm.dof)
     as_z = run(cm.EstimateSmoothness, stat_file=glm.stat_file, stat_type="z")
     assert from_header.fwhm_mm == told.fwhm_mm != as_z.fwhm_mm
+
+
+def test_a_search_mask_restricts_the_resampling_tests_as_a_mask_does(glm):
+    region = np.zeros((14, 13, 12), dtype=np.uint8)
+    region[:8, :8, :7] = 1
+    images, region = save("y.nii", group_data()), save("region.nii", region)
+    for test in (partial(run, cm.PermutationCluster, in_files=images), partial(rotate, glm)):
+        searched, masked = (
+            test(tail="both", **{k: region}) for k in ("search_mask_file", "mask_file")
+        )
+        assert len(table(searched)) and table(searched).equals(table(masked))
+        assert summary(searched)["small_volume"] and summary(searched)["n_voxels"] == 8 * 8 * 7
+
+
+@pytest.mark.parametrize("name", ["zstat1", "a_stat-effect_statmap", "spmF_0001", "con_0001"])
+def test_an_image_whose_name_says_otherwise_is_not_assumed_to_be_t(glm, name):
+    inputs = {"stat_file": save(f"{name}.nii", volume(glm.z_file)), "dof": 11, "fwhm_mm": 9}
+    with pytest.raises(cm.InputError, match="suggests that it is no t image"):
+        run(cm.ClusterMassRFT, **inputs)
+    assert summary(run(cm.ClusterMassRFT, stat_type="z", **inputs))["stat_type"] == "z"

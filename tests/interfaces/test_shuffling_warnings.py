@@ -53,3 +53,10 @@ def test_skewness_harms_the_tail_opposite_to_its_own(sign, harmed, spared):
     for tail in (harmed, "both"):
         assert f"P-values of {harmed} clusters are too small" in warnings(data, tail=tail)
     assert warnings(data, tail=spared) == ""
+
+
+def test_real_subjects_that_are_noisy_at_a_covariates_extremes(wager, shared):
+    table, name = shared / "data/wager2008/behaviour.txt", "Y_Reappraisal_Success"
+    model = {"design_file": table, "formula": f"center({name})", "contrast": name}
+    outputs = run(cm.PermutationCluster, in_files=wager, n_permutations=100, **model)
+    assert any("covariate's extremes" in text for text in summary(outputs)["warnings"])

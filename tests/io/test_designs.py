@@ -392,3 +392,13 @@ def test_another_scripts_code_page_is_refused_and_not_garbled(label, encoding):
         read_table(write(TSV.replace("Oslo", label).replace("ü", "u").encode(encoding)))
     western = TSV.replace("Oslo", "Jääär, Évry, São João")
     assert "Jääär, Évry, São João" in read_table(write(western.encode("cp1252"))).text("site")
+
+
+def test_a_table_in_two_encodings_is_refused():
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_table(write(TSV.encode() + "sub-13\tmale\tZürich\t30\n".encode("cp1252")))
+
+
+def test_an_interaction_may_be_named_without_its_centring():
+    file, formula = write(TSV), "site * center(age)"
+    assert stat(file, "site:age", formula) == stat(file, "site:center(age)", formula)

@@ -220,3 +220,19 @@ def test_invariances(seed):
     ]:
         for ours, theirs in zip(analyse(image, rows, tail), expected, strict=True):
             assert_allclose(ours, theirs, rtol=1e-5)
+
+
+def test_each_value_of_an_iterable_publishes_to_a_folder_of_its_own():
+    def image_of(seed, folder):
+        return f"{folder}/{seed}.nii"
+
+    for seed in (1, 2):
+        save(f"{seed}.nii", group_data(seed=seed))
+    source = Node(Function(["seed", "folder"], ["image"], image_of), "source")
+    source.inputs.folder, source.iterables = str(Path.cwd()), ("seed", [1, 2])
+    group = init_second_level_wf(methods=["permutation"], n_permutations=20, output_dir="out")
+    outer = Workflow("outer", base_dir="work")
+    outer.connect(source, "image", group, "inputnode.in_files")
+    outer.run()
+    for seed in (1, 2):
+        assert f"{seed}.nii" in summary(f"out/_seed_{seed}/desc-model_summary.json")["images"][0]

@@ -1,7 +1,7 @@
 """Signs in the residuals that the shuffles are not equally likely, and the test is liberal.
 
 Each check pools the whole mask into one number for each image. It warns if the fault is large
-enough to pass a third more null voxels at P = 0.001, and too large for chance among the images.
+enough to pass a third more null voxels at P = 0.001, and chance cannot excuse it.
 """
 
 import math
@@ -14,6 +14,9 @@ from ..glm import LinearModel, float64_chunks, squared_lengths
 _MOST_VOXELS = 20_000
 _BEYOND_CHANCE = 2.33
 _HIGHEST_VARIANCE_RATIO = 1.05
+# Real subjects differ in noise. When the noisy ones fall where they weigh most, even by chance,
+# the test of that sample is liberal from about here.
+_HIGHEST_RATIO_BY_CHANCE = 1.15
 # By Edgeworth's expansion, a skewness k of the effect multiplies t's tail at 3.2 by 1 - 12 k.
 _MOST_SKEWNESS = 0.03
 
@@ -43,13 +46,15 @@ def _unequal_variances(squares: Floats, model: LinearModel) -> tuple[str, ...]:
     weights /= weights.sum()
     ratio, excess = weights @ variances, weights @ variances - variances.mean()
     chance = math.sqrt(len(weights)) * weights.std() * variances.std(ddof=1)
-    if ratio < _HIGHEST_VARIANCE_RATIO or excess <= _BEYOND_CHANCE * chance + 1e-9:
+    by_chance = excess <= _BEYOND_CHANCE * chance + 1e-9
+    if ratio < (_HIGHEST_RATIO_BY_CHANCE if by_chance else _HIGHEST_VARIANCE_RATIO):
         return ()
     return (
-        "The images that weigh most in the contrast, such as a smaller group's, vary more than the "
-        f"others: the effect's variance is {ratio:.2f} times what the model assumes. Permutations "
-        "and random field theory then give P-values that are too small. Setting shuffle to 'flip' "
-        "removes most of that error.",
+        "The images that weigh most in the contrast (a smaller group's, or those at a covariate's "
+        f"extremes) vary more than the others: the effect's variance is {ratio:.2f} times what the "
+        "model assumes. The P-values of permutations and of random field theory can then be too "
+        "small. Setting shuffle to 'flip' removes much of that error, unless one or two images "
+        "decide the effect.",
     )
 
 

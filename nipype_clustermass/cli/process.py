@@ -1,0 +1,28 @@
+"""Settings for a process that is the command and nothing else."""
+
+import atexit
+import gc
+import io
+import multiprocessing
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+
+def set_up_process() -> None:
+    # The imports make a million lasting objects, and searching them again and again is slow.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, _end_with_workers)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
+
+
+def _end_with_workers(*_: Any) -> NoReturn:
+    """Unlike Ctrl-C, `kill` reaches only this process, and would leave its workers running."""
+    for worker in multiprocessing.active_children():
+        worker.kill()
+    raise KeyboardInterrupt
