@@ -35,7 +35,9 @@ class ClusterReportInputs(InputSpec):
     )
     mask_file = InputFile(desc="voxels analysed, to frame the slices")
     stat_file = InputFile(desc="stands in for mask_file, by its finite and non-zero voxels")
-    background_file = InputFile(desc="image under the slices (default: MNI template, or the mask)")
+    background_file = InputFile(
+        desc="image under the slices (default: the MNI template, a subject's scan, or the mask)"
+    )
     title = traits.Str("Cluster inference", usedefault=True, desc="heading of the page")
     notes = traits.List(traits.Str, usedefault=True, desc="paragraphs to show under the heading")
 
@@ -109,7 +111,16 @@ def write_report(inputs: Inputs, folder: Path) -> dict[str, Any]:
         mask, space_code = Volume(inside.astype(np.uint8), grids[0].affine), grids[0].sform_code
     records = read_other_records(files)
     backdrop = _volume(inputs.background_file)
-    content = Content(inputs.title, tests, mask, space_code, backdrop, records, tuple(inputs.notes))
+    content = Content(
+        inputs.title,
+        tests,
+        mask,
+        space_code,
+        backdrop,
+        records,
+        tuple(inputs.notes),
+        _first_scan(records),
+    )
     return {"report_file": write_text(folder / names.REPORT, render_report(content))}
 
 
@@ -118,6 +129,15 @@ def _find(files: Sequence[str], name: str) -> str | None:
     if len(found) > 1:
         raise InputError(f"A report shows one analysis, but was given {listing(found)}.")
     return found[0] if found else None
+
+
+def _first_scan(records: dict[str, dict[str, Any]]) -> Volume | None:
+    """A subject's own anatomy, if the run that the model names is still there."""
+    try:
+        series = ImageSeries.open(records["model"]["runs"][0]["image"])
+        return Volume(np.nan_to_num(next(series.volumes())), series.grid.affine)
+    except (KeyError, InputError):
+        return None
 
 
 def _volume(file: str | None) -> Volume | None:

@@ -46,7 +46,8 @@ def signed_colours(values: np.ndarray) -> tuple[Colormap, float, float]:
     warm = colormaps["autumn"](ramp)
     cold = np.column_stack([0 * ramp, 1 - ramp, np.ones(128), np.ones(128)])
     sizes = np.abs(values[values != 0])
-    low, high = 0.99 * float(sizes.min()), float(sizes.max())
+    high = float(sizes.max())
+    low = min(0.99 * float(sizes.min()), 0.8 * high)
     if values.min() >= 0:
         return ListedColormap(warm), low, high
     if values.max() <= 0:

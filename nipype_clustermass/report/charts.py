@@ -40,6 +40,8 @@ def null_distribution(test: TestResult) -> Picture | None:
         shares = np.histogram(maxima, edges)[0] / len(maxima)
         source = f"in {len(maxima):,} null images"
 
+    if not len(masses) and shares.sum() < 0.01:  # There would be nothing to see.
+        return None
     figure = new_figure(5.2, 3.2, arranged=False)
     figure.subplots_adjust(left=0.14, right=0.97, bottom=0.15, top=0.91)
     axes = chart(figure, "largest cluster mass in an image", "share of null images")

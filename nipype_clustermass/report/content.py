@@ -67,7 +67,7 @@ class TestResult:
 
 @dataclass(frozen=True)
 class Content:
-    """`backdrop` lies under slices that are not in MNI space; `records` are other summaries."""
+    """Under the slices lies `backdrop`, the MNI template or `scan`. `records` are summaries."""
 
     title: str
     tests: list[TestResult]
@@ -76,6 +76,7 @@ class Content:
     backdrop: Volume | None = None
     records: dict[str, Record] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    scan: Volume | None = None
 
 
 def cluster_key(row: dict[str, str]) -> tuple[str, ...]:

@@ -50,7 +50,7 @@ def glass_brain(stat: Volume, name: str, template: Volume) -> Picture:
         panel.set_axis_off()
         for letter, place in zip(letters, (0.03, 0.92), strict=True):
             panel.text(place, 0.92, letter, transform=panel.transAxes)
-    caption = f"{name} in the significant clusters, projected through the brain's whole depth."
+    caption = f"The significant clusters' {name}, projected through the brain's whole depth."
     return picture(figure, f"{caption} The images were taken to be in MNI space.")
 
 

@@ -108,7 +108,7 @@ def _brain_pictures(
     if template is not None:
         yield glass_brain(stat, name, template)
     rows = [row for row in table.rows if row.significant_by]
-    yield slices(stat, name, rows, content.mask, content.backdrop or template)
+    yield slices(stat, name, rows, content.mask, content.backdrop or template or content.scan)
 
 
 def _boundary_charts(tests: list[TestResult]) -> Iterator[Picture | None]:

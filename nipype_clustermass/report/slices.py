@@ -38,7 +38,8 @@ def slices(
         panel.set_axis_off()
     for panel, (index, peaks) in zip(panels, planes.items(), strict=False):
         _draw_slice(panel, stat, mask, backdrop, across, index, peaks)
-    figure.colorbar(panels[0].images[-1], ax=list(panels), shrink=0.8 / n_rows, label=name)
+    scale = figure.colorbar(panels[0].images[-1], ax=list(panels), shrink=0.75 / n_rows)
+    scale.ax.set_title(name, fontsize=10)
     more = len(rows) - sum(map(len, planes.values()))
     rest = f" {more} smaller ones peak on other slices." if more else ""
     return picture(figure, f"Slices through the peaks, numbered as in the table.{rest}")
