@@ -56,6 +56,9 @@ def group_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Workf
     )
     dense: dict = {"variance_fwhm_mm": "auto", "tfce": True, "n_permutations": 40, "n_shards": 2}
     yield workflows.init_second_level_wf(in_files=images, methods=["permutation"], **dense)
+    yield workflows.init_second_level_wf(
+        in_files=images, methods=["rft"], contrasts=["1", "-1"], output_dir=folder / "two"
+    )
     glm = folder / "group/contrast_effect/glm"
     yield workflows.init_cluster_inference_wf(
         methods=["rotation", "montecarlo"],

@@ -4,9 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = ("permutation_speed", "command_speed", "first_level_speed", "scale", "node_memory")
+COMMANDS = (
+    *("permutation_speed.py", "command_speed.py", "first_level_speed.py", "scale.py"),
+    *("node_memory.py", "node_memory.py --level subject"),
+)
 
 if __name__ == "__main__":
-    for script in SCRIPTS:
-        print(f"\n== {script} ==", flush=True)
-        subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)
+    for command in COMMANDS:
+        print(f"\n== {command} ==", flush=True)
+        subprocess.run([sys.executable, *command.split()], cwd=Path(__file__).parent, check=True)

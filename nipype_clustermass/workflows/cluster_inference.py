@@ -1,6 +1,7 @@
 """Inference on a statistic image from any package."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from nipype import Workflow
@@ -67,5 +68,6 @@ def init_cluster_inference_wf(
 
     given.require_all_used(methods)
     images = given.get("residual_files") or given.get("stat_file")
-    set_resources(workflow, Size.of(images, given.get("mask_file") or given.get("stat_file")))
+    size, dof = Size.of(images, given.get("mask_file") or given.get("stat_file")), given.get("dof")
+    set_resources(workflow, replace(size, dof=dof if isinstance(dof, int | float) else None))
     return workflow

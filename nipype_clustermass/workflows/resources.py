@@ -10,9 +10,15 @@ from nipype import Node, Workflow
 from ..interfaces.base import Interface, resolved_inputs
 from ..io.images import ImageSeries
 from ..io.masks import read_mask
+from ..stats.distributions import Statistic
+from ..stats.resampling.monte_carlo import fields_at_once, simulated_statistic
+from ..stats.thresholds import DEFAULT_THRESHOLD_P
+
+#: Python with this package loaded.
+LEAST_GB = 0.25
 
 _GB = 2.0**30
-_BYTES_A_CLUSTER = 33
+_BYTES_A_CLUSTER = 60  # 33 in the file; joining and ranking make copies.
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class Size:
     grid_voxels: int = 1_100_000
     bytes_a_value: int = 4
     longest_run: int = 100
+    dof: float | None = None
 
     @classmethod
     def of(cls, images: Any, mask_file: Any) -> "Size":
@@ -68,7 +75,9 @@ def _null_bytes(inputs: Any, size: Size) -> float:
     ]
     if not any(counts):
         return 0.0
-    threshold_p = inputs.threshold_p or math.erfc((inputs.threshold_stat or 3.09) / math.sqrt(2))
+    threshold_p = inputs.threshold_p or DEFAULT_THRESHOLD_P
+    if inputs.threshold_stat:  # As of z in both tails, since one of t passes more than one of z.
+        threshold_p = math.erfc(inputs.threshold_stat / math.sqrt(2))
     # At 3 voxels FWHM a null cluster holds about four voxels. Rougher noise gives more clusters.
     return max(counts) * size.n_voxels * min(threshold_p, 0.03) / 4.5 * _BYTES_A_CLUSTER
 
@@ -89,11 +98,11 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
         case "FitRuns":
             return 0.32 + size.longest_run * (image + 32 * size.longest_run / _GB) + 6 * grid
         case "FixedEffects":
-            return 0.32 + 3 * size.n_images / size.longest_run * grid
+            return 0.19 + 3 * size.n_images / size.longest_run * grid
         case "SmoothedVarianceT":
             return resampling + 3 * grid
         case "EstimateSmoothness":
-            return 0.16 + 8 * grid + 25 * image
+            return 0.22 + 8 * grid + 20 * image
         case "VoxelInference":
             return 0.24 + 2 * grid + 28 * image
         case "SignFlipCheck":
@@ -101,16 +110,18 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
         case "PermutationCluster" | "PermutationShard":
             whole = inputs.tfce or inputs.variance_fwhm_mm != 0
             share = null / (getattr(inputs, "n_shards", None) or 1)
-            return resampling + whole * threads * (0.08 + 2 * grid + 12 * image) + 3 * share
+            return resampling + whole * threads * (0.08 + 2 * grid + 12 * image) + share
         case "RotationCluster":
-            return resampling + data + 32 * size.n_images**2 / _GB + 3 * null
+            return resampling + data + 32 * size.n_images**2 / _GB + null
         case "MonteCarloCluster":
-            fields = min(max(size.n_images, 30), 150)
-            return 0.33 + 2 * grid + threads * 1.6 * fields * image + 3 * null
+            dof = size.dof or max(size.n_images - 1, 30)
+            fields = fields_at_once(simulated_statistic(Statistic("z", dof)))
+            own = _null_bytes(inputs, size) / _GB
+            return 0.33 + 2 * grid + threads * 1.6 * fields * image + own
         case "MergeShards" | "CombineClusterPvals":
-            return 0.27 + 2 * grid + 10 * image + 3 * null
+            return 0.28 + 2 * grid + 9 * image + null
         case "ClusterReport":
-            return 0.48 + 5 * grid + 2 * null
+            return 0.33 + 3 * grid + null
         case "ClusterMassRFT":
             return 0.28 + 2 * grid + 6 * image
-    return 0.2
+    return LEAST_GB

@@ -24,6 +24,10 @@ def simulated_statistic(statistic: Statistic) -> Statistic:
     return Statistic("t", max(1, round(statistic.dof)))
 
 
+def fields_at_once(statistic: Statistic) -> int:
+    return 8 if statistic.kind == "z" else int(statistic.dof) + 1
+
+
 @dataclass(frozen=True)
 class SimulatedFields:
     """Stationary z or t fields with a Gaussian autocorrelation of `fwhm_voxels` (three values)."""
@@ -34,7 +38,7 @@ class SimulatedFields:
     seed: int
 
     def block_size(self, rule: ClusterRule) -> int:
-        return 8 if self.statistic.kind == "z" else int(self.statistic.dof) + 1
+        return fields_at_once(self.statistic)
 
     def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
         rng = np.random.default_rng([self.seed, start])
