@@ -9,13 +9,18 @@ from scipy import linalg, stats
 from nipype_clustermass.errors import InputError
 from nipype_clustermass.stats.distributions import Statistic
 from nipype_clustermass.stats.rft.exceedance import (
-    critical_proportion,
     exceedance_test,
     variance_factor,
 )
 from nipype_clustermass.stats.rft.field import RandomField
 
 Z = Statistic("z")
+
+
+def critical_proportion(field, tail="positive", threshold_p=0.01, alpha=0.05):
+    """Holmes's eq. 49."""
+    test = exceedance_test(np.zeros(field.n_voxels), field, tail, threshold_p)
+    return test.expected + stats.norm.isf(alpha) * test.standard_deviation
 
 
 def field_of(statistic, n_voxels, fwhm_voxels=(5, 5, 5)):
@@ -121,7 +126,6 @@ def test_a_high_threshold_draws_a_warning():
         (lambda: exceedance_test(np.ones(2), field_of(Z, 2), threshold_p=2.3), "probability"),
         (lambda: exceedance_test(np.array([1, np.nan]), field_of(Z, 2)), "not finite"),
         (lambda: exceedance_test(np.ones(3), field_of(Z, 2)), "one value for each"),
-        (lambda: critical_proportion(field_of(Z, 2), alpha=0), "alpha"),
         (lambda: variance_factor(Statistic("chi2", 3), 3), "z or t image"),
         (lambda: variance_factor(Z, 4), "dimensions"),
     ],

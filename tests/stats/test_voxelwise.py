@@ -15,7 +15,6 @@ from nipype_clustermass.stats.rft.euler import densities
 from nipype_clustermass.stats.rft.extent import extent_law
 from nipype_clustermass.stats.rft.field import RandomField
 from nipype_clustermass.stats.rft.voxelwise import (
-    euler_threshold,
     volume_term_threshold,
     voxelwise_test,
 )
@@ -37,6 +36,11 @@ STATISTICS = [
     Statistic("chi2", 2),
     Statistic("chi2", 300),
 ]
+
+
+def euler_threshold(statistic, resel_counts, alpha=0.05):
+    field = RandomField(statistic, np.ones(3), 1, resel_counts)
+    return voxelwise_test(np.ones(1), field, alpha=alpha).thresholds["rft"]
 
 
 def field_of(statistic, n_voxels, resels=SPM_RESELS):

@@ -10,7 +10,7 @@ from ...errors import InputError, require_choice
 from ..arrays import Floats
 from ..distributions import Statistic
 from ..smoothness import root_det_roughness
-from ..thresholds import ClusterRule, ClusterSettings, check_alpha
+from ..thresholds import ClusterRule, ClusterSettings
 from .field import RandomField
 from .voxelwise import checked_values
 
@@ -56,14 +56,6 @@ def exceedance_test(
     log_p = float(special.log_ndtr((threshold_p - observed) / deviation))
     warnings = _warnings(field, threshold_p / deviation)
     return ExceedanceTest(observed, threshold_p, deviation, math.exp(log_p), log_p, warnings)
-
-
-def critical_proportion(
-    field: RandomField, tail: str = "positive", threshold_p: float = 0.01, alpha: float = 0.05
-) -> float:
-    """The proportion of voxels at which `exceedance_test` gives P = `alpha` (Holmes's eq. 49)."""
-    check_alpha(alpha)
-    return threshold_p - float(special.ndtri(alpha)) * _standard_deviation(field, threshold_p, tail)
 
 
 def variance_factor(

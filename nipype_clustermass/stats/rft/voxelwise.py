@@ -84,15 +84,6 @@ def voxelwise_test(
     return VoxelwiseTest(p, adjusted, thresholds)
 
 
-def euler_threshold(statistic: Statistic, resel_counts: ArrayLike, alpha: float = 0.05) -> float:
-    """The height at which 1 - exp(-Σ R_d ρ_d) is `alpha`, for one tail and resel counts R0 to R3.
-
-    A z statistic with degrees of freedom is taken as a Gaussianised t field.
-    """
-    check_alpha(alpha)
-    return _EulerCurve(statistic, resel_counts).threshold(alpha, expected=-math.log1p(-alpha))
-
-
 def volume_term_threshold(
     statistic: Statistic, resels: float, dimensions: int = 3, alpha: float = 0.05
 ) -> float:
