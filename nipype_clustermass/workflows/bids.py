@@ -16,7 +16,7 @@ from ..io.derivative import check_output
 from ..io.files import PathLike
 from .bids_steps import AnalyseGroup, AnalyseSubject, IndexDataset, group_settings
 from .first_level import init_first_level_wf
-from .resources import LEAST_GB, Size, set_memory, set_resources
+from .resources import INDEX_GB, Size, set_memory, set_resources
 from .second_level import FEWEST_SUBJECTS, init_second_level_wf
 from .wiring import Settings, add_outputnode, gather
 
@@ -120,7 +120,7 @@ def init_bids_wf(
     page = {"title": title, "notes": [*settings.get("notes", []), *notes]}
     index = gathering(IndexDataset, "index", page, num_threads=1)
     index.run_without_submitting = True
-    set_memory(index, LEAST_GB)
+    set_memory(index, INDEX_GB)
     add_outputnode(workflow, {"index_file": (index, "index_file")})
     return workflow
 

@@ -14,8 +14,8 @@ from ..stats.distributions import Statistic
 from ..stats.resampling.monte_carlo import fields_at_once, simulated_statistic
 from ..stats.thresholds import DEFAULT_THRESHOLD_P
 
-#: Python with this package loaded.
-LEAST_GB = 0.25
+#: For a step that only writes an index page.
+INDEX_GB = 0.25
 
 _GB = 2.0**30
 _BYTES_A_CLUSTER = 60  # 33 in the file; joining and ranking make copies.
@@ -124,4 +124,6 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
             return 0.33 + 3 * grid + null
         case "ClusterMassRFT":
             return 0.28 + 2 * grid + 6 * image
-    return LEAST_GB
+        case "PublishResults":
+            return 0.12
+    return INDEX_GB
