@@ -119,27 +119,26 @@ class Study:
         self, contrast: Contrast | None, search_mask_file: Files | None = None
     ) -> "Hypothesis":
         """One contrast. In a search mask it takes over this study's memory."""
-        stack, design, fit, mixed = self.stack, self.design, self.fit, self.mixed
+        stack, design = self.stack, self.design
         model = design.model(contrast)
         warnings = design.warnings + design.contrast_warnings(contrast) + stack.warnings
         warnings += null_value_warnings(stack.data, model, self.record["null_value"])
-        if search_mask_file is not None:
-            region, about_region = read_search_region(search_mask_file, stack.grid, stack.mask)
-            searched: Bools = region[stack.mask]
-            stack = stack.without(not_searched=~searched)
-            fit = fit.at(searched)
-            mixed = mixed and mixed.at(searched)
-            warnings += about_region
         record = self.record | {
             "contrast": contrast if isinstance(contrast, str) else None,
             "weights": design.weights(contrast),
         }
-        return Hypothesis(stack, model, record, warnings, fit, mixed)
+        weights = self.mixed and MixedFit.for_testing(stack.data, self.mixed.variances, model)
+        whole = Hypothesis(stack, model, record, warnings, self.fit, self.mixed, weights)
+        return whole.within(search_mask_file)
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Everything that a group test starts from."""
+    """Everything that a group test starts from.
+
+    With mixed effects, `mixed` has the weights that estimate the effect, and `test_weights` those
+    that test it, which no sign flip changes.
+    """
 
     stack: Stack
     model: LinearModel
@@ -147,6 +146,7 @@ class Hypothesis:
     warnings: tuple[str, ...]
     design_fit: DesignFit
     mixed: MixedFit | None
+    test_weights: MixedFit | None
 
     @cached_property
     def fit(self) -> Fit:
@@ -154,11 +154,21 @@ class Hypothesis:
             return self.design_fit.contrast(self.model)
         return self.mixed.contrast(self.stack.data, self.model)
 
-    def null_weights(self) -> MixedFit | None:
-        """For mixed effects, the weights without the tested effect, which no shuffle changes."""
-        if self.mixed is None:
-            return None
-        return MixedFit.of(self.stack.data, self.mixed.variances, self.model.nuisance)
+    def within(self, search_mask_file: Files | None) -> "Hypothesis":
+        """The same in a search mask, if there is one. It takes over the memory of the data."""
+        if search_mask_file is None:
+            return self
+        stack = self.stack
+        region, about_region = read_search_region(search_mask_file, stack.grid, stack.mask)
+        searched: Bools = region[stack.mask]
+        return replace(
+            self,
+            stack=stack.without(not_searched=~searched),
+            warnings=self.warnings + about_region,
+            design_fit=self.design_fit.at(searched),
+            mixed=self.mixed and self.mixed.at(searched),
+            test_weights=self.test_weights and self.test_weights.at(searched),
+        )
 
     def digest(self, *settings: np.ndarray) -> str:
         """A hash of the data, the model and any `settings`, by which shards know each other."""

@@ -31,8 +31,9 @@ _MASS_LAWS = {
 }
 _MIXED_EFFECTS = (
     "Each image was weighed by the inverse of its own variance plus the variance between images, "
-    "which was estimated at each {point} by REML (for resampling, without the tested effect). The "
-    "standard error was scaled by the weighted residuals (Knapp and Hartung, 2003)."
+    "which was estimated at each {point} by REML. The standard error was scaled by the weighted "
+    "residuals (Knapp and Hartung, 2003). For the tests, that variance was estimated without the "
+    "tested effect, and each image was rescaled by its residual noise over the mask."
 )
 _FREEDMAN_LANE = "Nuisance effects were handled by the Freedman-Lane method (Winkler et al., 2014)."
 _ACROSS_CONTRASTS = {

@@ -120,8 +120,6 @@ def _advice(rft: Record, records: Mapping[str, Record]) -> str:
     resampling = (
         "rotation" if "runs" in records.get("model", {}) else "the robust or the permutation test"
     )
-    if "mixed_effects" in records.get("model", {}):
-        return f"{resampling}, since random field theory can err too often with mixed effects"
     if records.get("check", {}).get("warnings"):
         return f"{resampling}, since random field theory errs too often on these data"
     guide = rft["recommendation"]

@@ -30,7 +30,7 @@ def permutation_null(
     if variances is None:
         design = SharedDesign.of(sample.data, model)
     else:
-        weights = MixedFit.of(sample.data, variances, model.nuisance)
+        weights = MixedFit.for_testing(sample.data, variances, model)
         design = VoxelwiseDesigns.of(sample.data, weights, model)
     exchange = choose_exchange(model, _grouping(sample))
     shuffles = exchange.shuffles(model, N_DRAWS, seed, weighted=variances is not None)

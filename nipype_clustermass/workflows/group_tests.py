@@ -125,14 +125,14 @@ def add_conjunction(
     """A branch that tests where all of the titled `members` hold."""
     titles = [title for title, _ in members]
     resampling = [method for method in methods if method in GROUP_TESTS]
-    outputs = ["stat_file", *(f"{method}_null_file" for method in resampling)]
+    outputs = ["tested_file", *(f"{method}_null_file" for method in resampling)]
     branch = Workflow(name=name)
     inputs = port_node(
         "inputnode", [*outputs, "model_files", "mask_file", "dof", "smoothness_file"]
     )
     fields = ("model_files", "mask_file", "dof")
     sources: dict[str, Port] = {field: (inputs, field) for field in fields}
-    analysis = Analysis(branch, given, sources | {"stat_files": (inputs, "stat_file")})
+    analysis = Analysis(branch, given, sources | {"stat_files": (inputs, "tested_file")})
     fed = ["stat_files", "model_files", "mask_file"]
     minimum = analysis.add(
         MinimumMap, "minimum", fed, titles=titles, **given.pick("tail", "surface_files")

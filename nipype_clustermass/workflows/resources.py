@@ -118,7 +118,7 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
         case "FitGroup":
             return 0.2 + 1.1 * data + 2 * grid + 20 * image + fit + 2.5 * variances
         case "ContrastMaps":
-            return 0.2 + data + 3 * grid + 10 * image + fit + variances
+            return 0.2 + data + 3 * grid + 10 * image + fit + 2.5 * variances
         case "PlanRuns":
             return 0.32
         case "FitRun":

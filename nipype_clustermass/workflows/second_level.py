@@ -257,7 +257,8 @@ def _init_contrast_wf(
     inputs = port_node("inputnode", ["study_file", *_SMOOTHNESS, *from_outside])
     analysis = Analysis(workflow, given, {"study_file": (inputs, "study_file")})
     glm = analysis.add(ContrastMaps, "glm", ["study_file"], contrast=contrast)
-    analysis.sources |= {field: (glm, field) for field in ("stat_file", "mask_file", "dof")}
+    analysis.sources |= {field: (glm, field) for field in ("mask_file", "dof")}
+    analysis.sources["stat_file"] = (glm, "tested_file")
     if needs_smoothness(methods, given):
         analysis.sources["smoothness_file"] = (inputs, "smoothness_file")
         analysis.files += [(inputs, field) for field in _SMOOTHNESS]
@@ -280,5 +281,6 @@ def _init_contrast_wf(
         kernel = given.pick("variance_fwhm_mm")
         analysis.add(SmoothStudy, "smoothed_variance", ["study_file"], contrast=contrast, **kernel)
     outputs = analysis.finish(methods, title)
-    add_outputnode(workflow, outputs | {field: (glm, field) for field in (*MAPS, "tau2_file")})
+    maps = {field: (glm, field) for field in (*MAPS, "tested_file", "tau2_file")}
+    add_outputnode(workflow, outputs | maps)
     return workflow

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nipype import IdentityInterface, Merge, Node, Workflow
-from nipype.interfaces.base import File
+from nipype.interfaces.base import File, isdefined
 
 from ..interfaces.reporting.publish_results import PublishResults
 from ..io.files import PathLike
@@ -46,9 +46,20 @@ def file_ports(*nodes: Node, skip: Collection[str] = ()) -> list[Port]:
     ]
 
 
+class _MergeDistinct(Merge):
+    """Two outputs of a step may name one file."""
+
+    def _list_outputs(self) -> dict[str, Any]:
+        outputs: dict[str, Any] = super()._list_outputs()
+        if isdefined(outputs["out"]):
+            outputs["out"] = list({repr(item): item for item in outputs["out"]}.values())
+        return outputs
+
+
 def gather(workflow: Workflow, name: str, ports: Sequence[Port], flatten: bool = True) -> Port:
     """One list of several outputs. It also keeps Nipype from deleting them as unconnected."""
-    merge = Node(Merge(len(ports), no_flatten=not flatten), name=name, run_without_submitting=True)
+    interface = _MergeDistinct(len(ports)) if flatten else Merge(len(ports), no_flatten=True)
+    merge = Node(interface, name=name, run_without_submitting=True)
     for number, (source, output) in enumerate(ports, start=1):
         workflow.connect(source, output, merge, f"in{number}")
     return merge, "out"

@@ -191,3 +191,9 @@ def test_every_method_runs_and_the_report_compares_the_variances(clean):
     assert "variance between images (median)" in page and "Knapp G" in page
     with pytest.raises(cm.InputError, match="variance_fwhm_mm cannot be used"):
         run(cm.PermutationCluster, in_files="y.nii", variance_files="v.nii", variance_fwhm_mm=6)
+
+
+def test_a_parametric_test_warns_of_the_models_own_t(clean):
+    for image, warns in ((clean.stat_file, True), (clean.z_file, True), (clean.tested_file, False)):
+        test = run(cm.ClusterMassRFT, stat_file=image, fwhm_mm=9.0)
+        assert any("tested_file" in text for text in summary(test)["warnings"]) == warns

@@ -46,8 +46,12 @@ def test_ready_maps_with_several_group_contrasts(capsys, has_variances):
     assert status == 0
     start = "out/group/task-x_space-MNI_contrast-a_test-"
     assert "p_fwe_contrasts_mass" in table(f"{start}x_desc-permutation_clusters.tsv")
-    (warning,) = summary(f"{start}x_desc-signflip_summary.json")["warnings"]
-    assert "With mixed effects, random field P-values can be too small" in warning
+    for arm in "xy":  # One statistic serves both tests, and neither has cause to warn of it.
+        tested = volume(f"{start}{arm}_stat-t_desc-tested_statmap.nii.gz")
+        assert_allclose(
+            tested, volume(f"{start}{arm}_stat-t_desc-permutation_statmap.nii.gz"), atol=1e-4
+        )
+        assert "mixed" not in str(summary(f"{start}{arm}_desc-rft_summary.json")["warnings"])
     each = [volume(f"{start}{arm}_stat-t_desc-permutation_statmap.nii.gz") for arm in "xy"]
     both = volume(f"{start}conjunction_stat-t_desc-permutation_statmap.nii.gz")
     assert_allclose(both, np.minimum(*each))

@@ -71,9 +71,8 @@ class _Images:
 
 def _images(tested: Hypothesis, domain: Domain, shuffles: Shuffles, inputs: Inputs) -> _Images:
     data, model = tested.stack.data, tested.model
-    weights = tested.null_weights()
-    if weights is not None:
-        designs = VoxelwiseDesigns.of(data, weights, model)
+    if tested.test_weights is not None:
+        designs = VoxelwiseDesigns.of(data, tested.test_weights, model)
         source = designs.shuffled(shuffles, domain if inputs.tfce else None)
         return _Images(designs.observed, model.statistic, source, designs.residuals.T)
     images = ShuffledImages.of(data, domain, model, shuffles, inputs.variance_fwhm_mm, tested.fit)

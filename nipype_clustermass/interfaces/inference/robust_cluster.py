@@ -42,12 +42,10 @@ def draw_robust(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1)
     plan = plan_robust(inputs, study.design)
     # The noise is pooled over the whole mask, however small the search mask.
     whole = study.hypothesis(inputs.contrast)
-    weights = whole.null_weights()
+    weights = whole.test_weights and whole.test_weights.unscaled()  # The whitening scales them.
     noise = subject_noise(whole.stack.data, whole.model, plan, weights)
-    tested = whole
-    if inputs.search_mask_file is not None:
-        tested = study.hypothesis(inputs.contrast, inputs.search_mask_file)
-        weights = weights and weights.at(tested.stack.mask[whole.stack.mask])
+    tested = whole.within(inputs.search_mask_file)
+    weights = tested.test_weights and tested.test_weights.unscaled()
     model, domain = tested.model, tested.domain(settings.connectivity)
     rule = settings.rule(model.statistic, inputs.mass_definition)
     test = RobustTest.of(tested.stack.data, domain, model, plan, noise, rule.tail, weights)

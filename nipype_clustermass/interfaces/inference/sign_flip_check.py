@@ -17,12 +17,6 @@ from ..base import InputFile, InputImage, Inputs, Interface
 from ..specs import StudyInputs, shared_study
 
 _N_FLIPS = 1000
-_IF_MIXED = (
-    "With mixed effects, random field P-values can be too small, since the weights are estimated. "
-    "In simulations of a mean of 20 subjects at alpha 0.05, mass gave a false cluster in 12% of "
-    "studies, and in 28% when the given variances were too large. Report the robust test or, for a "
-    "mean, the permutation test."
-)
 
 
 class SignFlipCheckInputs(StudyInputs):
@@ -40,8 +34,8 @@ class SignFlipCheckOutputs(TraitedSpec):
 def check_by_sign_flips(inputs: Inputs, folder: Path) -> dict[str, Any]:
     tested = read_record(inputs.rft_summary_file, "summary")
     study = shared_study(inputs)
-    if study.mixed is not None:  # A flip would have to estimate τ² again.
-        return _write(folder, tested, n_flips=0, seed=inputs.seed, rates={}, warnings=[_IF_MIXED])
+    if study.mixed is not None:  # Every flip would be a whole image, and cost as a test does.
+        return {}
     # Local resels fit the very residuals that would be flipped, so the rate would be far too low.
     if isinstance(study.stack.grid, SurfaceGrid):
         return {}
@@ -67,14 +61,14 @@ def check_by_sign_flips(inputs: Inputs, folder: Path) -> dict[str, Any]:
             "permutation test.",
         )
     described = {name: rate.describe(tested["alpha"]) for name, rate in rates.items()}
-    count = len(flipped.draws)
-    return _write(
-        folder, tested, n_flips=count, seed=inputs.seed, rates=described, warnings=warnings
-    )
-
-
-def _write(folder: Path, tested: dict[str, Any], **found: Any) -> dict[str, Any]:
-    summary = {"method": "signflip", "alpha": tested["alpha"], **found}
+    summary = {
+        "method": "signflip",
+        "alpha": tested["alpha"],
+        "n_flips": len(flipped.draws),
+        "seed": inputs.seed,
+        "rates": described,
+        "warnings": warnings,
+    }
     return {"summary_file": write_record(folder / names.summary("signflip"), "summary", summary)}
 
 

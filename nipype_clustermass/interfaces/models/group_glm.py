@@ -1,5 +1,6 @@
 """GroupGLM: the ordinary least-squares model of a group's images."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,10 @@ class GroupGLMInputs(ModelInputs, VarianceInputs):
 
 class ContrastMapsOutputs(TraitedSpec):
     stat_file = OutputImage(desc="t or F image")
+    tested_file = OutputImage(
+        desc="the image for parametric tests: stat_file or, with variance_files, a t or F whose "
+        "weights do not follow the effect"
+    )
     z_file = OutputImage(desc="the statistic as z values")
     effect_file = OutputImage(desc="estimate of the contrast; for F, a volume for each row")
     variance_file = OutputImage(desc="variance of that estimate")
@@ -52,6 +57,15 @@ def write_contrast(study: Study, contrast: Contrast | None, folder: Path) -> dic
     def write(stat: str, values: np.ndarray, intent: Intent | None = None) -> ImagePaths:
         return write_map(folder / names.statmap(stat), values, domain, intent)
 
+    def write_statistic(own: Statistic, values: np.ndarray) -> ImagePaths:
+        intent = replace(Intent.of(own), estimated_weights=study.mixed is not None)
+        return write(own.kind, values, intent)
+
+    stat_file = tested_file = write_statistic(statistic, fit.stat)
+    if tested.test_weights is not None:
+        values = tested.test_weights.contrast(tested.stack.data, model).stat
+        path = folder / names.statmap(statistic.kind, "tested")
+        tested_file = write_map(path, values, domain, Intent.of(statistic))
     summary = {
         **describe_statistic(statistic),
         **tested.record,
@@ -60,8 +74,9 @@ def write_contrast(study: Study, contrast: Contrast | None, folder: Path) -> dic
         "warnings": tested.warnings + study.design.dependence_warnings(contrast),
     }
     return {
-        "stat_file": write(statistic.kind, fit.stat, Intent.of(statistic)),
-        "z_file": write("z", statistic.to_z(fit.stat), Intent.of(Statistic("z"))),
+        "stat_file": stat_file,
+        "tested_file": tested_file,
+        "z_file": write_statistic(Statistic("z"), statistic.to_z(fit.stat)),
         "effect_file": write("effect", fit.effect),
         "variance_file": write("variance", fit.variance),
         "tau2_file": study.mixed and write("tau2", study.mixed.tau2),

@@ -1,12 +1,13 @@
 """What a NIfTI header says that its values are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...stats.distributions import Statistic
 
 _CODES = {"t": 3, "F": 4, "z": 5, "chi2": 6}
 _SMOOTHED_VARIANCE = "pseudo-"
+_ESTIMATED_WEIGHTS = "mixed effects"
 _NOISY_VARIANCE = "variance,dof=p1"  # The field holds 15 characters.
 
 
@@ -19,6 +20,8 @@ class Intent:
     smoothed_variance: bool = False
     #: Of a variance map of our first level, where they are fewer than its residuals have.
     effective_dof: float | None = None
+    #: Of a mixed model's own t, F or z, whose tails are longer than its distribution's.
+    estimated_weights: bool = False
 
     @classmethod
     def of(cls, statistic: Statistic, smoothed_variance: bool = False) -> "Intent":
@@ -40,7 +43,8 @@ class Intent:
         if name.startswith(_SMOOTHED_VARIANCE):
             return cls(name.removeprefix(_SMOOTHED_VARIANCE), smoothed_variance=True)
         parameters = tuple(float(header[f"intent_p{number}"]) for number in (1, 2))
-        return cls.coded(int(header["intent_code"]), parameters)
+        coded = cls.coded(int(header["intent_code"]), parameters)
+        return replace(coded, estimated_weights=name == _ESTIMATED_WEIGHTS)
 
     def write(self, header: Any) -> None:
         if self.effective_dof is not None:
@@ -50,4 +54,5 @@ class Intent:
         if self.smoothed_variance:  # No NIfTI code fits, and a wrong one would mislead viewers.
             header["intent_name"] = _SMOOTHED_VARIANCE + self.kind
         else:
-            header.set_intent(_CODES[self.kind], self.parameters)
+            name = _ESTIMATED_WEIGHTS if self.estimated_weights else ""
+            header.set_intent(_CODES[self.kind], self.parameters, name)

@@ -134,6 +134,12 @@ def _read_statistic(
             f"{name} was made from a smoothed-variance t, so its null distribution is only "
             "approximate. PermutationCluster with variance_fwhm_mm is exact."
         )
+    if intent.estimated_weights:
+        warnings.append(
+            f"{name} is from mixed effects, and takes their estimated weights as known, so its "
+            "P-values can be far too small. Test GroupGLM's tested_file instead, which is the map "
+            "beside it with desc-tested in its name."
+        )
     if intent.kind not in (None, kind):
         warnings.append(f"The header of {name} says {intent.kind}, but it was taken as {kind}.")
     if kind == "F" and numerator_dof is None:

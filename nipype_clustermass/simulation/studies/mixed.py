@@ -39,7 +39,7 @@ def _random_field_p(sample: Sample, variances: Floats) -> float:
     volumes = (unmask(image, BOX) for image in mixed.residuals(data, model.basis).T)
     fwhm = smoothness_from_residuals(volumes, BOX, model.dof).fwhm_voxels
     field = RandomField.over(BOX, fwhm, model.statistic)
-    t = mixed.contrast(data, model).stat
+    t = MixedFit.for_testing(data, variances, model).contrast(data, model).stat
     return random_field_outcomes(t, BOX, field, [0.001], ["mass Z"])[0].value
 
 
@@ -50,13 +50,11 @@ def _simulate(
     sample, variances = sample.with_effect(height), factor * variances
     outcome = partial(Outcome, threshold_p=0.001, measure=POWER if height else ERROR)
     limit = None if height else _LIMIT
-    # Only sign flips and the robust test claim a level where the weights leave images unequal.
-    if_flipped = None if two_groups else limit
     return [
         outcome("least squares, permutation", permutation_p(rng, sample)),
-        outcome("mixed, permutation", permutation_p(rng, sample, variances), limit=if_flipped),
+        outcome("mixed, permutation", permutation_p(rng, sample, variances), limit=limit),
         outcome("mixed, robust", robust_p(rng, sample, variances), limit=limit),
-        outcome("mixed, rft", _random_field_p(sample, variances)),
+        outcome("mixed, rft", _random_field_p(sample, variances), limit=limit),
     ]
 
 

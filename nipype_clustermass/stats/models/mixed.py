@@ -1,13 +1,14 @@
 """Mixed effects: each image weighs 1 / (its own variance + τ²), with τ² by REML at each voxel."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from .glm import Fit, LinearModel, float64_chunks, squared_lengths
 from .reml import reml_tau2
+from .whitening import SubjectNoise, estimate_noise
 
 
 @dataclass(frozen=True)
@@ -20,23 +21,48 @@ class MixedFit:
         Of each image's own estimate, in the squared units of the images.
     tau2 : (V,) float
         The variance between images that these leave.
+    image_scales : (n,) float or 1
+        A factor on each image's whole variance.
     """
 
     variances: Floats
     tau2: Floats
+    image_scales: Floats | float = 1.0
 
     @classmethod
     def of(cls, data: Floats, variances: Floats, basis: Floats) -> "MixedFit":
         """Fit (V, n) data to the orthonormal (n, p) columns of a design. p may be 0."""
         return cls(variances, reml_tau2(data, variances, np.ascontiguousarray(basis)))
 
+    @classmethod
+    def for_testing(cls, data: Floats, variances: Floats, model: LinearModel) -> "MixedFit":
+        """Weights under which t has its distribution, even if the given variances are wrong.
+
+        Those of the whole model do not serve: where τ² is underestimated, an image that lies near
+        the effect takes the weight. So τ² is from the model without the tested effect, and each
+        image is then rescaled by the noise that is left of it in the whole mask.
+        """
+        null = cls.of(data, variances, model.nuisance)
+        noise = null.noise_left(data, model.nuisance, np.arange(data.shape[1]))
+        return replace(null, image_scales=noise.variances)
+
+    def noise_left(self, data: Floats, nuisance: Floats, subjects: Ints) -> SubjectNoise:
+        """How the (n,) subjects' noise still differs once the data have these weights."""
+        # Each voxel's nuisance is whitened in its own way, and the typical way stands for all.
+        log_roots = sum(np.log(roots).sum(axis=0) for _, roots, _ in self.whitened(data))
+        typical = np.exp(log_roots / len(data))[:, None] * nuisance
+        return estimate_noise(self.residuals(data, nuisance), typical, subjects)
+
+    def unscaled(self) -> "MixedFit":
+        return MixedFit(self.variances, self.tau2)
+
     def at(self, voxels: Bools) -> "MixedFit":
-        return MixedFit(self.variances[voxels], self.tau2[voxels])
+        return MixedFit(self.variances[voxels], self.tau2[voxels], self.image_scales)
 
     def whitened(self, data: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
         """Runs of voxels, with the (voxels, n) roots of their weights, and the whitened data."""
         for rows, chunk in float64_chunks(data):
-            roots = 1 / np.sqrt(self.variances[rows] + self.tau2[rows, None])
+            roots = 1 / np.sqrt((self.variances[rows] + self.tau2[rows, None]) * self.image_scales)
             yield rows, roots, roots * chunk
 
     def residuals(self, data: Floats, basis: Floats) -> Floats:

@@ -137,10 +137,7 @@ def subject_noise(
     """Each subject's noise in (V, n) data, or what the `weights` of mixed effects leave of it."""
     if weights is None:
         return estimate_noise(data, model.nuisance, plan.subjects)
-    # Each voxel's nuisance is whitened in its own way, and the typical way stands for all.
-    log_roots = sum(np.log(roots).sum(axis=0) for _, roots, _ in weights.whitened(data))
-    typical = np.exp(log_roots / len(data))[:, None] * model.nuisance
-    return estimate_noise(weights.residuals(data, model.nuisance), typical, plan.subjects)
+    return weights.noise_left(data, model.nuisance, plan.subjects)
 
 
 def _scores(

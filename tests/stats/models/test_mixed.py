@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from nipype_clustermass.stats.models.glm import LinearModel
 from nipype_clustermass.stats.models.mixed import MixedFit
@@ -52,3 +53,18 @@ def test_the_units_and_a_large_mean_change_nothing(unit):
     basis = np.linalg.qr(DESIGN)[0]
     scaled = MixedFit.of((DATA + 1e4) * unit, VARIANCES * unit**2, basis).tau2 / unit**2
     assert_allclose(scaled, MixedFit.of(DATA, VARIANCES, basis).tau2, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("factor", [0.25, 1, 4])
+@pytest.mark.parametrize("two_groups", [False, True])
+def test_the_tested_t_has_students_tails_whatever_the_scale_of_the_variances(factor, two_groups):
+    rng = np.random.default_rng(0)
+    true = np.sort(rng.lognormal(-0.5, 1.0, 20))
+    data = rng.standard_normal((10_000, 20)) * np.sqrt(true + 0.3)
+    variances = factor * true * rng.chisquare(100, data.shape) / 100
+    model = LinearModel.one_sample(20)
+    if two_groups:
+        model = LinearModel.of(np.column_stack([np.arange(20) >= 13, np.ones(20)]), [1, 0])
+    t = MixedFit.for_testing(data, variances, model).contrast(data, model).stat
+    beyond = np.count_nonzero(np.abs(t) > stats.t.isf(0.01, model.dof))
+    assert stats.binomtest(beyond, len(t), 0.02).pvalue > 0.001
