@@ -2,19 +2,19 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Floats
 from ..distributions import Statistic
 from ..geometry.clusters import Excursions
-from ..models.glm import DesignFit, float64_chunks
+from ..models.glm import DesignFit
 from ..thresholds import ClusterRule
 from .engine import Block
 from .fast import exact as kernels
 from .fast.products import LANES
-from .fast.screening import Screen
+from .fast.screening import Screen, UnitVectors
 
 # What a block may hold, so that it stays in cache: weights, and voxels that pass.
 _BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
@@ -57,13 +57,12 @@ class Projection:
         self._weights = weights
         self._n_tested = int(statistic.numerator_dof)
         self._data = np.ascontiguousarray(data)
-        self._nuisance = np.ascontiguousarray(nuisance.T)
         if nuisance_fit is None or sum_of_squares is None:
             fitted = DesignFit.of(data, nuisance)
             nuisance_fit, sum_of_squares = fitted.coordinates, fitted.error_variance * fitted.dof
-        self._nuisance_fit = np.ascontiguousarray(nuisance_fit)
         self._sum_of_squares = sum_of_squares
-        self._inverse_length = 1 / np.sqrt(self._sum_of_squares)
+        arrays = (self._data, nuisance.T, nuisance_fit, 1 / np.sqrt(sum_of_squares))
+        self._vectors = UnitVectors(*map(np.ascontiguousarray, arrays))
         self._highest_screen = statistic.isf(min(0.25, _FEWEST_SCREENED / len(data)))
         self._screen: Screen | None = None
         self._lock = threading.Lock()
@@ -101,7 +100,7 @@ class Projection:
         f = screen**2 if signed else screen * self._n_tested
         share = f / (f + self._statistic.dof)
         with self._lock:  # The first thread makes it for all.
-            self._screen = self._screen or Screen.of(self._unit_vectors, self._data.shape, share)
+            self._screen = self._screen or Screen.of(self._vectors, share)
         facing = -weights if rule.tail == "negative" else weights
         one_sided = signed and rule.tail != "both"
         shuffles, voxels = self._screen.candidates(facing, self._n_tested, share, one_sided)
@@ -110,10 +109,7 @@ class Projection:
             self._n_tested,
             float(self._statistic.dof),
             signed,
-            self._data,
-            self._nuisance,
-            self._nuisance_fit,
-            self._inverse_length,
+            *self._vectors,
             shuffles,
             voxels,
         )
@@ -132,15 +128,11 @@ class Projection:
         for start in range(0, len(self._data), size):
             voxels = slice(start, start + size)
             products = rows @ self._free_of_nuisance(voxels).T
-            np.multiply(products, self._inverse_length[voxels], out=result[:, voxels])
+            np.multiply(products, self._vectors.inverse_length[voxels], out=result[:, voxels])
         return result.reshape(*weights.shape[:2], -1)
 
     def _free_of_nuisance(self, rows: slice) -> Floats:
         chunk = self._data[rows].astype(np.float64)
-        if len(self._nuisance):
-            chunk -= self._nuisance_fit[rows] @ self._nuisance
+        if len(self._vectors.nuisance):
+            chunk -= self._vectors.nuisance_fit[rows] @ self._vectors.nuisance
         return chunk
-
-    def _unit_vectors(self) -> Iterator[Floats]:
-        for rows, _ in float64_chunks(self._data):
-            yield self._free_of_nuisance(rows) * self._inverse_length[rows, None]

@@ -10,13 +10,20 @@ needs_bytes = pytest.mark.skipif(not screening.MULTIPLIES_BYTES, reason="the pro
 
 
 def screened(vectors, weights, n_tested, share, one_sided):
-    screen = screening.Screen.of(lambda: np.array_split(vectors, 3), vectors.shape, share)
+    rng, (n_voxels, n) = np.random.default_rng(0), vectors.shape
+    nuisance, fitted = rng.standard_normal((2, n)), rng.standard_normal((n_voxels, 2))
+    data = screening.UnitVectors(
+        4 * vectors + fitted @ nuisance, nuisance, fitted, np.full(n_voxels, 0.25)
+    )
+    screen = screening.Screen.of(data, share)
     found = np.zeros((len(weights), len(vectors)), dtype=bool)
     found[screen.candidates(weights, n_tested, share, one_sided)] = True
     return found, screen.unit.dtype
 
 
-@pytest.mark.parametrize("in_bytes", [False, pytest.param(True, marks=needs_bytes)])
+@pytest.mark.parametrize(
+    ("in_bytes", "copied"), [(False, 1e9), (False, 0), pytest.param(True, 0, marks=needs_bytes)]
+)
 @pytest.mark.parametrize(
     ("n", "n_products", "n_tested", "one_sided", "share"),
     [
@@ -29,9 +36,10 @@ def screened(vectors, weights, n_tested, share, one_sided):
     ],
 )
 def test_the_candidates_hold_all_that_pass_and_few_more(
-    monkeypatch, in_bytes, n, n_products, n_tested, one_sided, share
+    monkeypatch, in_bytes, copied, n, n_products, n_tested, one_sided, share
 ):
     monkeypatch.setattr(screening, "MULTIPLIES_BYTES", in_bytes)
+    monkeypatch.setattr(screening, "_MOST_BYTES_COPIED", copied)
     rng = np.random.default_rng(n)
     vectors = unit_rows(rng.standard_normal((5001, n)))
     weights = np.linalg.qr(rng.standard_normal((131, n, n_products)))[0].transpose(0, 2, 1)

@@ -7,8 +7,8 @@ and no voxel that passes is ever missed.
 """
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -27,8 +27,21 @@ _LARGEST_BYTE, _BYTE_OFFSET = 127, 128
 # Bytes pay until about this share of all voxels must be computed again in vain.
 _MOST_SHARE_IN_VAIN = 0.004
 
-#: Gives (voxels, n) float64 unit vectors, a run of voxels at a time.
-UnitVectors = Callable[[], Iterable[Floats]]
+# Up to this size a float32 copy of the unit vectors is kept. Beyond it each tile is made as it is
+# needed, which costs little beside the products of so many images, and halves the memory.
+_MOST_BYTES_COPIED = 1 << 26
+
+
+class UnitVectors(NamedTuple):
+    """Each voxel's ``(data - nuisance_fit @ nuisance) * inverse_length``. All are contiguous.
+
+    The shapes are (V, n), (q, n), (V, q) and (V,).
+    """
+
+    data: Floats
+    nuisance: Floats
+    nuisance_fit: Floats
+    inverse_length: Floats
 
 
 @dataclass(frozen=True)
@@ -38,36 +51,36 @@ class Screen:
     Attributes
     ----------
     unit : (padded voxels, elements) int32 or float32
+        It has no rows if each tile is made from `vectors`.
     scales, errors : (V,) float32
         What each vector was multiplied by, and the length of its rounding error before that.
     """
 
+    vectors: UnitVectors
     unit: np.ndarray
     scales: Floats
     errors: Floats
 
     @classmethod
-    def of(cls, vectors: UnitVectors, shape: tuple[int, ...], share: float) -> "Screen":
+    def of(cls, vectors: UnitVectors, share: float) -> "Screen":
         """Bytes are four times as fast, but too coarse for very many images or wild outliers."""
-        n_voxels, n = shape
-        n_padded, start = n_voxels + -n_voxels % _TILE, 0
+        n_voxels, n = vectors.data.shape
+        n_padded = n_voxels + -n_voxels % _TILE
         if MULTIPLIES_BYTES:
             codes = np.zeros((n_padded, n + -n % 4), dtype=np.uint8)
             scales, errors = np.empty((2, n_voxels), dtype=np.float32)
-            for chunk in vectors():
-                _round_to_bytes(chunk, codes[start:], scales[start:], errors[start:])
-                start += len(chunk)
+            _round_to_bytes(*vectors, codes, scales, errors)
             # A null product is nearly normal, with variance 1 / n. The weights' error is alike.
             lowered = math.sqrt(share) - errors - errors.mean()
             in_vain = ndtr(-lowered * math.sqrt(n)).mean() - ndtr(-math.sqrt(share * n))
             if in_vain < _MOST_SHARE_IN_VAIN:
-                return cls(codes.view(np.int32), scales, errors)
+                return cls(vectors, codes.view(np.int32), scales, errors)
             del codes
-        unit, start = np.zeros((n_padded, n), dtype=np.float32), 0
-        for chunk in vectors():
-            unit[start : start + len(chunk)] = chunk
-            start += len(chunk)
-        return cls(unit, np.ones(n_voxels, np.float32), np.full(n_voxels, _EPS, np.float32))
+        is_copied = 4 * n * n_padded <= _MOST_BYTES_COPIED
+        unit = np.zeros((n_padded if is_copied else 0, n), dtype=np.float32)
+        _fill(*vectors, 0, unit)
+        scales, errors = np.ones(n_voxels, np.float32), np.full(n_voxels, _EPS, np.float32)
+        return cls(vectors, unit, scales, errors)
 
     def candidates(
         self, weights: Floats, n_tested: int, share: float, one_sided: bool
@@ -94,7 +107,7 @@ class Screen:
         lanes, first = _in_lanes(rounded, self.unit.dtype), scales[0]
         factors = (factors * (first / scales) ** 2).astype(np.float32)
         bound = (length * first, (1 + error) * first, self.scales, self.errors)
-        return _screen(lanes, len(weights), self.unit, factors, one_sided, *bound)
+        return _screen(lanes, len(weights), self.unit, factors, one_sided, *bound, *self.vectors)
 
 
 def _packed(codes: Floats) -> Ints:
@@ -117,17 +130,51 @@ def _in_lanes(weights: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 @kernel
-def _round_to_bytes(vectors: Floats, codes: Ints, scales: Floats, errors: Floats) -> None:
-    for voxel in range(len(vectors)):
+def _fill(
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
+    first: int,
+    out: Floats,
+) -> None:
+    """The unit vectors from voxel `first` on, computed in float64, as far as `out` has rows."""
+    series = np.empty(data.shape[1])
+    for row in range(min(len(out), len(data) - first)):
+        voxel = np.uint64(first + row)
+        for i in range(len(series)):
+            series[i] = data[voxel, i]
+        for j in range(len(nuisance)):
+            fitted = nuisance_fit[voxel, j]
+            for i in range(len(series)):
+                series[i] -= fitted * nuisance[j, i]
+        scale = inverse_length[voxel]
+        for i in range(len(series)):
+            out[row, i] = series[i] * scale
+
+
+@kernel
+def _round_to_bytes(
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
+    codes: Ints,
+    scales: Floats,
+    errors: Floats,
+) -> None:
+    vector = np.empty((1, data.shape[1]))
+    for voxel in range(len(data)):
+        _fill(data, nuisance, nuisance_fit, inverse_length, voxel, vector)
         largest = 0.0
-        for i in range(vectors.shape[1]):
-            largest = max(largest, abs(vectors[voxel, i]))
+        for i in range(data.shape[1]):
+            largest = max(largest, abs(vector[0, i]))
         scales[voxel] = _LARGEST_BYTE / largest
         scale, squares = np.float64(scales[voxel]), 0.0
-        for i in range(vectors.shape[1]):
-            code = np.rint(vectors[voxel, i] * scale)
+        for i in range(data.shape[1]):
+            code = np.rint(vector[0, i] * scale)
             codes[voxel, i] = np.int32(code) + _BYTE_OFFSET
-            squares += (code - vectors[voxel, i] * scale) ** 2
+            squares += (code - vector[0, i] * scale) ** 2
         errors[voxel] = np.sqrt(squares) / scale
 
 
@@ -142,6 +189,10 @@ def _screen(
     slope: float,
     scales: Floats,
     errors: Floats,
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
 ) -> tuple[Ints, Ints]:
     """A voxel's bound on the length of its products is (length - slope * error) * scale."""
     most_a_tile = len(weights) * LANES * _TILE
@@ -150,14 +201,19 @@ def _screen(
     marks = np.zeros(_TILE, dtype=np.uint64)
     marked = np.empty(_TILE + 1, dtype=np.int64)
     bounds = np.empty(_TILE, dtype=np.float32)
+    tile = np.zeros((_TILE, unit.shape[1]), dtype=unit.dtype)
     count = 0
-    for first in range(0, len(unit), _TILE):
+    for first in range(0, len(data), _TILE):
+        if len(unit):
+            tile = unit[first:]
+        else:
+            _fill(data, nuisance, nuisance_fit, inverse_length, first, tile)
         if len(voxels) - count < most_a_tile:
             shuffles = np.concatenate((shuffles, shuffles))
             voxels = np.concatenate((voxels, voxels))
         _set_bounds(length, slope, scales[first : first + _TILE], errors[first:], bounds)
         for group in range(len(weights)):
-            _mark_tile(weights[group], unit[first:], factors, one_sided, bounds, marks)
+            _mark_tile(weights[group], tile, factors, one_sided, bounds, marks)
             lanes = range(group * LANES, min((group + 1) * LANES, n_shuffles))
             count = _list_marks(marks, marked, lanes, first, shuffles, voxels, count)
     return shuffles[:count], voxels[:count]
