@@ -1,20 +1,21 @@
 """The regressors of a run: its events convolved with a response, and its drifts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..errors import InputError, listing
 from ..stats.arrays import Floats
 
-HRF_MODELS = tuple(
-    shape + extra
-    for shape in ("spm", "glover")
-    for extra in ("", " + derivative", " + derivative + dispersion")
-)
+FIR = "fir"
+_EXTRAS = ("", " + derivative", " + derivative + dispersion")
+HRF_MODELS = (*(shape + extra for shape in ("spm", "glover") for extra in _EXTRAS), FIR)
 DRIFT_MODELS = ("cosine", "polynomial", "none")
 
 _OVERSAMPLING = 50
+_MOST_DELAY = 200
+_ROUNDING = 1e-6  # Of a repetition time.
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,21 @@ class Condition:
 
 
 def task_regressors(
-    conditions: Sequence[Condition], scan_times: Floats, hrf_model: str
+    conditions: Sequence[Condition],
+    scan_times: Floats,
+    hrf_model: str,
+    fir_delays: Sequence[int] | None = None,
 ) -> list[tuple[str, Floats]]:
     """A named column for each condition and each function of the response model."""
+    if hrf_model == FIR:
+        scan_s = scan_times[1] - scan_times[0]
+        # A brief event lasts one scan, so that its effect is the response itself at each delay.
+        lasting = [replace(own, durations=np.maximum(own.durations, scan_s)) for own in conditions]
+        return [
+            (fir_name(own.name, delay), share_of_windows(own, scan_times - delay * scan_s, scan_s))
+            for own in lasting
+            for delay in fir_delays or ()
+        ]
     from nilearn.glm.first_level import compute_regressor
 
     step = (scan_times[1] - scan_times[0]) / _OVERSAMPLING
@@ -49,6 +62,39 @@ def task_regressors(
         )
         columns += zip(names, values.T, strict=True)
     return columns
+
+
+def fir_name(condition: str, delay: int) -> str:
+    """As in nilearn."""
+    return f"{condition}_delay_{delay}"
+
+
+def check_response(hrf_model: str, fir_delays: Sequence[int] | None) -> None:
+    """Refuse delays that are missing, or that would have no effect."""
+    if (hrf_model == FIR) != bool(fir_delays):
+        raise InputError(
+            "hrf_model 'fir' and fir_delays go together. The delays are in scans, such as "
+            "0 1 2 3 4 5 6 7 for 16 s at a repetition time of 2 s."
+        )
+    delays = list(fir_delays or ())
+    is_whole = all(type(delay) is int and abs(delay) <= _MOST_DELAY for delay in delays)
+    if not is_whole or len(set(delays)) < len(delays):
+        raise InputError(
+            f"fir_delays must be different whole numbers of scans, up to {_MOST_DELAY}; got "
+            f"{listing(delays)}."
+        )
+
+
+def share_of_windows(events: Condition, starts: Floats, width_s: float) -> Floats:
+    """The mean amplitude in each window of time. An impulse fills the window that it falls in."""
+    means = np.zeros(len(starts))
+    for onset, duration, amplitude in zip(
+        events.onsets, events.durations, events.amplitudes, strict=True
+    ):
+        since = (onset - starts) / width_s + _ROUNDING
+        share = np.clip(since + duration / width_s, 0, 1) - np.clip(since, 0, 1)
+        means += amplitude * (share.round(4) if duration else (since >= 0) & (since < 1))
+    return means
 
 
 def drift_regressors(

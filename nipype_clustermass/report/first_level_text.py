@@ -33,7 +33,10 @@ def first_level_sentences(model: Record, point: str = "voxel") -> Iterator[str]:
         " in each run, and pooled by fixed effects with weights of √(degrees of freedom / the "
         "run's geometric mean variance)"
     )
-    yield f"The contrast {model['contrast']} was estimated{pooled if len(runs) > 1 else ''}."
+    kind = "contrast"
+    if model["stat_type"] == "F":
+        kind, pooled = "F contrast", pooled.replace("mean variance", "mean error variance")
+    yield f"The {kind} {model['contrast']} was estimated{pooled if len(runs) > 1 else ''}."
 
 
 def _preparation(run: Record) -> Iterator[str]:
@@ -45,11 +48,15 @@ def _preparation(run: Record) -> Iterator[str]:
 
 
 def _design(run: Record) -> Iterator[str]:
-    shape, *derivatives = run["hrf_model"].split(" + ")
-    yield (
-        f"Events were convolved with {_SHAPES[shape]} haemodynamic response"
-        f"{_DERIVATIVES[len(derivatives)]}, as implemented in nilearn."
-    )
+    if run["hrf_model"] == "fir":
+        delays = ", ".join(map(str, run["fir_delays"]))
+        yield f"Events were modelled by finite impulse responses at delays of {delays} scans."
+    else:
+        shape, *derivatives = run["hrf_model"].split(" + ")
+        yield (
+            f"Events were convolved with {_SHAPES[shape]} haemodynamic response"
+            f"{_DERIVATIVES[len(derivatives)]}, as implemented in nilearn."
+        )
     if run["drift_model"] == "cosine":
         yield f"Drift was modelled by cosines with periods down to {run['high_pass_s']:g} s."
         if run.get("given_cosines"):
@@ -64,6 +71,6 @@ def _noise(run: Record) -> Iterator[str]:
         return
     yield (
         f"Each voxel was prewhitened by an AR({run['ar_order']}) model, whose autocorrelations "
-        "were corrected for the design (after Worsley et al., 2002). The t statistic allowed for "
+        "were corrected for the design (after Worsley et al., 2002). The statistic allowed for "
         "their estimation, by a Satterthwaite approximation fitted to simulated noise."
     )

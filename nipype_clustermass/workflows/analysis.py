@@ -56,7 +56,7 @@ class Analysis:
     ----------
     sources : dict
         The outputs that supply `stat_file`, `mask_file` and `dof` and, where there are any,
-        `residual_files`, `smoothness_file` and `study_file`.
+        `residual_files`, `component_file`, `smoothness_file` and `study_file`.
     volume : int or str, optional
         The volume of `stat_file` that is tested, if it has several.
     files : list
@@ -97,7 +97,7 @@ class Analysis:
             laws = ("mass_model", "extent_model", "set_level_extent_voxels")
             self._add_field_test(ClusterMassRFT, "rft", *CLUSTERS, *laws)
         if "rotation" in methods:
-            fed = (*_IMAGE, "residual_files")
+            fed = (*_IMAGE, "residual_files", "component_file")
             self._add_test(RotationCluster, "rotation", fed, *RESAMPLING, "n_rotations")
         if "montecarlo" in methods:
             if self.given.get("surface_files"):

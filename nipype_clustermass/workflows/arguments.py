@@ -81,6 +81,14 @@ class Arguments:
         self._used.update(names)
         return {name: self.values[name] for name in names if name in self.values}
 
+    def for_f_test(self) -> "Arguments":
+        """The same without `tail`: an F test beside two-tailed t tests has both tails already."""
+        if self.get("tail") == "negative":
+            raise InputError("An F test has no direction, so `tail` cannot be 'negative' with one.")
+        own = Arguments(self.values, besides=["tail"])
+        own._used = self._used
+        return own
+
     def require_all_used(self, methods: Sequence[str]) -> None:
         for name in sorted(self.values.keys() - self._used):
             raise InputError(

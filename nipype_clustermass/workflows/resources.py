@@ -39,6 +39,7 @@ class Size:
     dof: float | None = None
     design_columns: int = 3
     mixed_effects: bool = False
+    contrast_rows: int = 4
 
     @classmethod
     def of(
@@ -119,10 +120,14 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
             return 0.2 + 1.1 * data + 2 * grid + 20 * image + fit + 2.5 * variances
         case "ContrastMaps":
             return 0.2 + data + 3 * grid + 10 * image + fit + 2.5 * variances
-        case "PlanRuns":
-            return 0.32
-        case "FitRun":
-            return 0.32 + size.longest_run * (image + 32 * size.longest_run / _GB) + 6 * grid
+        case "PlanRuns" | "PlanModel":
+            return 0.34
+        case "FitRun" | "FitModelRun":
+            run = size.longest_run * (image + 32 * size.longest_run / _GB)
+            return 0.32 + run + 6 * grid + 4 * size.contrast_rows * image
+        case "FitNode":
+            n_runs = size.n_images / size.longest_run
+            return 0.25 + n_runs * (grid + 6 * size.contrast_rows * image)
         case "FixedEffects":
             return 0.19 + 3 * size.n_images / size.longest_run * grid
         case "SmoothStudy":

@@ -13,10 +13,15 @@ from .wiring import Port, add_outputnode, add_publisher, gather
 
 
 def publish_branches(
-    workflow: Workflow, branches: Mapping[str, tuple[str, Workflow]], title: str, folder: PathLike
+    workflow: Workflow,
+    branches: Mapping[str, tuple[str, Workflow]],
+    title: str,
+    folder: PathLike,
+    own_prefixes: Mapping[str, str] | None = None,
 ) -> Port:
     """Publish each labelled branch's `result_files`: alone as they are, else under an index."""
-    prefixes = [f"contrast-{label}_" if len(branches) > 1 else "" for label in branches]
+    usual = {label: f"contrast-{label}_" if len(branches) > 1 else "" for label in branches}
+    prefixes = (usual | dict(own_prefixes or {})).values()
     groups, links = {}, []
     for prefix, (name, branch) in zip(prefixes, branches.values(), strict=True):
         groups[prefix] = (branch, "outputnode.result_files")
@@ -34,6 +39,7 @@ def add_branch_outputs(
     branches: Mapping[str, tuple[str, Workflow]],
     title: str,
     output_dir: PathLike | None,
+    own_prefixes: Mapping[str, str] | None = None,
 ) -> None:
     """An outputnode with the first branch's outputs, and the `result_files` of all."""
     workflows = [branch for _, branch in branches.values()]
@@ -43,7 +49,9 @@ def add_branch_outputs(
         files = [(branch, "outputnode.result_files") for branch in workflows]
         outputs["result_files"] = gather(workflow, "everything", files)
     else:
-        outputs["result_files"] = publish_branches(workflow, branches, title, output_dir)
+        outputs["result_files"] = publish_branches(
+            workflow, branches, title, output_dir, own_prefixes
+        )
     add_outputnode(workflow, outputs)
 
 

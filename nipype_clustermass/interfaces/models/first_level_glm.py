@@ -1,6 +1,6 @@
 """FirstLevelGLM: the prewhitened linear model of one BOLD run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,14 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ...errors import InputError, about
 from ...io.files import write_record
 from ...io.images.bold import read_bold
-from ...io.images.intent import Intent
-from ...io.images.maps import AnyGrid
-from ...io.images.surfaces.grid import ImagePaths
+from ...io.images.stack import Stack
 from ...io.results import names
 from ...io.results.cluster_test import describe_statistic
+from ...io.results.contrast_maps import ContrastEstimate
 from ...io.results.tsv import write_tsv
-from ...stats.arrays import Bools, Floats
-from ...stats.distributions import Statistic
+from ...stats.arrays import Floats
 from ...stats.geometry.masks import unmask_each
-from ...stats.models.first_level import fit_run
+from ...stats.models.first_level import RunFit, fit_run
 from ..base import InputFile, Inputs, OutputImage, input_images
 from ..rules import RuledInputs, RuledInterface
 from ..specs import MaskInputs
@@ -64,10 +62,13 @@ class FirstLevelGLMInputs(RunModelInputs, MaskInputs, RuledInputs):
 
 
 class FirstLevelGLMOutputs(TraitedSpec):
-    effect_files = traits.List(OutputImage(), desc="estimate of each contrast")
+    effect_files = traits.List(OutputImage(), desc="estimate of each contrast's rows")
     variance_files = traits.List(OutputImage(), desc="variance of each estimate")
-    stat_files = traits.List(OutputImage(), desc="t image of each contrast")
-    z_files = traits.List(OutputImage(), desc="each t image as z values")
+    stat_files = traits.List(OutputImage(), desc="t or F image of each contrast")
+    z_files = traits.List(OutputImage(), desc="each of those as z values")
+    component_files = traits.List(
+        OutputImage(), desc="for each F contrast, uncorrelated t images whose mean square is F"
+    )
     summary_files = traits.List(File(exists=True), desc="JSON for each contrast: model, warnings")
     residual_file = OutputImage(desc="4D whitened residuals")
     autocorrelation_file = OutputImage(desc="the noise's autocorrelation at lag 1")
@@ -78,39 +79,30 @@ class FirstLevelGLMOutputs(TraitedSpec):
 
 @dataclass(frozen=True)
 class RunContrast:
-    """A contrast as the user wrote it, and its (p,) weights for one run's design."""
+    """A contrast as the user wrote it, and its (p,) or (rows, p) weights for one run's design."""
 
     expression: str
     weights: Floats
 
 
-def write_t_maps(
-    folder: Path,
-    prefix: str,
-    *,
-    effect: Floats,
-    variance: Floats,
-    t: Floats,
-    effective_dof: float,
-    statistic: Statistic,
-    mask: Bools,
-    grid: AnyGrid,
-) -> dict[str, ImagePaths]:
-    """A contrast's four maps, from (V,) values in `mask`, under names that start with `prefix`.
-
-    The variance map's header keeps its `effective_dof`, from which FixedEffects corrects its t.
-    """
-    noisy = Intent(None, effective_dof=effective_dof) if effective_dof < statistic.dof else None
-    maps = {
-        "effect_file": ("effect", effect, None),
-        "variance_file": ("variance", variance, noisy),
-        "stat_file": ("t", t, Intent.of(statistic)),
-        "z_file": ("z", statistic.to_z(t), Intent.of(Statistic("z"))),
-    }
-    return {
-        output: grid.write_map(folder / (prefix + names.statmap(stat)), values, mask, intent)
-        for output, (stat, values, intent) in maps.items()
-    }
+def read_and_fit(
+    plan: RunPlan, weights: Sequence[Floats], n_correlated: int = 0
+) -> tuple[Stack, RunFit]:
+    """The stack's memory then holds the fit's residuals."""
+    inputs, design = plan.inputs, plan.design
+    with about(design.source):
+        stack = read_bold(
+            plan.series, inputs.mask_file, inputs.smoothing_fwhm_mm, inputs.scaling, design.steady
+        )
+    fit = fit_run(
+        stack.data,
+        design.matrix,
+        weights,
+        inputs.ar_order,
+        overwrite=True,
+        n_correlated=n_correlated,
+    )
+    return stack, fit
 
 
 def fit_planned_run(
@@ -118,40 +110,23 @@ def fit_planned_run(
 ) -> dict[str, Any]:
     """Fit a run, and write the outputs of FirstLevelGLM for contrasts keyed by label."""
     inputs, design = plan.inputs, plan.design
-    with about(design.source):
-        stack = read_bold(
-            plan.series, inputs.mask_file, inputs.smoothing_fwhm_mm, inputs.scaling, design.steady
-        )
+    stack, fit = read_and_fit(plan, [own.weights for own in contrasts.values()])
     mask, grid = stack.mask, stack.grid
-    weights = [contrast.weights for contrast in contrasts.values()]
-    fit = fit_run(stack.data, design.matrix, weights, inputs.ar_order, overwrite=True)
     at_lag_1 = fit.correlations[0] if inputs.ar_order else np.zeros(len(stack.data))
-    statistic = Statistic("t", fit.dof)
     autocorrelation = float(np.median(at_lag_1))
-    t_maps = fit.t
     outputs: dict[str, Any] = {}
     for number, (label, contrast) in enumerate(contrasts.items()):
         prefix = f"contrast-{label}_"
-        effective_dof = float(fit.effective_dofs[number])
-        files = write_t_maps(
-            folder,
-            prefix,
-            effect=fit.effects[number],
-            variance=fit.variances[number],
-            t=t_maps[number],
-            effective_dof=effective_dof,
-            statistic=statistic,
-            mask=mask,
-            grid=grid,
-        )
+        estimate = ContrastEstimate.of_run(fit, number)
+        files = estimate.write(folder, mask, grid, prefix)
         run = {
             **plan.record,
             "dof": fit.dof,
-            "effective_dof": effective_dof,
+            "effective_dof": estimate.effective_dof,
             "median_autocorrelation": autocorrelation,
         }
         summary = {
-            **describe_statistic(statistic),
+            **describe_statistic(estimate.statistic),
             "n_images": len(plan.series),
             "runs": [run],
             "columns": design.names,
@@ -199,16 +174,17 @@ def fit_one_run(inputs: Inputs, folder: Path) -> dict[str, Any]:
 
 
 class FirstLevelGLM(RuledInterface):
-    """Fit one BOLD run with AR(p) prewhitening, and estimate t contrasts at each voxel.
+    """Fit one BOLD run with AR(p) prewhitening, and estimate t and F contrasts at each voxel.
 
     It takes a run of n volumes, and events whose onsets and durations are in seconds. The lists
-    among the outputs have one 3D map for each contrast, on the run's grid. Effects are percentages
-    of the mean that `scaling` names. The residuals have n volumes.
+    among the outputs have one map for each contrast, on the run's grid, and an F contrast's effect
+    has a volume for each row. Effects are percentages of the mean that `scaling` names. The
+    residuals have n volumes.
 
     See Also
     --------
     FixedEffects : Pools several runs.
-    RotationCluster : Tests the t image with its residuals.
+    RotationCluster : Tests the t or F image with its residuals.
 
     References
     ----------

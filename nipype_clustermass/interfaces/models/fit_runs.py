@@ -4,7 +4,7 @@ All designs are checked together, before any voxel is read, so that a contrast c
 condition from one that a run lacks. Each run is then fitted by a node of its own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -68,33 +68,39 @@ class FitRunOutputs(TraitedSpec):
 
 @dataclass(frozen=True)
 class SubjectPlan:
-    """Each run with the contrasts that it can estimate, and by label, why others cannot."""
+    """Each run by its place, with the contrasts that it can estimate; and why others cannot."""
 
-    runs: list[tuple[RunPlan, dict[str, RunContrast]]]
+    runs: dict[int, tuple[RunPlan, dict[str, RunContrast]]]
     left_out: dict[str, list[str]]
+    n_runs: int
+
+    def estimates(self, label: str, places: Iterable[int]) -> bool:
+        """Whether any of these runs can estimate a contrast."""
+        return any(label in self.runs[place][1] for place in places if place in self.runs)
 
     @property
     def images(self) -> list[Path]:
         """Those of the runs that will be fitted."""
-        fitted = [plan for plan, contrasts in self.runs if contrasts]
+        fitted = [plan for plan, contrasts in self.runs.values() if contrasts]
         return [path for plan in fitted for own in plan.series.members for path in own.file.paths]
 
 
 def plan_subject(inputs: Inputs) -> SubjectPlan:
-    plans, unfit = [], []
-    for own in _inputs_of_each_run(inputs):
+    runs = list(inputs_of_each_run(inputs))
+    subject, unfit = SubjectPlan({}, {}, len(runs)), []
+    for place, own in enumerate(runs):
         try:
-            plans.append(plan_run(own))
+            subject.runs[place] = (plan_run(own), {})
         except EmptyRunError as error:
             unfit.append(str(error))
+    plans = [plan for plan, _ in subject.runs.values()]
     if not plans:
         raise InputError(f"No run has any events. {unfit[0]}")
     tested = contrasts_by_name(inputs.contrasts)
-    subject = SubjectPlan([(plan, {}) for plan in plans], {})
     for label, expression in zip(names.distinct_labels(list(tested)), tested.values(), strict=True):
         weights = contrast_in(expression, plans)
         reasons = []
-        for plan, contrasts in subject.runs:
+        for plan, contrasts in subject.runs.values():
             try:
                 contrasts[label] = RunContrast(expression, plan.weights(weights))
             except InputError as error:
@@ -110,25 +116,28 @@ def plan_subject(inputs: Inputs) -> SubjectPlan:
 def plan_runs(inputs: Inputs, folder: Path) -> dict[str, Any]:
     subject = plan_subject(inputs)
     run_files = [
-        write_scratch(folder / f"run-{number}.scratch", (plan, contrasts))
-        for number, (plan, contrasts) in enumerate(subject.runs, start=1)
+        write_scratch(folder / f"run-{place + 1}.scratch", (place, plan, contrasts))
+        for place, (plan, contrasts) in subject.runs.items()
         if contrasts
     ]
     return {"run_files": run_files, "left_out": subject.left_out}
 
 
 def fit_run(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    plan, contrasts = read_scratch(inputs.run_file)
+    run, plan, contrasts = read_scratch(inputs.run_file)
     outputs = fit_planned_run(plan, contrasts, folder)
+    components = iter(outputs.get("component_files", []))
     estimates = {
         label: {
+            "run": run,
             "effect_files": _texts(outputs["effect_files"][place]),
             "variance_files": _texts(outputs["variance_files"][place]),
             "summary_files": _texts(outputs["summary_files"][place]),
             "residual_files": _texts(outputs["residual_file"]),
+            "component_files": _texts(next(components)) if contrast.weights.ndim == 2 else [],
             "dofs": [outputs["dof"]],
         }
-        for place, label in enumerate(contrasts)
+        for place, (label, contrast) in enumerate(contrasts.items())
     }
     return {"estimates": estimates}
 
@@ -137,7 +146,8 @@ def _texts(paths: Path | list[Path]) -> list[str]:
     return [str(path) for path in as_list(paths)]
 
 
-def _inputs_of_each_run(inputs: Inputs) -> Iterator[Inputs]:
+def inputs_of_each_run(inputs: Inputs) -> Iterator[Inputs]:
+    """A subject's inputs as those of FirstLevelGLM."""
     if inputs.surface_files:
         images = {name: getattr(inputs, name) or [] for name in ("bold_files", "mask_files")}
         paired = {name: whole_images(own, inputs.surface_files) for name, own in images.items()}

@@ -14,15 +14,20 @@ from ...io.images.residuals import open_residuals
 from ...io.images.series import ImageSeries, whole_images
 from ...io.results import names
 from ...io.results.cluster_test import describe_statistic
+from ...io.results.contrast_maps import ContrastEstimate
 from ...stats.arrays import Bools, Floats
 from ...stats.distributions import Statistic
-from ...stats.models.pooling import Pooled, pool_runs, residual_scales
+from ...stats.models.pooling import (
+    Pooled,
+    coverage_warnings,
+    pool_components,
+    pool_runs,
+    residual_scales,
+)
 from ..base import InputFile, Inputs, Interface, OutputImage, input_images
 from ..specs import SurfaceInputs, dof_input
-from .first_level_glm import write_t_maps
 
-_IMAGES = ("effect_files", "variance_files", "residual_files")
-_LEAST_COVERAGE = 0.75  # Of the voxels of the run that has most.
+_IMAGES = ("effect_files", "variance_files", "residual_files", "component_files")
 
 
 class FixedEffectsInputs(SurfaceInputs):
@@ -31,6 +36,7 @@ class FixedEffectsInputs(SurfaceInputs):
     residual_files = input_images(
         mandatory=True, desc="each run's whitened residuals, as one 4D image"
     )
+    component_files = input_images(desc="for an F contrast: each run's component file")
     dofs = InputMultiObject(dof_input("a run's"), mandatory=True, desc="each run's error dof")
     summary_files = InputMultiObject(
         InputFile(), desc="FirstLevelGLM's summary of each run, which the report's design needs"
@@ -41,8 +47,9 @@ class FixedEffectsInputs(SurfaceInputs):
 class FixedEffectsOutputs(TraitedSpec):
     effect_file = OutputImage(desc="weighted mean of the runs' effects")
     variance_file = OutputImage(desc="variance of that mean")
-    stat_file = OutputImage(desc="t image")
-    z_file = OutputImage(desc="the t image as z values")
+    stat_file = OutputImage(desc="t or F image")
+    z_file = OutputImage(desc="that image as z values")
+    component_file = OutputImage(desc="for an F contrast, t images whose mean square is F")
     residual_file = OutputImage(desc="all runs' residuals, scaled to a typical variance of 1")
     mask_file = OutputImage(desc="voxels that every run has")
     summary_file = File(exists=True, desc="JSON: runs, weights, warnings (given summary_files)")
@@ -52,7 +59,8 @@ class FixedEffectsOutputs(TraitedSpec):
 
 def pool(inputs: Inputs, folder: Path) -> dict[str, Any]:
     meshes = inputs.surface_files
-    images = {name: whole_images(getattr(inputs, name), meshes) for name in _IMAGES}
+    named = {name: getattr(inputs, name) for name in _IMAGES if getattr(inputs, name)}
+    images = {name: whole_images(files, meshes) for name, files in named.items()}
     n_runs = len(images["effect_files"])
     for name, given in (
         images | {"dofs": inputs.dofs, "summary_files": inputs.summary_files}
@@ -66,21 +74,22 @@ def pool(inputs: Inputs, folder: Path) -> dict[str, Any]:
     sources = [record["runs"][0]["image"] for record in records] or variance_names
     runs = zip(images["residual_files"], dofs, strict=True)
     lengths = [len(open_residuals(files, dof, meshes)) for files, dof in runs]
-    series = ImageSeries.open(
-        [file for name in _IMAGES for file in getattr(inputs, name)], meshes=meshes
+    series = ImageSeries.open([file for files in named.values() for file in files], meshes=meshes)
+    each = [ImageSeries(series.grid, (member,)) for member in series.members]
+    maps, residuals, components = (
+        each[: 2 * n_runs],
+        each[2 * n_runs : 3 * n_runs],
+        each[3 * n_runs :],
     )
-    maps = ImageSeries(series.grid, series.members[: 2 * n_runs])
-    if len(maps) != 2 * n_runs or len(series.members) != 3 * n_runs:
-        raise InputError(f"Each effect and variance must be one volume: {listing(maps.names, 4)}.")
-    residuals = [ImageSeries(series.grid, (member,)) for member in series.members[2 * n_runs :]]
+    _require_one_contrast(maps, components)
 
-    effects, variances = np.split(np.array(list(maps.volumes())), 2)
-    negative = (variances < 0).any(axis=(1, 2, 3))
+    effects, variances = np.split(np.array([list(own.volumes()) for own in maps]), 2)
+    negative = (variances < 0).any(axis=(1, 2, 3, 4))
     if negative.any():
         raise InputError(
             f"{variance_names[negative.argmax()]} has negative values, so it is no variance."
         )
-    covered = np.isfinite(effects) & np.isfinite(variances) & (variances > 0)
+    covered = (np.isfinite(effects) & np.isfinite(variances) & (variances > 0)).all(axis=1)
     mask = np.ascontiguousarray(covered.all(axis=0))
     squares = np.array([_sum_of_squares(run, mask) for run in residuals])
     usable = (np.isfinite(squares) & (squares > 0)).all(axis=0)
@@ -91,33 +100,27 @@ def pool(inputs: Inputs, folder: Path) -> dict[str, Any]:
             "overlap, or leave out the run that lies elsewhere."
         )
     effective_dofs = [
-        member.intent.effective_dof or dof
-        for member, dof in zip(maps.members[n_runs:], dofs, strict=True)
+        own.members[0].intent.effective_dof or dof
+        for own, dof in zip(maps[n_runs:], dofs, strict=True)
     ]
-    pooled = pool_runs(
-        effects[:, mask].astype(float), variances[:, mask].astype(float), dofs, effective_dofs
-    )
-    scales = residual_scales(squares[:, usable], dofs)
+    rows = [
+        pool_runs(
+            effect[:, mask].astype(float), variance[:, mask].astype(float), dofs, effective_dofs
+        )
+        for effect, variance in zip(effects.swapaxes(0, 1), variances.swapaxes(0, 1), strict=True)
+    ]
+    pooled, squares = rows[0], squares[:, usable]
+    estimate = _estimate(rows, components, mask, squares, dofs)
+    scales = residual_scales(squares, dofs)
 
     def scaled() -> Iterator[Floats]:
         inside = np.asfortranarray(mask)  # As the volumes are stored.
         for run, scale in zip(residuals, scales.tolist(), strict=True):
             yield from (np.where(inside, volume, 0) * scale for volume in run.volumes())
 
-    grid, statistic = series.grid, Statistic("t", pooled.dof)
-    t_maps = write_t_maps(
-        folder,
-        "",
-        effect=pooled.effect,
-        variance=pooled.variance,
-        t=pooled.t,
-        effective_dof=pooled.effective_dof,
-        statistic=statistic,
-        mask=mask,
-        grid=grid,
-    )
+    grid, statistic = series.grid, estimate.statistic
     outputs: dict[str, Any] = {
-        **t_maps,
+        **estimate.write(folder, mask, grid),
         "residual_file": grid.write_series(folder / "residuals.nii", scaled(), sum(lengths)),
         "mask_file": grid.write_map(folder / names.MASK, mask[mask], mask),
         "dof": pooled.dof,
@@ -125,10 +128,40 @@ def pool(inputs: Inputs, folder: Path) -> dict[str, Any]:
     }
     if records:
         n_partial = int(covered.any(axis=0).sum() - mask.sum())
-        warnings = inputs.warnings + _coverage_warnings(sources, covered)
+        warnings = inputs.warnings + coverage_warnings(
+            sources, covered.sum(axis=(1, 2, 3)).tolist()
+        )
         summary = describe_statistic(statistic) | _describe(records, warnings, pooled, n_partial)
         outputs["summary_file"] = write_record(folder / names.MODEL, "model", summary)
     return outputs
+
+
+def _require_one_contrast(maps: list[ImageSeries], components: list[ImageSeries]) -> None:
+    shown = listing((own.members[0].path for own in maps + components), 4)
+    if not components and any(len(own) > 1 for own in maps):
+        raise InputError(
+            f"Each effect and variance must be one volume: {shown}. For an F contrast, give "
+            "component_files too."
+        )
+    if any(len(set(map(len, alike))) > 1 for alike in (maps, components)):
+        raise InputError(f"The runs' maps differ in their number of volumes: {shown}.")
+
+
+def _estimate(
+    rows: list[Pooled],
+    components: list[ImageSeries],
+    mask: Bools,
+    squares: Floats,
+    dofs: list[float],
+) -> ContrastEstimate:
+    first = rows[0]
+    effect, variance = np.array([[row.effect, row.variance] for row in rows]).swapaxes(0, 1)
+    if not components:
+        statistic = Statistic("t", first.dof)
+        return ContrastEstimate(effect, variance, first.t, statistic, first.effective_dof)
+    of_runs = np.array([[volume[mask] for volume in run.volumes()] for run in components])
+    pooled = pool_components(of_runs, squares, dofs)
+    return ContrastEstimate.of_f_test(effect, variance, pooled, first.dof, first.effective_dof)
 
 
 def _sum_of_squares(series: ImageSeries, mask: Bools) -> Floats:
@@ -148,17 +181,6 @@ def _read_summaries(summary_files: list[str]) -> list[dict[str, Any]]:
     return records
 
 
-def _coverage_warnings(sources: list[str], covered: Bools) -> list[str]:
-    """Name each run that costs the others much of their mask. `covered` is (R, x, y, z)."""
-    counts = covered.sum(axis=(1, 2, 3))
-    return [
-        f"{source} has only {count:,} voxels where another run has {counts.max():,}, and only "
-        "those of every run were analysed. Check its mask, or leave the run out."
-        for source, count in zip(sources, counts, strict=True)
-        if count < _LEAST_COVERAGE * counts.max()
-    ]
-
-
 def _describe(
     records: list[dict[str, Any]], warnings: list[str], pooled: Pooled, n_partial: int
 ) -> dict[str, Any]:
@@ -176,11 +198,11 @@ def _describe(
 
 
 class FixedEffects(Interface):
-    """Pool one contrast over runs, into a t image with residuals that are fit for inference.
+    """Pool one contrast over runs, into a t or F image with residuals that are fit for inference.
 
     Each of R runs gives a 3D effect, its 3D variance and its 4D residuals, all on one grid. The
     pooled effect keeps the runs' units. The residuals have the volumes of all runs, one run after
-    another.
+    another. An F contrast has a volume for each row, and needs `component_files` too.
 
     See Also
     --------

@@ -12,8 +12,8 @@ from nipype.interfaces.base import InputMultiObject, traits
 from ...design.confounds import STRATEGIES
 from ...design.drifts import plan_drifts, without_repeated_cosines
 from ...design.events import Events, read_session_info
-from ...design.responses import DRIFT_MODELS, HRF_MODELS, task_regressors
-from ...design.run_design import Columns, RunDesign, named_weights
+from ...design.responses import DRIFT_MODELS, HRF_MODELS, check_response, task_regressors
+from ...design.run_design import Columns, NamedWeights, RunDesign, named_weights, names_in
 from ...errors import InputError, about, listing
 from ...io.images.bold import SCALINGS, require_repetition_time, scan_times
 from ...io.images.series import ImageSeries
@@ -33,6 +33,7 @@ _RECORDED = (
     "repetition_time_s",
     "start_time_s",
     "hrf_model",
+    "fir_delays",
     "drift_order",
     "smoothing_fwhm_mm",
     "scaling",
@@ -73,7 +74,8 @@ class RunModelInputs(SurfaceInputs):
         InputMultiObject(traits.Str),
         traits.Dict(traits.Str, traits.Str),
         mandatory=True,
-        desc="t contrasts as expressions, such as 'house - face': a list, or a dict by name",
+        desc="expressions such as 'house - face', with rows split by ';' for an F test: a list, or "
+        "a dict by name",
     )
     session_info = session_info_input()
     condition_column = traits.Str(
@@ -83,6 +85,7 @@ class RunModelInputs(SurfaceInputs):
         traits.Str, desc="columns of the events; each adds centred regressors 'condition:column'"
     )
     hrf_model = traits.Enum(*HRF_MODELS, usedefault=True, desc="haemodynamic response")
+    fir_delays = InputMultiObject(traits.Int, desc="for hrf_model 'fir': the delays, in scans")
     drift_model = traits.Enum(*DRIFT_MODELS, usedefault=True, desc="regressors for slow drift")
     high_pass_s = traits.Float(desc="shortest period of the cosine drifts (default: 128)")
     drift_order = traits.Int(3, usedefault=True, desc="degree of the polynomial drifts")
@@ -118,9 +121,9 @@ class RunPlan:
     warnings: tuple[str, ...]
     has_events: bool
 
-    def weights(self, contrast: Mapping[str, float]) -> Floats:
+    def weights(self, contrast: NamedWeights) -> Floats:
         """A contrast's weight for each column, if this run can estimate it."""
-        if not self.has_events and set(contrast) - set(self.design.names):
+        if not self.has_events and set(names_in(contrast)) - set(self.design.names):
             raise InputError(_no_events(self.record["events"]))
         return self.design.weights(contrast)
 
@@ -129,10 +132,12 @@ class EmptyRunError(InputError):
     """A run with no events that cannot be modelled at all, such as one that was broken off."""
 
 
-def contrast_in(expression: str, plans: Sequence[RunPlan]) -> dict[str, float]:
+def contrast_in(expression: str, plans: Sequence[RunPlan]) -> NamedWeights:
     """A contrast's weights by name. Runs without events can still test one of their confounds."""
     try:
-        return named_weights(expression, [plan.design for plan in plans])
+        return named_weights(
+            expression, [plan.design for plan in plans], plans[0].inputs.fir_delays
+        )
     except InputError as error:
         if any(plan.has_events for plan in plans):
             raise
@@ -156,6 +161,7 @@ def contrasts_by_name(contrasts: Any) -> dict[str, str]:
 def check_model_settings(inputs: Inputs) -> None:
     """Check all that is the same for every run."""
     require_enough_dof(math.inf, inputs.ar_order)
+    check_response(inputs.hrf_model, inputs.fir_delays)
     if not 0 <= inputs.smoothing_fwhm_mm <= _WIDEST_KERNEL_MM:
         raise InputError(f"smoothing_fwhm_mm must be between 0 and {_WIDEST_KERNEL_MM}.")
     if not 0 <= inputs.drift_order <= _MOST_DRIFT_ORDER:
@@ -199,22 +205,38 @@ def _plan_model(
     times, warnings = scan_times(series, inputs.repetition_time_s, inputs.start_time_s)
     conditions, event_warnings = events.until(times[-1])
     confounds, confound_warnings = _read_confounds(inputs, info, source, len(series))
-    confounds = without_repeated_cosines(confounds)
+    task = task_regressors(conditions, times, inputs.hrf_model, inputs.fir_delays)
+    warnings += event_warnings + confound_warnings
     period_s = inputs.high_pass_s or info.get("hpf")
+    return plan_columns(inputs, series, times, task, confounds, period_s, events.source, warnings)
+
+
+def plan_columns(
+    inputs: Inputs,
+    series: ImageSeries,
+    times: Floats,
+    task: Columns,
+    confounds: Columns,
+    period_s: float | None,
+    events_source: str,
+    warnings: tuple[str, ...],
+) -> RunPlan:
+    """Add the drifts to a run's regressors, whether settings or a Stats Model gave those."""
+    source = str(series.members[0].path)
+    confounds = without_repeated_cosines(confounds)
     drifts = plan_drifts(source, times, confounds, inputs.drift_model, period_s, inputs.drift_order)
-    warnings += event_warnings + confound_warnings + drifts.warnings
+    warnings += drifts.warnings
     if inputs.high_pass_s not in (None, math.inf) and inputs.drift_model != "cosine":
         warnings += (
             f"high_pass_s ({inputs.high_pass_s:g} s) was not applied, since drift_model is "
             f"{inputs.drift_model!r}. To filter at that period, set drift_model to 'cosine'.",
         )
-    task = task_regressors(conditions, times, inputs.hrf_model)
     design = RunDesign.of(source, task, confounds, drifts.columns)
     with about(source):
         require_enough_dof(design.dof, inputs.ar_order)
     record = {
         "image": source,
-        "events": events.source,
+        "events": events_source,
         "n_scans": len(series),
         "n_censored": int((~design.steady).sum()),
         "confounds": [name for name, values in confounds if np.count_nonzero(values) > 1],
@@ -225,7 +247,7 @@ def _plan_model(
     }
     if inputs.surface_files:
         record["on_surface"] = True
-    return RunPlan(series, design, inputs, record, warnings, has_events=bool(conditions))
+    return RunPlan(series, design, inputs, record, warnings, has_events=bool(task))
 
 
 def _only_session(sessions: list[dict[str, Any]] | None) -> dict[str, Any]:

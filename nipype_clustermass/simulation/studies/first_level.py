@@ -11,7 +11,7 @@ from ...stats.geometry.masks import unmask
 from ...stats.geometry.smoothness import smoothness_from_residuals
 from ...stats.models.first_level import DEFAULT_AR_ORDER, fit_run
 from ...stats.models.glm import squared_lengths
-from ...stats.models.pooling import pool_runs, residual_scales
+from ...stats.models.pooling import pool_components, pool_runs, residual_scales
 from ...stats.resampling.rotation import rotated_images
 from ...stats.rft.field import RandomField
 from ..noise import ellipsoid, stationary_noise
@@ -26,16 +26,22 @@ _LIMIT = 0.065  # Estimated whitening cannot be exact.
 
 
 @cache
-def _design(paradigm: str) -> Floats:
-    """Blocks of 20 s, or brief events at uneven times, with FirstLevelGLM's default drifts."""
+def _design(paradigm: str) -> tuple[Floats, Floats]:
+    """A design with FirstLevelGLM's default drifts, and the weights of its t or F contrast."""
     if paradigm == "blocks":
         onsets, duration = np.arange(10.0, 180, 40), 20.0
     else:
         onsets, duration = np.cumsum(np.resize([6.0, 13, 4, 9, 17, 5, 11], 20)), 1.0
-    task = Condition("task", onsets, np.full(len(onsets), duration), np.ones(len(onsets)))
-    columns = task_regressors([task], _SCAN_TIMES, "spm")
-    columns += drift_regressors(_SCAN_TIMES, "cosine", 128.0, 1)
-    return np.column_stack([values for _, values in columns])
+    timing = onsets, np.full(len(onsets), duration)
+    conditions = [Condition("task", *timing, np.ones(len(onsets)))]
+    if paradigm == "modulator":
+        conditions.insert(0, Condition("gain", *timing, np.resize([2.0, -1, 0, 1, -2], 20)))
+    hrf_model = {"FIR": "fir", "derivatives": "spm + derivative + dispersion"}.get(paradigm, "spm")
+    task = task_regressors(conditions, _SCAN_TIMES, hrf_model, range(6))
+    columns = task + drift_regressors(_SCAN_TIMES, "cosine", 128.0, 1)
+    rows = np.eye(len(task), len(columns))
+    design = np.column_stack([values for _, values in columns])
+    return design, rows[0] if hrf_model == "spm" else rows
 
 
 def _series(rng: np.random.Generator, white_share: float) -> Floats:
@@ -60,11 +66,12 @@ def _subject(
     paradigm: str,
     run_deviations: tuple[float, ...] = (1.0,),
     white_share: float = 0.0,
+    ar_orders: tuple[int, ...] = (DEFAULT_AR_ORDER, 1),
 ) -> list[Outcome]:
     runs = [100 + deviation * _series(rng, white_share) for deviation in run_deviations]
     outcomes = []
-    for order in (DEFAULT_AR_ORDER, 1):
-        found = _test(rng, runs, _design(paradigm), order)
+    for order in ar_orders:
+        found = _test(rng, runs, *_design(paradigm), order)
         # The limit binds the default everywhere, and AR(1) where it is the true model.
         limit = None if white_share and order == 1 else _LIMIT
         outcomes += with_condition(not_exact(found, limit), f"AR({order})")
@@ -72,26 +79,34 @@ def _subject(
 
 
 def _test(
-    rng: np.random.Generator, runs: list[Floats], design: Floats, ar_order: int
+    rng: np.random.Generator, runs: list[Floats], design: Floats, contrast: Floats, ar_order: int
 ) -> list[Outcome]:
-    contrast = np.eye(design.shape[1])[0]
     fits = [fit_run(series, design, [contrast], ar_order) for series in runs]
     dofs = [fit.dof for fit in fits]
-    effects = np.array([fit.effects[0] for fit in fits])
-    variances = np.array([fit.variances[0] for fit in fits])
-    pooled = pool_runs(effects, variances, dofs, [fit.effective_dofs[0] for fit in fits])
-    scales = residual_scales(np.array([squared_lengths(fit.residuals) for fit in fits]), dofs)
+    squares = np.array([squared_lengths(fit.residuals) for fit in fits])
+    scales = residual_scales(squares, dofs)
     residuals = np.hstack([fit.residuals * scale for fit, scale in zip(fits, scales, strict=True)])
-    statistic, values = Statistic("t", pooled.dof), pooled.t
+    dof = float(sum(dofs))
+    if contrast.ndim == 1:
+        effects = np.array([fit.effects[0] for fit in fits])
+        variances = np.array([fit.variances[0] for fit in fits])
+        t_values = pool_runs(effects, variances, dofs, [fit.effective_dofs[0] for fit in fits]).t
+        statistic, values, law = Statistic("t", dof), t_values, "mass Z"
+    else:
+        t_values = pool_components(np.array([fit.components[0] for fit in fits]), squares, dofs)
+        statistic, law = Statistic("F", dof, len(t_values)), "extent spm"
+        values = np.mean(t_values**2, axis=0)
     volumes = (unmask(image, _MASK) for image in residuals.T)
-    fwhm = smoothness_from_residuals(volumes, _MASK, pooled.dof).fwhm_voxels
+    fwhm = smoothness_from_residuals(volumes, _MASK, dof).fwhm_voxels
     field = RandomField.over(_MASK, fwhm, statistic)
-    outcomes = random_field_outcomes(values, _MASK, field, (0.001,), ("mass Z",))
-    rotated, _ = rotated_images(values, residuals, pooled.dof, next_seed(rng))
+    outcomes = random_field_outcomes(values, _MASK, field, (0.001,), (law,))
+    rotated, _ = rotated_images(t_values, residuals, dof, next_seed(rng))
     for test in draw_beside("rotation", values, statistic, rotated, _MASK, (0.01, 0.001)):
         outcomes += test.outcomes(("mass",))
     return outcomes
 
+
+_by_default = partial(_subject, ar_orders=(DEFAULT_AR_ORDER,))
 
 FIRST_LEVEL = Study(
     "firstlevel",
@@ -104,6 +119,15 @@ FIRST_LEVEL = Study(
         Case(
             "AR(1) plus white, blocks",
             partial(_subject, paradigm="blocks", white_share=0.5),
+        ),
+        Case("AR(1), a modulator", partial(_by_default, paradigm="modulator")),
+        Case(
+            "AR(1) plus white, F over a response's derivatives",
+            partial(_by_default, paradigm="derivatives", white_share=0.5),
+        ),
+        Case(
+            "AR(1), F over six FIR delays, two runs",
+            partial(_by_default, paradigm="FIR", run_deviations=(1, 2)),
         ),
     ),
 )

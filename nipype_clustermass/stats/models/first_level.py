@@ -1,23 +1,17 @@
 """One run's linear model, by generalised least squares under AR(p) noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from ...errors import InputError
 from ..arrays import Floats
-from .autoregression import (
-    Autoregression,
-    expected_lagged_sums,
-    lagged_correlations,
-    precision_terms,
-    unbiased_process,
-)
-from .glm import LinearModel, squared_lengths
-from .tails import variance_for_t
+from .glm import LinearModel, independent_rows
+from .prewhitening import Prewhitening, standardised
+from .tails import calibrated_components, variance_for_t
 
 MOST_AR_ORDER = 12
 
@@ -26,16 +20,16 @@ MOST_AR_ORDER = 12
 DEFAULT_AR_ORDER = 3
 
 _FEWEST_DOF = 10
-_VALUES_A_CHUNK = 1 << 20
-_N_SIMULATED = 4096  # Gives the scale of the variance to 0.3%.
 
 
 @dataclass(frozen=True)
 class RunFit:
-    """The estimates of c contrasts at V voxels.
+    """The estimates at V voxels of contrasts that have c rows in all.
 
     Attributes
     ----------
+    rows : list of slice
+        Each contrast's. A t contrast has one.
     effects, variances : (c, V) float
         The variances do not depend on the effects.
     residuals : (V, n) float
@@ -43,17 +37,24 @@ class RunFit:
     correlations : (p, V) float
         The noise's autocorrelations from lag 1 on.
     effective_dofs : (c,) float
-        Those of each contrast's variance: fewer than `dof`, by the error of the noise model.
+        Those of each row's variance: fewer than `dof`, by the error of the noise model.
+    components : dict of (rank, V) float
+        By an F contrast's place: uncorrelated t images whose mean square is its F on `dof`.
+    row_correlations : (V, k, k) float or None
+        Between the estimates of the first k rows.
     """
 
+    rows: list[slice]
     effects: Floats
     variances: Floats
     residuals: Floats
     correlations: Floats
     dof: int
     effective_dofs: Floats
+    components: dict[int, Floats]
+    row_correlations: Floats | None
 
-    @property
+    @cached_property
     def t(self) -> Floats:
         """(c, V) values that have the right P-values on `dof`."""
         contrasts = zip(self.effects, self.variances, self.effective_dofs, strict=True)
@@ -66,21 +67,71 @@ def fit_run(
     contrasts: Sequence[ArrayLike],
     ar_order: int = DEFAULT_AR_ORDER,
     overwrite: bool = False,
+    n_correlated: int = 0,
 ) -> RunFit:
-    """Fit (V, n) series to an (n, p) design, and estimate t contrasts of p weights each.
+    """Fit (V, n) series to an (n, p) design. A t contrast has p weights, and an F contrast rows.
 
     `ar_order` 0 gives ordinary least squares. `overwrite` puts the residuals in the place of
-    `data`, which halves the memory.
+    `data`, which halves the memory. `n_correlated` asks for the correlations of the first rows.
     """
     models = [LinearModel.of(design, weights) for weights in contrasts]
     require_enough_dof(models[0].dof, ar_order)
     basis = models[0].basis
-    model = Prewhitening(basis, basis.T @ np.hstack([m.estimator for m in models]), ar_order)
-    fit = model.fit(data, overwrite)
-    if not ar_order:
-        return fit
-    scales, effective_dofs = model.variance_law(np.median(fit.correlations, axis=1))
-    return replace(fit, variances=fit.variances / scales[:, None], effective_dofs=effective_dofs)
+    of_rows = [basis.T @ model.estimator for model in models]
+    f_tests = [place for place, model in enumerate(models) if not model.statistic.signed]
+    of_tests = [_orthonormal(of_rows[place]) for place in f_tests]
+    spans = _spans([*of_rows, *of_tests])
+    rows, sets = spans[: len(models)], spans[len(models) :]
+    related = [slice(n_correlated)] if n_correlated else []
+    model = Prewhitening(basis, np.hstack([*of_rows, *of_tests]), ar_order, sets + related)
+
+    n_voxels, n_rows = len(data), rows[-1].stop
+    effects, variances = np.empty((2, n_rows, n_voxels))
+    residuals = data if overwrite else np.empty_like(data)
+    correlations = np.empty((ar_order, n_voxels))
+    raw = [np.empty((own.shape[1], n_voxels)) for own in of_tests]
+    between = np.empty((n_voxels, n_correlated, n_correlated), dtype=np.float32)
+    for fit in model.fit(data):
+        voxels = fit.voxels
+        effects[:, voxels] = fit.effects[:, :n_rows].T
+        variances[:, voxels] = fit.variances[:, :n_rows].T
+        residuals[voxels], correlations[:, voxels] = fit.residuals, fit.correlations
+        for out, own, covariance in zip(raw, sets, fit.covariances, strict=False):
+            out[:, voxels] = standardised(fit.effects[:, own], covariance).T
+        if n_correlated:
+            errors = np.sqrt(fit.variances[:, :n_correlated])
+            between[voxels] = fit.covariances[-1] / (errors[:, :, None] * errors[:, None])
+
+    row_laws, test_laws = model.variance_laws(np.median(correlations, axis=1), range(len(sets)))
+    variances /= np.array([[law.scale] for law in row_laws[:n_rows]])
+    components = {
+        place: calibrated_components(own * np.sqrt(law.scale), law.dof, model.dof)
+        for place, own, law in zip(f_tests, raw, test_laws, strict=True)
+    }
+    return RunFit(
+        rows=rows,
+        effects=effects,
+        variances=variances,
+        residuals=residuals,
+        correlations=correlations,
+        dof=model.dof,
+        effective_dofs=np.array([law.dof for law in row_laws[:n_rows]], dtype=float),
+        components=components,
+        row_correlations=between if n_correlated else None,
+    )
+
+
+def _orthonormal(directions: Floats) -> Floats:
+    """The orthonormal columns nearest to these, so that they mean the same in every run."""
+    independent = directions[:, independent_rows(directions.T)]
+    left, _, right = np.linalg.svd(independent, full_matrices=False)
+    return left @ right
+
+
+def _spans(blocks: Sequence[Floats]) -> list[slice]:
+    """Where each block's columns lie once the blocks stand side by side."""
+    ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
 def require_enough_dof(dof: float, ar_order: int) -> None:
@@ -93,75 +144,3 @@ def require_enough_dof(dof: float, ar_order: int) -> None:
             f"The design leaves {dof:g} degrees of freedom, and AR({ar_order}) noise needs at "
             f"least {fewest}. Model fewer confounds, censor fewer volumes, or leave the run out."
         )
-
-
-class Prewhitening:
-    """Generalised least squares in which each voxel's estimated noise model is taken as known.
-
-    Parameters
-    ----------
-    basis : (n, rank) float
-        Orthonormal columns that span the design.
-    directions : (rank, c) float
-        The contrasts in that basis.
-    """
-
-    def __init__(self, basis: Floats, directions: Floats, order: int) -> None:
-        self.basis, self.directions, self.order = basis, directions, order
-        self.dof = basis.shape[0] - basis.shape[1]
-        self._expected = expected_lagged_sums(basis, order)
-        self._spans = list(precision_terms(order, len(basis)))
-        self._products = np.array([(basis[a].T @ basis[b]).ravel() for a, b in self._spans])
-
-    def fit(self, data: Floats, overwrite: bool = False) -> RunFit:
-        basis = self.basis
-        effects, variances = np.empty((2, self.directions.shape[1], len(data)))
-        residuals = data if overwrite else np.empty_like(data)
-        correlations = np.empty((self.order, len(data)))
-        size = max(1, _VALUES_A_CHUNK // max(len(basis), basis.shape[1] ** 2))
-        for start in range(0, len(data), size):
-            rows = slice(start, start + size)
-            series = data[rows].astype(np.float64)
-            ordinary = series @ basis
-            series -= ordinary @ basis.T
-            process = unbiased_process(lagged_correlations(series, self.order), self._expected)
-            step, spread = self._solve(series, process)
-            white = process.whiten(series - step @ basis.T)
-            effects[:, rows] = ((ordinary + step) @ self.directions).T
-            variances[:, rows] = spread.T * squared_lengths(white) / self.dof
-            residuals[rows] = white
-            correlations[:, rows] = process.correlations(self.order + 1)[1:]
-        dofs = np.full(len(effects), float(self.dof))
-        return RunFit(effects, variances, residuals, correlations, self.dof, dofs)
-
-    def variance_law(self, correlations: Floats) -> tuple[Floats, Floats]:
-        """Each contrast's estimated over its true variance, as a scale times χ² / its dof.
-
-        The error of the estimated autocorrelation makes the variance too small on average, and
-        far noisier than the residuals' dof imply: left alone, it gives half as many voxels again
-        beyond P = 0.001. Both depend on the design, so they are found by fitting it to simulated
-        noise of these (p,) autocorrelations, and matching moments as Satterthwaite does.
-        """
-        n_scans = len(self.basis)
-        process = Autoregression.of(correlations[:, None])
-        root = linalg.cholesky(linalg.toeplitz(process.correlations(n_scans)[:, 0]), lower=True)
-        white = np.random.default_rng(0).standard_normal((_N_SIMULATED, n_scans))
-        fit = self.fit(white @ root.T, overwrite=True)
-        # The best estimate's variance is known, and what ours adds to it is independent of it.
-        best = self.directions.T @ linalg.pinv(
-            linalg.solve_triangular(root, self.basis, lower=True)
-        )
-        true = squared_lengths(best) + np.mean((fit.effects - best @ white.T) ** 2, axis=1)
-        mean = fit.variances.mean(axis=1)
-        return mean / true, np.minimum(2 * mean**2 / fit.variances.var(axis=1), self.dof)
-
-    def _solve(self, series: Floats, process: Autoregression) -> tuple[Floats, Floats]:
-        """The (V, rank) estimates, and each contrast's (V, c) variance for unit innovations."""
-        rank, weights = self.basis.shape[1], process.precision_weights()
-        weighted = np.zeros_like(series)
-        for weight, (first, second) in zip(weights.T, self._spans, strict=True):
-            weighted[:, first] += weight[:, None] * series[:, second]
-        sides = np.empty((len(series), rank, 1 + self.directions.shape[1]))
-        sides[..., 0], sides[..., 1:] = weighted @ self.basis, self.directions
-        solved = np.linalg.solve((weights @ self._products).reshape(-1, rank, rank), sides)
-        return solved[..., 0], np.einsum("vrc,rc->vc", solved[..., 1:], self.directions)

@@ -215,6 +215,23 @@ def spans(basis: Floats, vectors: Floats) -> bool:
     return bool(np.abs(unit - basis @ (basis.T @ unit)).max() < _SPAN_TOLERANCE)
 
 
+def is_estimable(design: Floats, rows: Floats) -> bool:
+    """Whether an (n, p) design determines a contrast of (s, p) weights."""
+    lengths = _lengths(design, axis=0)
+    right = _reduced_svd(design / lengths)[2]
+    return spans(right.T, (rows / lengths).T)
+
+
+def independent_rows(rows: Floats) -> list[int]:
+    """The rows that are no sum of earlier ones."""
+    unit = rows / _lengths(rows, axis=1)[:, None]
+    kept: list[int] = []
+    for row in range(len(rows)):
+        if np.linalg.matrix_rank(unit[[*kept, row]], tol=_SPAN_TOLERANCE) > len(kept):
+            kept.append(row)
+    return kept
+
+
 def spans_constant(design: Floats) -> bool:
     """Whether the design has a constant column, or columns that add up to one."""
     return spans(_reduced_svd(design / _lengths(design, axis=0))[0], np.ones((len(design), 1)))

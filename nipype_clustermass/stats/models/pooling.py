@@ -8,6 +8,8 @@ import numpy as np
 from ..arrays import Floats
 from .tails import variance_for_t
 
+_LEAST_COVERAGE = 0.75  # Of the voxels of the run that has most.
+
 
 @dataclass(frozen=True)
 class Pooled:
@@ -51,7 +53,7 @@ def pool_runs(
     """
     if effective_dofs is None:
         effective_dofs = dofs
-    weights = np.sqrt(np.asarray(dofs) / _typical(variances))
+    weights = np.sqrt(np.asarray(dofs) / typical(variances))
     weights /= weights.sum()
     effect = weights @ effects
     runs = zip(effects, variances, effective_dofs, dofs, strict=True)
@@ -68,8 +70,29 @@ def residual_scales(sums_of_squares: Floats, dofs: Sequence[float]) -> Floats:
     It makes their typical variance 1. Each run then counts in the residuals by its dof, as it does
     in the noise of the pooled effect, so that the two have one spatial correlation.
     """
-    return np.sqrt(np.asarray(dofs) / _typical(sums_of_squares))
+    return np.sqrt(np.asarray(dofs) / typical(sums_of_squares))
 
 
-def _typical(values: Floats) -> Floats:
+def pool_components(components: Floats, sums_of_squares: Floats, dofs: Sequence[float]) -> Floats:
+    """Pool the (R, q, V) components of an F contrast, each as `pool_runs` would pool a t image.
+
+    The runs' residuals have the (R, V) sums of squares. The mean square of the (q, V) result is F
+    on the summed dof.
+    """
+    shares = np.asarray(dofs)[:, None] * sums_of_squares / typical(sums_of_squares)[:, None]
+    return np.einsum("rv,rqv->qv", np.sqrt(shares / shares.sum(axis=0)), components)
+
+
+def typical(values: Floats) -> Floats:
+    """The geometric mean of each row of (R, V) values."""
     return np.exp(np.log(values).mean(axis=1))
+
+
+def coverage_warnings(runs: Sequence[str], n_voxels: Sequence[int]) -> list[str]:
+    """Name each run that costs the others much of their mask."""
+    return [
+        f"{run} has only {count:,} voxels where another run has {max(n_voxels):,}, and only "
+        "those of every run were analysed. Check its mask, or leave the run out."
+        for run, count in zip(runs, n_voxels, strict=True)
+        if count < _LEAST_COVERAGE * max(n_voxels)
+    ]

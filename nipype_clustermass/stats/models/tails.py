@@ -1,4 +1,4 @@
-"""The t of an effect whose variance is noisier than the residuals' degrees of freedom imply."""
+"""The t or F of an effect whose variance is noisier than the residuals' dof imply."""
 
 import numpy as np
 
@@ -33,3 +33,14 @@ def variance_for_t(effect: Floats, variance: Floats, effective_dof: float, dof: 
     if effective_dof >= dof:
         return variance
     return variance * tail_inflation(effect / np.sqrt(variance), effective_dof, dof)
+
+
+def calibrated_components(components: Floats, effective_dof: float, dof: float) -> Floats:
+    """Shrink (q, V) t values whose mean square is F on `effective_dof`, so that it is on `dof`."""
+    if effective_dof >= dof:
+        return components
+    noisy, nominal = (Statistic("F", own, len(components)) for own in (effective_dof, dof))
+    sizes = np.linspace(np.sqrt(noisy.isf(0.99)), _LARGEST_CALIBRATED_T, 200)
+    inflation = sizes**2 / nominal.convert(sizes**2, noisy)
+    size = np.sqrt(np.mean(components**2, axis=0))
+    return components / np.sqrt(np.interp(size, sizes, inflation))

@@ -1,4 +1,4 @@
-"""The rotation test (Langsrud 2005): an exact null from one t image and its white residuals."""
+"""The rotation test (Langsrud 2005): an exact null from one t or F image and its residuals."""
 
 import math
 
@@ -17,26 +17,34 @@ _LEAST_SHARE_KEPT = 0.95
 def rotated_images(
     t_values: Floats, residuals: Floats, dof: float, seed: int
 ) -> tuple[Projection, tuple[str, ...]]:
-    """Null t images with the data's own spatial covariance, and any warnings.
+    """Null t or F images with the data's own spatial covariance, and any warnings.
 
     Under the null hypothesis the direction of (t / √ν, unit residuals) is uniform in ν + 1
     dimensions, so any fixed direction may stand in for the first one.
 
     Parameters
     ----------
-    t_values : (V,) float
+    t_values : (V,) or (q, V) float
+        For F, the q components whose mean square it is, and q directions are drawn.
     residuals : (V, n) float
     """
     basis, share_kept = _residual_space(residuals, dof)
-    vectors = np.empty((len(residuals), basis.shape[1] + 1), dtype=residuals.dtype)
-    vectors[:, 0] = t_values / math.sqrt(dof)
+    components = np.atleast_2d(t_values)
+    rank = len(components)
+    vectors = np.empty((len(residuals), rank + basis.shape[1]), dtype=residuals.dtype)
+    vectors[:, :rank] = components.T / math.sqrt(dof)
     for rows, chunk in float64_chunks(residuals):
-        vectors[rows, 1:] = unit_rows(chunk @ basis)
+        vectors[rows, rank:] = unit_rows(chunk @ basis)
 
     def weights(start: int, stop: int) -> Floats:
         # Drawn among the images and then projected, so the choice of basis changes nothing.
-        normal = seeded_draws(seed, start, stop, (len(basis) + 1,), "standard_normal")
-        return unit_rows(np.hstack([normal[:, :1], normal[:, 1:] @ basis]))[:, None]
+        normal = seeded_draws(seed, start, stop, (rank, rank + len(basis)), "standard_normal")
+        flat = normal.reshape(-1, normal.shape[2])
+        drawn = np.hstack([flat[:, :rank], flat[:, rank:] @ basis])
+        if rank == 1:
+            return unit_rows(drawn)[:, None]
+        columns = drawn.reshape(len(normal), rank, -1).transpose(0, 2, 1)
+        return np.linalg.qr(columns)[0].transpose(0, 2, 1)
 
     warnings: tuple[str, ...] = ()
     if share_kept < _LEAST_SHARE_KEPT:
@@ -45,7 +53,8 @@ def rotated_images(
             "that `dof` is that of these residuals.",
         )
     no_nuisance = np.empty((vectors.shape[1], 0))
-    return Projection(vectors, no_nuisance, Statistic("t", dof), weights), warnings
+    statistic = Statistic("t", dof) if t_values.ndim == 1 else Statistic("F", dof, rank)
+    return Projection(vectors, no_nuisance, statistic, weights), warnings
 
 
 def unit_rows(rows: Floats) -> Floats:

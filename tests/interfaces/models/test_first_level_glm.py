@@ -156,7 +156,7 @@ def test_censored_volumes_cost_dof_and_have_no_influence():
     [
         ({"contrasts": ["a - c"]}, "effects are a, b"),
         ({"contrasts": ["1 -1"]}, "Name the conditions"),
-        ({"contrasts": ["a; b"]}, "F contrast"),
+        ({"contrasts": ["a; c"]}, "effects are a, b"),
         ({"contrasts": ["a - a"]}, "zero"),
         ({"repetition_time_s": 2000.0}, "in seconds"),
         ({"high_pass_s": 0.008}, "period in seconds"),

@@ -255,7 +255,7 @@ EMPTY = {
 def test_an_empty_run_is_left_out_and_refused_alone(kind, n_scans):
     inputs = two_runs(EMPTY[kind], n_scans)
     subject = plan_subject(resolved_inputs(PlanRuns(**MODEL, **inputs)))
-    assert [own.design.source for own, used in subject.runs if used] == [
+    assert [own.design.source for own, used in subject.runs.values() if used] == [
         str(inputs["bold_files"][0])
     ]
     ((reason,),) = subject.left_out.values()

@@ -8,8 +8,9 @@ from statsmodels.tsa.arima_process import arma_acf
 
 from nipype_clustermass.design.responses import Condition, drift_regressors, task_regressors
 from nipype_clustermass.stats.models.autoregression import Autoregression
-from nipype_clustermass.stats.models.first_level import Prewhitening, fit_run
+from nipype_clustermass.stats.models.first_level import fit_run
 from nipype_clustermass.stats.models.pooling import pool_runs, residual_scales
+from nipype_clustermass.stats.models.prewhitening import Prewhitening
 from nipype_clustermass.stats.models.tails import tail_inflation
 
 
@@ -52,14 +53,14 @@ def test_each_voxel_is_fitted_as_by_statsmodels_under_its_own_noise(order):
     matrix, contrast = design(rng, n_scans=120)
     data = 50 + noise(rng, 4, 120, [0.5]) + matrix[:, 0]
     basis, upper = np.linalg.qr(matrix)
-    fit = Prewhitening(basis, np.linalg.solve(upper.T, contrast)[:, None], order).fit(data)
+    (fit,) = Prewhitening(basis, np.linalg.solve(upper.T, contrast)[:, None], order).fit(data)
     for voxel, series in enumerate(data):
         lags = np.r_[1, fit.correlations[:, voxel]]
         weights = linalg.solve_toeplitz(lags[:-1], lags[1:]) if order else np.zeros(0)
         covariance = linalg.toeplitz(arma_acf(np.r_[1, -weights], [1], 120))
         peer = sm.GLS(series, matrix, covariance).fit()
-        assert fit.effects[0, voxel] == pytest.approx(peer.params[0], rel=1e-7)
-        assert fit.t[0, voxel] == pytest.approx(peer.tvalues[0], rel=1e-7)
+        assert fit.effects[voxel, 0] == pytest.approx(peer.params[0], rel=1e-7)
+        assert fit.variances[voxel, 0] == pytest.approx(peer.bse[0] ** 2, rel=1e-7)
         white = linalg.solve_triangular(np.linalg.cholesky(covariance), peer.resid, lower=True)
         assert np.corrcoef(white, fit.residuals[voxel])[0, 1] == pytest.approx(1, abs=1e-10)
 

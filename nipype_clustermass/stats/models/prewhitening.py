@@ -1,0 +1,157 @@
+"""Generalised least squares under AR(p) noise, and the law of its estimated variances."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Floats
+from .autoregression import (
+    Autoregression,
+    expected_lagged_sums,
+    lagged_correlations,
+    precision_terms,
+    unbiased_process,
+)
+from .glm import squared_lengths
+
+_VALUES_A_CHUNK = 1 << 20
+_N_SIMULATED = 4096  # Gives the scale of the variance to 0.3%.
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The fit of v of the voxels, in c directions.
+
+    Attributes
+    ----------
+    effects, variances : (v, c) float
+    covariances : list of (v, k, k) float
+        For each set of k directions.
+    residuals : (v, n) float
+        Whitened.
+    correlations : (p, v) float
+        The noise's autocorrelations from lag 1 on.
+    """
+
+    voxels: slice
+    effects: Floats
+    variances: Floats
+    covariances: list[Floats]
+    residuals: Floats
+    correlations: Floats
+
+
+@dataclass(frozen=True)
+class VarianceLaw:
+    """An estimated over the true variance, as `scale` times χ² / its `dof`."""
+
+    scale: float
+    dof: float
+
+
+class Prewhitening:
+    """Generalised least squares in which each voxel's estimated noise model is taken as known.
+
+    Parameters
+    ----------
+    basis : (n, rank) float
+        Orthonormal columns that span the design.
+    directions : (rank, c) float
+        The contrasts in that basis.
+    sets : sequence of slice
+        The directions whose covariance is wanted too.
+    """
+
+    def __init__(
+        self, basis: Floats, directions: Floats, order: int, sets: Sequence[slice] = ()
+    ) -> None:
+        self.basis, self.directions, self.order, self.sets = basis, directions, order, sets
+        self.dof = basis.shape[0] - basis.shape[1]
+        self._expected = expected_lagged_sums(basis, order)
+        self._spans = list(precision_terms(order, len(basis)))
+        self._products = np.array([(basis[a].T @ basis[b]).ravel() for a, b in self._spans])
+
+    def fit(self, data: Floats) -> Iterator[Estimates]:
+        """Fit (V, n) series, a run of voxels at a time."""
+        basis, directions = self.basis, self.directions
+        widest = basis.shape[1] * max(directions.shape)
+        size = max(1, _VALUES_A_CHUNK // max(len(basis), widest))
+        for start in range(0, len(data), size):
+            voxels = slice(start, start + size)
+            series = data[voxels].astype(np.float64)
+            ordinary = series @ basis
+            series -= ordinary @ basis.T
+            process = unbiased_process(lagged_correlations(series, self.order), self._expected)
+            step, spread = self._solve(series, process)
+            white = process.whiten(series - step @ basis.T)
+            spread *= (squared_lengths(white) / self.dof)[:, None, None]
+            yield Estimates(
+                voxels,
+                effects=(ordinary + step) @ directions,
+                variances=np.einsum("vrc,rc->vc", spread, directions),
+                covariances=[directions[:, own].T @ spread[:, :, own] for own in self.sets],
+                residuals=white,
+                correlations=process.correlations(self.order + 1)[1:],
+            )
+
+    def variance_laws(
+        self, correlations: Floats, tested: Sequence[int]
+    ) -> tuple[list[VarianceLaw], list[VarianceLaw]]:
+        """The law of each direction's variance, and of the F test of each of the `tested` sets.
+
+        The error of the estimated autocorrelation makes the variance too small on average, and
+        far noisier than the residuals' dof imply: left alone, it gives half as many voxels again
+        beyond P = 0.001. Both depend on the design, so they are found by fitting it to simulated
+        noise of these (p,) autocorrelations, and matching moments as Satterthwaite does.
+        """
+        if self.order == 0:
+            exact = VarianceLaw(1.0, self.dof)
+            return [exact] * self.directions.shape[1], [exact] * len(tested)
+        n_scans, rng = len(self.basis), np.random.default_rng(0)
+        process = Autoregression.of(correlations[:, None])
+        root = linalg.cholesky(linalg.toeplitz(process.correlations(n_scans)[:, 0]), lower=True)
+        white = rng.standard_normal((_N_SIMULATED, n_scans))
+        fits = list(self.fit(white @ root.T))
+        # The best estimate's covariance is known, and what ours adds to it is independent of it.
+        best = self.directions.T @ linalg.pinv(
+            linalg.solve_triangular(root, self.basis, lower=True)
+        )
+        added = np.vstack([fit.effects for fit in fits]) - white @ best.T
+        true = best @ best.T + added.T @ added / _N_SIMULATED
+        ratios = np.vstack([fit.variances for fit in fits]) / true.diagonal()
+
+        of_sets = []
+        for number in tested:
+            # F is χ² over the ratio in the direction of the error, and that direction is random.
+            own = self.sets[number]
+            normal = np.random.default_rng(1).standard_normal(added[:, own].shape)
+            errors = normal @ linalg.cholesky(true[own, own])
+            estimated = np.concatenate([fit.covariances[number] for fit in fits])
+            seen = squared_lengths(standardised(errors, estimated))
+            of_sets.append(self._law(squared_lengths(normal) / seen))
+        return [self._law(own) for own in ratios.T], of_sets
+
+    def _law(self, ratios: Floats) -> VarianceLaw:
+        mean = float(ratios.mean())
+        return VarianceLaw(mean, min(2 * mean**2 / float(ratios.var()), self.dof))
+
+    def _solve(self, series: Floats, process: Autoregression) -> tuple[Floats, Floats]:
+        """The (V, rank) estimates, and their (V, rank, c) covariance with each direction's.
+
+        The covariance is that for innovations of variance 1.
+        """
+        rank, weights = self.basis.shape[1], process.precision_weights()
+        weighted = np.zeros_like(series)
+        for weight, (first, second) in zip(weights.T, self._spans, strict=True):
+            weighted[:, first] += weight[:, None] * series[:, second]
+        sides = np.empty((len(series), rank, 1 + self.directions.shape[1]))
+        sides[..., 0], sides[..., 1:] = weighted @ self.basis, self.directions
+        solved = np.linalg.solve((weights @ self._products).reshape(-1, rank, rank), sides)
+        return solved[..., 0], solved[..., 1:]
+
+
+def standardised(effects: Floats, covariances: Floats) -> Floats:
+    """(V, k) effects as uncorrelated values of variance 1, given their (V, k, k) covariances."""
+    return np.linalg.solve(np.linalg.cholesky(covariances), effects[..., None])[..., 0]
