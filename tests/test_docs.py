@@ -39,10 +39,10 @@ def samples(page):
     """Each block of Python, and each command of ours, with its language."""
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
         # Those in pycon come from docstrings, and test_examples_in_docstrings.py runs them.
-        assert language in ("python", "sh", "pycon", "mermaid", "text"), (
+        assert language in ("python", "sh", "pycon", "mermaid", "text", "json"), (
             f"{page.name} has a sample that is not run"
         )
-        if language == "python":
+        if language in ("python", "json"):
             yield language, code
         elif language == "sh":
             lines = code.replace("\\\n", " ").splitlines()
@@ -118,6 +118,9 @@ def test_samples_run(page, study, monkeypatch):
     for language, sample in samples(page):
         if language == "python":
             exec(sample, {})
+            continue
+        if language == "json":
+            Path("model.json").write_text(sample)
             continue
         program, *words = (
             str(found)

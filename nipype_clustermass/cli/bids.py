@@ -1,6 +1,7 @@
 """`clustermass bids`."""
 
 import argparse
+import hashlib
 import logging
 import sys
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..io.bids import derivative, read_filters
 from ..workflows import cluster_inference, second_level
 from ..workflows.bids import LEVELS, init_bids_wf
 from ..workflows.bids_graph import BidsWorkflow
+from ..workflows.wiring import nodes_of
 from .options import (
     Options,
     add_cluster_options,
@@ -30,7 +32,7 @@ from .printing import warn
 from .runner import Execution
 
 _MODEL = (
-    *("condition_column", "hrf_model", "drift_model", "high_pass_s", "drift_order"),
+    *("condition_column", "hrf_model", "fir_delays", "drift_model", "high_pass_s", "drift_order"),
     *("censor_fd_mm", "smoothing_fwhm_mm", "scaling", "ar_order"),
 )
 _FIRST_LEVEL = (*_MODEL, "modulators", "confounds", "start_time_s", "methods", "n_rotations")
@@ -42,14 +44,31 @@ _GROUP = (
 
 @dataclass(frozen=True)
 class BidsExecution(Execution):
-    """`nprocs` caps the cores that all the subjects use together."""
+    """`nprocs` and `mem_mb` cap what all the subjects use together.
+
+    `subjects` are those of a participant job, which may run beside others.
+    """
 
     nprocs: int = 1
+    mem_mb: int | None = None
+    subjects: tuple[str, ...] = ()
+
+    @property
+    def work(self) -> Path:
+        shared = super().work
+        if not self.subjects:
+            return shared
+        own = "job-" + hashlib.sha256(ascii(sorted(self.subjects)).encode()).hexdigest()[:12]
+        return shared / own if self.work_dir else shared.with_name(f"{shared.name}-{own}")
 
     def _plugin_args(self, workflow: Workflow) -> Options:
-        if self.plugin == "MultiProc":
-            return {"n_procs": self.nprocs, "raise_insufficient": False}
-        return super()._plugin_args(workflow)
+        largest = max(nodes_of(workflow), key=lambda node: node.mem_gb)
+        if self.mem_mb is not None and 1024 * largest.mem_gb > self.mem_mb:
+            warn(f"The step {largest.name} may need {largest.mem_gb} GB, more than mem_mb.")
+        if self.plugin != "MultiProc":
+            return super()._plugin_args(workflow)
+        memory = {} if self.mem_mb is None else {"memory_gb": self.mem_mb / 1024}
+        return {"n_procs": self.nprocs, "raise_insufficient": False, **memory}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,9 +78,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--contrast",
         action="append",
-        required=True,
         metavar="[NAME=]C",
-        help="an expression in the conditions ('house - face'); repeat for several contrasts",
+        help="an expression in the conditions ('house - face'), or for F several split by ';'; "
+        "repeat for several contrasts",
+    )
+    parser.add_argument(
+        "-m",
+        "--model",
+        dest="model_file",
+        type=Path,
+        metavar="FILE",
+        help="a BIDS Stats Model, in place of --contrast and of the designs of both levels",
     )
     data = parser.add_argument_group("data")
     _add_selection(data)
@@ -84,13 +111,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_group(parser.add_argument_group("group (a formula refers to participants.tsv)"))
     add_cluster_options(parser)
     add_inputs(parser.add_argument_group("resampling"), RotationCluster, "seed", "mass_definition")
-    add_execution(parser).add_argument(
+    _add_app_options(add_execution(parser))
+
+
+def _add_app_options(execution: Any) -> None:
+    execution.add_argument(
         "--nprocs",
         "--n-cpus",
+        "--n_cpus",
         "--num-threads",
         type=int,
         metavar="N",
         help="cores to use: subjects at once with MultiProc, else threads (default: every core)",
+    )
+    execution.add_argument(
+        "--mem-mb",
+        "--mem_mb",
+        type=int,
+        metavar="MB",
+        help="memory for all of MultiProc's steps at once; one that needs more alone is named",
+    )
+    execution.add_argument(
+        "--skip-bids-validator",
+        "--skip_bids_validator",
+        "--skip-bids-validation",
+        action="store_true",
+        help="has no effect: the validator is never run, but each file that is used is checked",
     )
 
 
@@ -144,10 +190,22 @@ def _add_group(group: Any) -> None:
 
 
 def run(options: Options) -> None:
-    nprocs, common = options.pop("nprocs"), Execution.take_from(options)
-    if nprocs is not None and nprocs < 1:
-        raise InputError(f"--nprocs must be 1 or more; got {nprocs}.")
-    execution = BidsExecution(**vars(common), nprocs=nprocs or available_cores())
+    del options["skip_bids_validator"]
+    nprocs, mem_mb, common = (
+        options.pop("nprocs"),
+        options.pop("mem_mb"),
+        Execution.take_from(options),
+    )
+    for flag, value in (("--nprocs", nprocs), ("mem_mb", mem_mb)):
+        if value is not None and value < 1:
+            raise InputError(f"{flag} must be 1 or more; got {value}.")
+    labels = options["participant_labels"] if options["level"] == "participant" else None
+    execution = BidsExecution(
+        **vars(common),
+        nprocs=nprocs or available_cores(),
+        mem_mb=mem_mb,
+        subjects=tuple(labels or ()),
+    )
     threads = {"Linear": execution.nprocs, "MultiProc": 1, "SLURM": nprocs or 1}[execution.plugin]
     settings = given_settings(options)
     if "bids_filter_file" in settings:
@@ -161,11 +219,12 @@ def run(options: Options) -> None:
     group["methods"] = settings.pop("group_methods", None)
     group["contrasts"] = parse_contrasts(settings.pop("group_contrast", [])) or None
     if with_combined([], settings):
-        first["methods"] = with_combined(first.get("methods", ["rft", "rotation"]), settings)
+        if "model_file" not in settings:
+            first["methods"] = with_combined(first.get("methods", ["rft", "rotation"]), settings)
         group["methods"] = with_combined(group["methods"] or ["rft", "permutation"], settings)
     workflow = init_bids_wf(
         output_dir=execution.out,
-        contrasts=parse_contrasts(settings.pop("contrast")),
+        contrasts=parse_contrasts(settings.pop("contrast", [])) or None,
         first_level=first,
         group=group,
         num_threads=threads,
@@ -186,9 +245,10 @@ def run_and_print(workflow: BidsWorkflow, execution: Execution, *already_said: s
     warnings = dict.fromkeys(note for note in workflow.notes if note not in already_said)
     print()
     for name in workflow.folders:
-        status = derivative.read_status(execution.out / name) or {"reports": [], "problem": None}
+        status = derivative.read_status(workflow.home / name) or {"reports": [], "problem": None}
         if status["problem"]:
             warnings[f"{name} was left out. {status['problem']}"] = None
+        warnings |= dict.fromkeys(f"{name}: {text}" for text in status.get("warnings", []))
         for report in status["reports"]:
             found = ", ".join(f"{n} by {by.lower()}" for by, n in report["n_significant"].items())
             print(f"{name}, {report['title']}: significant clusters: {found}")

@@ -54,6 +54,7 @@ _SPECIAL: dict[str, dict[str, Any]] = {
     **{name: {"type": Path, "action": "append", "metavar": "FILE"} for name in _MASKS},
     "blocks": {"nargs": "+", "metavar": "BLOCK"},
     "dof": {"type": _number_or(Path), "metavar": "N"},
+    "fir_delays": {"type": int, "nargs": "+", "metavar": "N"},
     "fwhm_mm": {"type": float, "nargs": "+", "metavar": "MM"},
     "residual_files": {"type": Path, "nargs": "+", "metavar": "FILE"},
     "subjects": {"nargs": "+", "metavar": "SUBJECT"},
@@ -95,7 +96,9 @@ def add_execution(parser: argparse.ArgumentParser) -> Any:
         "--sbatch-args", metavar="TEXT", help="more options for sbatch, as --sbatch-args='-p short'"
     )
     group.add_argument(
+        "-w",
         "--work-dir",
+        "--work_dir",
         type=Path,
         metavar="DIR",
         help="keep Nipype's cache and log here (default: inside OUT, removed after success)",

@@ -27,6 +27,7 @@ STRATEGIES = (*_COLUMNS, "acompcor", "scrub")
 Sidecar = Callable[[], Mapping[str, Any]]
 
 _N_COMPONENTS = 6
+_NON_STEADY_STATE = "non*steady*state*outlier*"  # fMRIPrep once wrote it without underscores.
 # These compare a volume with the one before, so fMRIPrep leaves their first row empty.
 _DIFFERENCES = re.compile("derivative|dvars|framewise_?displacement|rmsd")
 
@@ -43,16 +44,11 @@ def choose_confounds(
     `wanted` holds strategies, columns, and patterns with `*`. It defaults to "motion6", or to
     every column of a file that has no header.
     """
-    if len(table) != n_scans:
-        raise InputError(
-            f"{table.path} has {len(table)} rows, but its run has {n_scans} volumes. Give the "
-            "confounds of this run, and if volumes were removed, remove their rows too."
-        )
+    require_row_for_each_scan(table, n_scans)
     if wanted is None:
         wanted = ["motion6"] if table.has_header else table.names
     chosen = [column for item in wanted for column in _columns(table, item, sidecar)]
-    # fMRIPrep once wrote this name without underscores.
-    chosen += _matching(table, "non*steady*state*outlier*")
+    chosen += _matching(table, _NON_STEADY_STATE)
     columns = [(column, _filled(table, column)) for column in dict.fromkeys(chosen)]
     if censor_fd_mm is not None:
         if not censor_fd_mm > 0:
@@ -65,6 +61,34 @@ def choose_confounds(
         return columns, ()
     warning = f"These columns of {table.path} are all zero, and were dropped: {listing(empty)}."
     return [pair for pair in columns if pair[0] not in empty], (warning,)
+
+
+def require_row_for_each_scan(table: Table, n_scans: int) -> None:
+    if len(table) != n_scans:
+        raise InputError(
+            f"{table.path} has {len(table)} rows, but its run has {n_scans} volumes. Give the "
+            "confounds of this run, and if volumes were removed, remove their rows too."
+        )
+
+
+def non_steady_state_columns(table: Table) -> list[tuple[str, Floats]]:
+    return [(name, _filled(table, name)) for name in _matching(table, _NON_STEADY_STATE)]
+
+
+def filled(values: Floats, column: str, source: object, lines: Sequence[int] = ()) -> Floats:
+    """A confound with the first value that a difference lacks. Any other gap is refused."""
+    values = values.copy()
+    if np.isnan(values[0]) and _DIFFERENCES.search(name_key(column)):
+        values[0] = values[1]
+    gaps = np.flatnonzero(~np.isfinite(values))
+    if len(gaps):
+        places = f"line(s) {listing(np.array(lines)[gaps], 5)}" if lines else ""
+        raise InputError(
+            f"Column {column!r} of {source} has no value in "
+            f"{places or f'volume(s) {listing(gaps + 1, 5)}'}. Fill them in, or choose other "
+            "confounds."
+        )
+    return values
 
 
 def _columns(table: Table, item: str, sidecar: Sidecar) -> list[str]:
@@ -106,13 +130,4 @@ def _anatomical_components(table: Table, sidecar: Sidecar) -> list[str]:
 
 
 def _filled(table: Table, column: str) -> Floats:
-    values = table.numbers(column)
-    if np.isnan(values[0]) and _DIFFERENCES.search(name_key(column)):
-        values[0] = values[1]
-    gaps = np.isnan(values)
-    if gaps.any():
-        raise InputError(
-            f"Column {column!r} of {table.path} has no value in line(s) "
-            f"{listing(np.array(table.lines)[gaps], 5)}. Fill them in, or choose other confounds."
-        )
-    return values
+    return filled(table.numbers(column), column, table.path, table.lines)

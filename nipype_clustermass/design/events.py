@@ -10,7 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ..errors import InputError, listing
-from ..stats.arrays import Floats
+from ..stats.arrays import Bools, Floats
 from .responses import Condition
 from .table import Table
 from .text import NUMBER
@@ -102,14 +102,7 @@ def events_of_table(
     amplitudes = table.numbers("modulation") if table.find("modulation") else np.ones(len(table))
     values = {column: table.numbers(column) for column in modulators}
     usable = np.isfinite(onsets + amplitudes) & (labels != "")
-    warnings = list(table.warnings)
-    for rows, what in (
-        (~usable, "have no onset, condition or amplitude, and were dropped"),
-        (usable & np.isnan(durations), "have no duration, and were taken as instantaneous"),
-    ):
-        if rows.any():
-            lines = listing(np.array(table.lines)[rows], 8)
-            warnings.append(f"{rows.sum()} event(s) of {table.path} {what}: line(s) {lines}.")
+    warnings = _gap_warnings(table, usable, "onset, condition or amplitude")
     trials = []
     for label in sorted(set(labels[usable].tolist())):
         rows = usable & (labels == label)
@@ -125,6 +118,31 @@ def events_of_table(
             if 0 < np.isnan(own[rows]).sum() < rows.sum()
         ]
     return Events(str(table.path), trials, tuple(warnings))
+
+
+def usable_events(table: Table, last_scan_s: float) -> tuple[Table, tuple[str, ...]]:
+    """The rows that have an onset within the run, whatever their condition, and any warnings."""
+    onsets, durations = table.numbers("onset"), np.nan_to_num(table.numbers("duration"))
+    timed = np.isfinite(onsets)
+    every = Condition("an event", onsets[timed], durations[timed], np.ones(timed.sum()))
+    events = Events(str(table.path), [Trials(every)], tuple(_gap_warnings(table, timed, "onset")))
+    _, warnings = events.until(last_scan_s)
+    return table.select(np.flatnonzero(onsets < last_scan_s).tolist()), warnings
+
+
+def _gap_warnings(table: Table, usable: Bools, lacking: str) -> list[str]:
+    warnings = list(table.warnings)
+    for rows, what in (
+        (~usable, f"have no {lacking}, and were dropped"),
+        (
+            usable & np.isnan(table.numbers("duration")),
+            "have no duration, and were taken as instantaneous",
+        ),
+    ):
+        if rows.any():
+            lines = listing(np.array(table.lines)[rows], 8)
+            warnings.append(f"{rows.sum()} event(s) of {table.path} {what}: line(s) {lines}.")
+    return warnings
 
 
 def read_session_info(info: Mapping[str, Any], image: str, repetition_time_s: float) -> Events:

@@ -2,7 +2,9 @@
 
 import ast
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +58,47 @@ Term = tuple[Factor, ...]
 
 def parse_formula(formula: str, table: Table) -> list[Term]:
     """The terms of a formula in the table's columns. The intercept is the empty term."""
+    _require_no_images(tidy(formula)[:_LONGEST], table)
+    terms = []
+    for term in _parsed(formula):
+        factors = [
+            Factor.plain(table, f.expr) if f.eval_method.value == "lookup" else _call(f.expr, table)
+            for f in term.factors
+            if f.expr != "1"
+        ]
+        terms.append(tuple(dict.fromkeys(factors)))
+    return list(dict.fromkeys(terms))
+
+
+def columns_in_formula(formula: str) -> list[str]:
+    """The names in a formula, if it does nothing to them but our few transforms."""
+    factors = [f for term in _parsed(formula) for f in term.factors if f.expr != "1"]
+    names = [f.expr if f.eval_method.value == "lookup" else _unwrap(f.expr)[0] for f in factors]
+    return list(dict.fromkeys(names))
+
+
+def formula_columns(
+    formula: str, values: Mapping[str, np.ndarray], n_rows: int
+) -> dict[str, Floats]:
+    """A design under formulaic's own names and coding, which a Stats Model's contrasts refer to."""
+    import pandas as pd
+
+    columns_in_formula(formula)  # formulaic evaluates each term, so only ours may reach it.
+    frame = pd.DataFrame(dict(values), index=range(n_rows))
+    try:
+        with np.errstate(all="ignore"):
+            matrix = _parsed(formula).get_model_matrix(frame, context={}, na_action="raise")
+    except Exception as error:  # It wraps some errors of a term, and passes others on.
+        raise InputError(f"The formula {formula!r} cannot be computed: {error}") from error
+    if not np.isfinite(matrix.to_numpy(dtype=float)).all():
+        raise InputError(f"The formula {formula!r} gives numbers that are not finite.")
+    return {
+        "intercept" if name == "Intercept" else str(name): matrix[name].to_numpy(dtype=float)
+        for name in matrix.columns
+    }
+
+
+def _parsed(formula: str) -> Any:
     from formulaic import Formula
     from formulaic.formula import SimpleFormula
 
@@ -64,7 +107,6 @@ def parse_formula(formula: str, table: Table) -> list[Term]:
     powers = [int(p) for p in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", text)]
     if len(text) > _LONGEST or text.count("*") > 2 * _HIGHEST_ORDER or sum(powers) > _HIGHEST_ORDER:
         raise InputError(f"The formula {formula[:60]!r} is too large.")
-    _require_no_images(text, table)
     try:
         parsed = Formula(text)
     except Exception as error:  # formulaic passes on the errors of Python's own tokeniser.
@@ -72,15 +114,7 @@ def parse_formula(formula: str, table: Table) -> list[Term]:
         raise InputError(f"The formula {formula!r} cannot be read: {reason}") from error
     if not isinstance(parsed, SimpleFormula) or len(parsed) == 0:
         raise InputError(f"Give only a right-hand side, as in 'group + age', not {formula!r}.")
-    terms = []
-    for term in parsed:
-        factors = [
-            Factor.plain(table, f.expr) if f.eval_method.value == "lookup" else _call(f.expr, table)
-            for f in term.factors
-            if f.expr != "1"
-        ]
-        terms.append(tuple(dict.fromkeys(factors)))
-    return list(dict.fromkeys(terms))
+    return parsed
 
 
 def _require_no_images(formula: str, table: Table) -> None:
@@ -92,6 +126,15 @@ def _require_no_images(formula: str, table: Table) -> None:
 
 
 def _call(expression: str, table: Table) -> Factor:
+    name, transforms = _unwrap(expression)
+    column = table.column(name)
+    if transforms == ["C"]:
+        return Factor(column, column, categorical=True)
+    return Factor(expression.replace("`", ""), column, False, tuple(transforms))
+
+
+def _unwrap(expression: str) -> tuple[str, list[str | int]]:
+    """The name inside a term's calls, and what they do to it in turn."""
     refusal = InputError(
         f"{expression!r} is not allowed in a formula. Use column names (in backticks if they hold "
         f"spaces or hyphens) and {_TRANSFORMS}."
@@ -115,12 +158,9 @@ def _call(expression: str, table: Table) -> Factor:
                 transforms.insert(0, power)
                 node = inner
             case ast.Name(id=name) | ast.Constant(value=str(name)):
-                column = table.column(name)
                 break
             case _:
                 raise refusal
-    if transforms == ["C"]:
-        return Factor(column, column, categorical=True)
-    if "C" in transforms:
+    if "C" in transforms and len(transforms) > 1:
         raise refusal
-    return Factor(expression.replace("`", ""), column, False, tuple(transforms))
+    return name, transforms

@@ -118,6 +118,16 @@ class Design:
         )
 
 
+def no_constant_warnings(matrix: Floats, source: object) -> tuple[str, ...]:
+    if spans_constant(matrix):
+        return ()
+    return (
+        f"The design from {source} has no constant, so it assumes that the images' mean is zero "
+        "apart from its columns. Add an intercept (a column of ones) unless the images are "
+        "demeaned.",
+    )
+
+
 def one_sample_design(n_images: int) -> Design:
     """An intercept alone: an (n_images, 1) column of ones."""
     regressors = Regressors.plain([INTERCEPT], np.ones((n_images, 1)))

@@ -6,10 +6,17 @@ from .content import Record
 from .page import render_template
 
 
-def render_dataset(title: str, statuses: Mapping[str, Record], notes: Sequence[str]) -> str:
+def render_dataset(
+    title: str, statuses: Mapping[str, Record], notes: Sequence[str], in_own_folders: bool
+) -> str:
     """`statuses` holds the outcome of each folder: the group's, and every subject's."""
     subjects = [name for name in statuses if name.startswith("sub-")]
     sections = {"Group": [name for name in statuses if name not in subjects], "Subjects": subjects}
     return render_template(
-        "dataset.html", title=title, statuses=statuses, sections=sections, notes=notes
+        "dataset.html",
+        title=title,
+        statuses=statuses,
+        sections=sections,
+        notes=notes,
+        in_own_folders=in_own_folders,
     )

@@ -6,28 +6,17 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ParamSpec
 
-from nipype import Node
-
-from ..errors import InputError, listing, require_choice
-from ..interfaces.base import code_digest
-from ..interfaces.bids.index_dataset import IndexDataset
-from ..interfaces.bids.open_derivative import OpenDerivative
+from ..errors import InputError, require_choice
 from ..interfaces.models.run_specs import contrasts_by_name
-from ..io.bids import Dataset, find_dataset
-from ..io.bids.derivative import GROUP, check_output, current_status
-from ..io.bids.fingerprint import fingerprint, with_absolute_paths
-from ..io.bids.run_files import SURFACE_BOLD
-from ..io.files import Files, PathLike, as_list
-from ..io.foreign.design_files import named_contrasts
-from ..io.images.series import ImageSeries
+from ..io.bids.fingerprint import with_absolute_paths
+from ..io.files import Files, PathLike, existing_file
 from .arguments import Arguments, builder
+from .bids_contrasts import build_for_contrasts
 from .bids_graph import BidsWorkflow
-from .bids_group import add_group, check_group, check_mixed_effects
-from .bids_parts import Job, add_subject, subject_settings
+from .bids_model import build_for_model
+from .bids_parts import Request
 from .first_level import init_first_level_wf
-from .resources import INDEX_GB, set_memory
 from .second_level import init_second_level_wf
-from .wiring import Port, add_outputnode, gather
 
 LEVELS = ("participant", "group")
 
@@ -35,7 +24,7 @@ _Parameters = ParamSpec("_Parameters")
 _NOT_FOR_THE_LEVELS = (
     *("bids_dir", "output_dir", "contrasts", "derivatives_dir", "level", "participant_labels"),
     *("task", "space", "bids_filters", "drop_failed", "first_level", "group"),
-    *("mixed_effects", "num_threads", "name"),
+    *("model_file", "mixed_effects", "num_threads", "name"),
 )
 
 
@@ -66,7 +55,8 @@ def init_bids_wf(
     *,
     bids_dir: PathLike,
     output_dir: PathLike,
-    contrasts: Mapping[str, str] | Sequence[str],
+    contrasts: Mapping[str, str] | Sequence[str] | None = None,
+    model_file: PathLike | None = None,
     derivatives_dir: PathLike | None = None,
     level: str = "group",
     participant_labels: Sequence[str] = (),
@@ -102,7 +92,7 @@ def init_bids_wf(
     background_file: PathLike | None = None,
     name: str = "bids_wf",
 ) -> BidsWorkflow:
-    """Build the workflow for one task of a BIDS data set. What is current now is left out of it.
+    """Build the workflow for a BIDS data set. What is current now is left out of it.
 
     The arguments from `methods` to `background_file` go to both levels. One that is None keeps
     its default.
@@ -111,8 +101,10 @@ def init_bids_wf(
     ----------
     bids_dir, output_dir : path
         The raw data set, and the derivative to write.
-    contrasts : mapping or sequence
+    contrasts : mapping or sequence, optional
         First-level contrasts, as for `init_first_level_wf`.
+    model_file : path, optional
+        A BIDS Stats Model, in place of `contrasts` and of the designs of both levels.
     derivatives_dir : path, optional
         fMRIPrep's output (default: `derivatives/fmriprep` in `bids_dir`), or a folder of effect
         maps from FitLins or nilearn, among which `contrasts` then chooses.
@@ -175,135 +167,28 @@ def init_bids_wf(
     derived = Path(derivatives_dir or root / "derivatives" / "fmriprep").absolute()
     if out.resolve() in (root.resolve(), derived.resolve()):
         raise InputError(f"{out} holds the input. Choose an output folder of its own.")
-    tested = contrasts_by_name(contrasts)
-    first = _checked({**shared, **(first_level or {})})
+    if (contrasts is None) == (model_file is None):
+        raise InputError("Give either `contrasts` or model_file, whose nodes have the contrasts.")
     filters = {**(bids_filters or {})} | {k: v for k, v in (("task", task), ("space", space)) if v}
     labels = participant_labels
-    if isinstance(labels, str | int):
-        labels = [str(labels)]
-    dataset = find_dataset(
-        root,
-        derived,
-        tested,
-        labels,
-        filters,
-        _needs_confounds(first),
-        on_surfaces="surface_files" in first,
+    request = Request(
+        name=name,
+        bids_dir=root,
+        derivatives_dir=derived,
+        out=out,
+        level=level,
+        labels=[str(labels)] if isinstance(labels, str | int) else labels,
+        filters=filters,
+        shared=_checked(shared),
+        first_level=_checked(first_level or {}),
+        group=_checked(group or {}),
+        drop_failed=drop_failed,
+        mixed_effects=mixed_effects,
+        num_threads=num_threads,
     )
-    if dataset.has_runs:
-        init_first_level_wf(contrasts=tested, **first)  # A wrong setting is no subject's fault.
-        _check_meshes(dataset, first.get("surface_files"))
-    elif level != "group" or _checked(first_level or {}):
-        raise InputError(
-            f"{derived} holds effect maps, so there is no first level to fit. Run the group level, "
-            "without the first level's options."
-        )
-    check_output(out, dataset.labels)
-
-    workflow = BidsWorkflow(name)
-    workflow.notes = [*shared.get("notes", []), *_notes_on(dataset)]
-    heading = title or f"Cluster inference: {dataset.task or root.name}"
-    page = IndexDataset(output_dir=str(out), title=heading, notes=list(workflow.notes))
-    page.inputs.drop_failed = drop_failed
-    opening = OpenDerivative(output_dir=str(out), selection=dataset.labels)
-    opening.inputs.sources = [str(root), str(derived)]
-    start = Node(opening, name="start")
-    job = Job(workflow, out, dataset.labels, tested, num_threads, start, mixed_effects)
-    second = None
-    if level == "group":
-        second = _group_settings(_checked({**shared, **(group or {})}), root, dataset)
-        if mixed_effects:
-            check_mixed_effects(dataset, second)
-    _add_parts(job, dataset, first, second, Node(page, name="index"))
-    return workflow
-
-
-def _add_parts(
-    job: Job, dataset: Dataset, first: dict[str, Any], second: dict[str, Any] | None, index: Node
-) -> None:
-    """Add the subjects and the group, between the start and the index."""
-    workflow = job.workflow
-    methods = [] if second is None else check_group(dataset, second)
-    settled, outcomes = _add_subjects(job, dataset, first)
-    announced = dict(settled) if dataset.has_runs else {}
-    if second is not None:
-        workflow.folders.append(GROUP)
-        workflow.notes = second["notes"] + workflow.notes
-        members = {"settled": dict(settled), "drop_failed": index.inputs.drop_failed}
-        outcome = add_group(job, dataset, second, methods, members, bool(outcomes))
-        if outcome is None:
-            settled[GROUP] = announced[GROUP] = None
-        else:
-            if outcomes:
-                subjects = gather(workflow, "subjects", outcomes)
-                workflow.connect(*subjects, outcome[0], "members.outcomes")
-                outcomes = [subjects]
-            outcomes.append(outcome)
-
-    job.start.inputs.settled = announced
-    index.inputs.settled = settled
-    workflow.add_nodes([job.start])
-    workflow.order(job.start, index)
-    if outcomes:
-        workflow.connect(*gather(workflow, "outcomes", outcomes), index, "outcomes")
-    # Neither runs without submitting: cluster plugins swallow the errors of such nodes.
-    set_memory(job.start, INDEX_GB)
-    set_memory(index, INDEX_GB)
-    add_outputnode(workflow, {"index_file": (index, "index_file")})
-
-
-def _add_subjects(
-    job: Job, dataset: Dataset, first: Mapping[str, Any]
-) -> tuple[dict[str, str | None], list[Port]]:
-    """Give the problem, or None, of each subject that needs no nodes, and the others' outcomes."""
-    if not dataset.has_runs:
-        return {subject.name: subject.problem for subject in dataset.subjects}, []
-    settled: dict[str, str | None] = {}
-    outcomes = []
-    for subject in dataset.subjects:
-        settings = subject_settings(subject, first)
-        job.workflow.folders.append(subject.name)
-        job.workflow.notes += settings["notes"]
-        digest = fingerprint(code_digest(), job.selection, job.contrasts, settings)
-        if subject.problem or current_status(job.out / subject.name, digest):
-            settled[subject.name] = subject.problem
-            job.rely_on(settings)
-            continue
-        try:
-            outcomes.append(add_subject(job, subject.name, settings, digest))
-        except (InputError, OSError) as error:
-            settled[subject.name] = str(error)
-    return settled, outcomes
-
-
-def _check_meshes(dataset: Dataset, meshes: Files | None) -> None:
-    """Nor is a mesh that is missing, or that fits none of the first subjects."""
-    runs = [own.inputs["bold_files"] for own in dataset.subjects if not own.problem]
-    if not runs or not runs[0][0].endswith(SURFACE_BOLD):
-        return
-    faults = []
-    for files in runs[:2]:
-        try:
-            ImageSeries.open(files, meshes=as_list(meshes or []))
-        except InputError as error:
-            faults.append(error)
-    if len(faults) == len(runs[:2]):
-        raise faults[0]
-
-
-def _notes_on(dataset: Dataset) -> list[str]:
-    notes = list(dataset.notes)
-    if dataset.absent:
-        notes.append(f"These subjects have no data for the task: {listing(dataset.absent, 1000)}.")
-    return notes
-
-
-def _group_settings(given: dict[str, Any], root: Path, dataset: Dataset) -> dict[str, Any]:
-    settings = _with_contrast_files_read(given)
-    if "formula" in settings:
-        settings.setdefault("design_file", str(root / "participants.tsv"))
-    settings["notes"] = [*settings.get("notes", []), *_notes_on(dataset)]
-    return settings
+    if model_file is None:
+        return build_for_contrasts(request, contrasts_by_name(contrasts)).finish()
+    return build_for_model(request, existing_file(model_file)).finish()
 
 
 def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -312,22 +197,3 @@ def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(values.get("methods"), str):
         values["methods"] = [values["methods"]]
     return dict(sorted(values.items()))
-
-
-def _with_contrast_files_read(settings: dict[str, Any]) -> dict[str, Any]:
-    """The group's contrasts as weights or expressions, so that no node needs their files."""
-    given, single = settings.get("contrasts"), settings.get("contrast")
-    if (given is None) == (single is None):  # With both, the group's builder refuses.
-        return settings
-    tested = named_contrasts(contrasts_by_name(given) if given else {"": single})
-    contrasts: dict[str, Any] = {}
-    for label, (title, contrast) in tested.items():
-        contrasts[label if title in contrasts else title] = contrast
-    others = {name: value for name, value in settings.items() if name != "contrast"}
-    return others | {"contrasts": contrasts}
-
-
-def _needs_confounds(first: Mapping[str, Any]) -> bool | None:
-    if "censor_fd_mm" in first:
-        return True
-    return None if "confounds" not in first else first["confounds"] not in ("none", ["none"])

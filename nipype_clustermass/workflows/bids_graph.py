@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from nipype import Node, Workflow, config
+from nipype.utils.functions import getsource
 
 from .containment import WANTED
-from .wiring import Port
 
 
 class BidsWorkflow(Workflow):
@@ -23,6 +24,8 @@ class BidsWorkflow(Workflow):
         another workflow the plugin is unknown, and None means this machine's cores.
     folders : list of str
         The subjects and the group that have results of ours, whether current or to be computed.
+    home : Path
+        Where each of those has its status.
     notes : list of str
         What their reports say of the data set.
     """
@@ -31,17 +34,19 @@ class BidsWorkflow(Workflow):
         super().__init__(name)
         self.subjects_at_once: int | None = None
         self.folders: list[str] = []
+        self.home = Path()
         self.notes: list[str] = []
         self._turns: list[tuple[Node, Node]] = []
-        self._controls: list[tuple[Node, Node, list[tuple[str, str]]]] = []
+        self._controls: list[tuple[Node, Node, list[tuple[Any, str]]]] = []
 
     def order(self, earlier: Node, later: Node) -> None:
         """Make one node wait for another, at any depth."""
         self._controls.append((earlier, later, []))
 
-    def switch(self, condition: Port, contained: Node) -> None:
-        """Run a contained node only if an output is True."""
-        source, output = condition
+    def switch(self, source: Node, output: Any, contained: Node) -> None:
+        """Run a contained node only if an output, or as for `connect` a function of it, is True."""
+        if isinstance(output, tuple):
+            output = (output[0], getsource(output[1]), output[2:])
         self._controls.append((source, contained, [(output, WANTED)]))
 
     def take_turns(self, first: Node, last: Node) -> None:

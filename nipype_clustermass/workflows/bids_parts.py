@@ -1,69 +1,148 @@
-"""A subject's part of the BIDS workflow, and what it shares with the group's."""
+"""What the parts of the BIDS workflow share, and the steps that come before and after them."""
 
-import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from nipype import Node, Workflow
 
-from ..errors import InputError
+from ..errors import listing
+from ..interfaces.bids.index_dataset import IndexDataset
+from ..interfaces.bids.open_derivative import OpenDerivative
 from ..interfaces.bids.publish_folder import PublishFolder
-from ..io.bids import Subject
+from ..io.bids import Dataset
+from ..io.bids.derivative import check_output, home_of
 from ..io.bids.entities import result_prefix
 from ..io.bids.fingerprint import fingerprint, named_files
 from ..io.results import names
 from .analysis import RESAMPLING_METHODS
 from .bids_graph import BidsWorkflow
 from .containment import ClosingNode
-from .first_level import init_first_level_wf
-from .resources import INDEX_GB, Size, set_memory, set_resources
-from .wiring import Port, gather
+from .resources import INDEX_GB, set_memory
+from .wiring import Port, add_outputnode, gather
 
 
 @dataclass(frozen=True)
+class Request:
+    """The arguments of `init_bids_wf`, with absolute paths. `shared` are those of both levels."""
+
+    name: str
+    bids_dir: Path
+    derivatives_dir: Path
+    out: Path
+    level: str
+    labels: Sequence[str]
+    filters: dict[str, Any]
+    shared: dict[str, Any]
+    first_level: dict[str, Any]
+    group: dict[str, Any]
+    drop_failed: bool
+    mixed_effects: bool
+    num_threads: int
+
+
+@dataclass
 class Job:
-    """What all parts share.
+    """The workflow while its parts are added.
 
     Attributes
     ----------
-    out : Path
-        The derivative's folder.
+    out, home : Path
+        The derivative's folder, and the one in which each subject and the group has its status.
     selection : dict
-        Labels of the task, space, cohort and resolution.
+        Labels of the task, space, cohort and resolution, and the name of any Stats Model.
+    start, index : Node
+        The step that claims `out`, for which all parts wait, and the one that waits for all.
     contrasts : dict
         First-level expressions by name.
-    start : Node
-        The step that claims `out`, for which all parts wait.
+    settled : dict
+        The problem, or None, of each part that needs no nodes.
+    outcomes : list
+        The last output of each other part.
     """
 
     workflow: BidsWorkflow
     out: Path
+    home: Path
     selection: dict[str, str | None]
-    contrasts: dict[str, str]
-    num_threads: int
     start: Node
-    mixed_effects: bool = False
+    index: Node
+    num_threads: int
+    drop_failed: bool
+    mixed_effects: bool
+    contrasts: dict[str, str] = field(default_factory=dict)
+    settled: dict[str, str | None] = field(default_factory=dict)
+    outcomes: list[Port] = field(default_factory=list)
+
+    @classmethod
+    def start_with(cls, request: Request, dataset: Dataset, model: str | None = None) -> "Job":
+        """Check that the output folder may hold these results."""
+        out, selection = request.out, dataset.labels | {"model": model}
+        check_output(out, selection)
+        workflow = BidsWorkflow(request.name)
+        workflow.home = home_of(out, selection)
+        about = model or dataset.task or request.bids_dir.name
+        title = request.shared.get("title") or f"Cluster inference: {about}"
+        page = IndexDataset(output_dir=str(out), home=str(workflow.home), title=title)
+        page.inputs.drop_failed = request.drop_failed
+        opening = OpenDerivative(output_dir=str(out), selection=selection)
+        opening.inputs.sources = [str(request.bids_dir), str(request.derivatives_dir)]
+        job = cls(
+            workflow=workflow,
+            out=out,
+            home=workflow.home,
+            selection=selection,
+            start=Node(opening, name="start"),
+            index=Node(page, name="index"),
+            num_threads=request.num_threads,
+            drop_failed=request.drop_failed,
+            mixed_effects=request.mixed_effects,
+        )
+        job.add_notes([*request.shared.get("notes", []), *notes_on(dataset)])
+        return job
 
     @property
     def labels(self) -> dict[str, str]:
         """Each first-level contrast's label in file names."""
         return dict(zip(self.contrasts, names.distinct_labels(list(self.contrasts)), strict=True))
 
-    def rely_on(self, *settings: Any) -> None:
-        """Stop the run if a file changes by which a part was judged current, and left out."""
-        stamps = {str(path): fingerprint(str(path)) for path in named_files(settings)}
+    def prefixes(self, subject: str, session: str | None = None) -> dict[str, str]:
+        """For each contrast, what the paths of a subject's results start with, in its folder."""
+        own = {"subject": subject.removeprefix("sub-"), "session": session, **self.selection}
+        return {title: result_prefix(contrast=label, **own) for title, label in self.labels.items()}
+
+    def add_notes(self, notes: Iterable[str]) -> None:
+        """For the terminal and the index page."""
+        new = [note for note in dict.fromkeys(notes) if note not in self.index.inputs.notes]
+        self.workflow.notes += new
+        self.index.inputs.notes += new
+
+    def settle(self, name: str, problem: str | None, *relied_on: Any) -> None:
+        """Leave out a part that has failed or is current. The run stops if its files change."""
+        self.settled[name] = self.start.inputs.settled[name] = problem
+        stamps = {str(path): fingerprint(str(path)) for path in named_files(relied_on)}
         self.start.inputs.relied_on.update(stamps)
 
-    def prefixes(self, subject: str) -> dict[str, str]:
-        """For each contrast, what the names of a subject's results start with."""
-        own = subject.removeprefix("sub-")
-        return {
-            title: result_prefix(subject=own, contrast=label, **self.selection)
-            for title, label in self.labels.items()
-        }
+    def add_group(self, part: Workflow) -> None:
+        """Add the group's part, whose node `members` waits for the subjects."""
+        if self.outcomes:
+            self.outcomes = [gather(self.workflow, "subjects", self.outcomes)]
+            self.workflow.connect(*self.outcomes[0], part, "members.outcomes")
+        self.outcomes.append((part, "publish.outcome"))
+
+    def finish(self) -> BidsWorkflow:
+        workflow, index = self.workflow, self.index
+        index.inputs.settled = self.settled
+        workflow.add_nodes([self.start])
+        workflow.order(self.start, index)
+        if self.outcomes:
+            workflow.connect(*gather(workflow, "outcomes", self.outcomes), index, "outcomes")
+        # Neither runs without submitting: cluster plugins swallow the errors of such nodes.
+        set_memory(self.start, INDEX_GB)
+        set_memory(index, INDEX_GB)
+        add_outputnode(workflow, {"index_file": (index, "index_file")})
+        return workflow
 
 
 @dataclass(frozen=True)
@@ -76,36 +155,11 @@ class Branch:
     title: str
 
 
-def subject_settings(subject: Subject, first: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of one subject's `init_first_level_wf`."""
-    settings = subject.inputs | dict(first)
-    settings["notes"] = [*first.get("notes", []), *subject.inputs.get("notes", [])]
-    settings["title"] = f"{first['title']}: {subject.name}" if "title" in first else subject.name
-    return settings
-
-
-def add_subject(job: Job, name: str, settings: Mapping[str, Any], digest: str) -> Port:
-    """Add a subject's analysis, and return its outcome."""
-    arguments = with_threads(settings, job.num_threads)
-    # Given the images, the builder would make every design now, and `plan` would do so again.
-    images = arguments.pop("bold_files")
-    analysis = init_first_level_wf(contrasts=job.contrasts, **arguments)
-    analysis.get_node("inputnode").inputs.bold_files = images
-    with suppress(InputError):  # `plan` will meet the same fault, and report it by name.
-        mask = settings.get("mask_files", [None])[0]
-        set_resources(analysis, Size.of(images, mask, meshes=settings.get("surface_files")))
-
-    part = Workflow(name=re.sub(r"\W", "_", name))
-    branches = [
-        Branch(analysis, job.labels[title], prefix, title)
-        for title, prefix in job.prefixes(name).items()
-    ]
-    publish = add_closing_node(part, job.out / name, branches)
-    publish.inputs.fingerprint = digest
-    plan = analysis.get_node("plan")
-    job.workflow.order(job.start, plan)
-    job.workflow.take_turns(plan, publish)
-    return part, "publish.outcome"
+def notes_on(dataset: Dataset) -> list[str]:
+    notes = list(dataset.notes)
+    if dataset.absent:
+        notes.append(f"These subjects have no data for the task: {listing(dataset.absent, 1000)}.")
+    return notes
 
 
 def add_closing_node(part: Workflow, folder: Path, branches: Sequence[Branch]) -> Node:

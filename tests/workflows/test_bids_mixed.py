@@ -49,7 +49,10 @@ def test_ready_maps_with_several_group_contrasts(capsys, has_variances):
     for arm in "xy":  # One statistic serves both tests, and neither has cause to warn of it.
         tested = volume(f"{start}{arm}_stat-t_desc-tested_statmap.nii.gz")
         assert_allclose(
-            tested, volume(f"{start}{arm}_stat-t_desc-permutation_statmap.nii.gz"), atol=1e-4
+            tested,
+            volume(f"{start}{arm}_stat-t_desc-permutation_statmap.nii.gz"),
+            rtol=1e-4,
+            atol=1e-5,
         )
         assert "mixed" not in str(summary(f"{start}{arm}_desc-rft_summary.json")["warnings"])
     each = [volume(f"{start}{arm}_stat-t_desc-permutation_statmap.nii.gz") for arm in "xy"]

@@ -13,18 +13,21 @@ from ..base import Inputs, InputSpec, Interface, code_digest
 from .outcome import problem_of
 
 
-class ChooseMembersInputs(InputSpec):
+class MembersInputs(InputSpec):
     folder = traits.Str(mandatory=True, desc="the group's, in the derivative")
-    maps = traits.Dict(
-        mandatory=True, desc="files by subject, by the group's input, and by first-level contrast"
-    )
     outcomes = traits.List(traits.Dict, usedefault=True, desc="from the subjects' PublishFolder")
     settled = traits.Dict(usedefault=True, desc="the outcomes of the other subjects")
     drop_failed = traits.Bool(False, usedefault=True, desc="go on without subjects that failed")
     settings = traits.Dict(mandatory=True, desc="arguments of the group's builder")
     identity = traits.List(mandatory=True, desc="what else the group's results depend on")
     choose_methods = traits.Callable(
-        mandatory=True, nohash=True, desc="the methods and notes for given settings and images"
+        mandatory=True, nohash=True, desc="gives the methods for those who are left, and notes"
+    )
+
+
+class ChooseMembersInputs(MembersInputs):
+    maps = traits.Dict(
+        mandatory=True, desc="files by subject, by the group's input, and by first-level contrast"
     )
 
 
@@ -39,12 +42,9 @@ class ChooseMembersOutputs(TraitedSpec):
 
 
 def choose_members(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    failed = _failed(inputs)
+    failed = failed_subjects(inputs)
     if failed and not inputs.drop_failed:
-        return _untested(
-            f"It would lack {listing(failed, 100)}. Repair the data and run again, or go on "
-            "without them by --drop-failed."
-        )
+        return _untested(lacking(failed))
     if is_current(inputs):
         return _untested()
     maps = _maps_of_members(inputs)
@@ -74,7 +74,16 @@ def _untested(problem: str | None = None) -> dict[str, Any]:
     return {"is_needed": False, "needs_rft": False, "problem": problem}
 
 
-def _failed(inputs: Inputs) -> dict[str, str]:
+def lacking(failed: Mapping[str, object]) -> str:
+    """Why the group is not tested."""
+    return (
+        f"It would lack {listing(failed, 100)}. Repair the data and run again, or go on without "
+        "them by --drop-failed."
+    )
+
+
+def failed_subjects(inputs: Inputs) -> dict[str, str]:
+    """The problem of each, from MembersInputs."""
     outcomes = dict(inputs.settled)
     for outcome in inputs.outcomes:
         outcomes |= outcome
@@ -82,7 +91,7 @@ def _failed(inputs: Inputs) -> dict[str, str]:
 
 
 def _members(inputs: Inputs) -> list[Mapping]:
-    failed = _failed(inputs)
+    failed = failed_subjects(inputs)
     return [own for name, own in inputs.maps.items() if name not in failed]
 
 
@@ -97,7 +106,7 @@ def _maps_of_members(inputs: Inputs) -> dict[str, dict[str, list[str]]]:
 
 def _fingerprint(inputs: Inputs) -> str:
     settings = [inputs.identity, inputs.settings, inputs.drop_failed]
-    return fingerprint(code_digest(), settings, _failed(inputs), _maps_of_members(inputs))
+    return fingerprint(code_digest(), settings, failed_subjects(inputs), _maps_of_members(inputs))
 
 
 class ChooseMembers(Interface):

@@ -14,6 +14,7 @@ from ..base import Inputs, InputSpec, Interface
 
 class IndexDatasetInputs(InputSpec):
     output_dir = traits.Str(mandatory=True, desc="the derivative's folder")
+    home = traits.Str(mandatory=True, desc="the folder in which each part has its status")
     outcomes = traits.List(traits.Dict, usedefault=True, desc="from each PublishFolder")
     settled = traits.Dict(usedefault=True, desc="the outcomes that needed no step")
     drop_failed = traits.Bool(False, usedefault=True, desc="go on without subjects that failed")
@@ -35,17 +36,17 @@ def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
     in_order = sorted(outcomes, key=lambda name: (name == derivative.GROUP, name))
     problems = {name: outcomes[name] for name in in_order if outcomes[name]}
 
-    statuses = {}
-    for own in [out / derivative.GROUP, *sorted(out.glob("sub-*"))]:
-        status = derivative.read_status(own)
-        if status is not None:
-            statuses[own.name] = status
-    notes = list(inputs.notes)
-    earlier = [name for name in statuses if name not in outcomes]
-    if earlier:
-        notes.append(f"From an earlier run, and not brought up to date: {listing(earlier, 1000)}.")
-    statuses |= {name: {"problem": problem, "reports": []} for name, problem in problems.items()}
-    index = write_text(out / derivative.INDEX, render_dataset(inputs.title, statuses, notes))
+    # Jobs that end at once take turns, so that the last page has the subjects of all.
+    with derivative.in_turn(out):
+        statuses = derivative.read_statuses(Path(inputs.home))
+        notes = list(inputs.notes)
+        if others := [name for name in statuses if name not in outcomes]:
+            notes.append(
+                f"From an earlier run or another job, and not checked now: {listing(others, 1000)}."
+            )
+        statuses |= {name: {"problem": own, "reports": []} for name, own in problems.items()}
+        page = render_dataset(inputs.title, statuses, notes, in_own_folders=inputs.home == str(out))
+        index = write_text(out / derivative.INDEX, page)
 
     if problems and (derivative.GROUP in problems or not inputs.drop_failed):
         causes = _causes(problems)

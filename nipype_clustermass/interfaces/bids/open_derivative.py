@@ -35,7 +35,7 @@ def open_derivative(inputs: Inputs, folder: Path) -> dict[str, Any]:
     derivative.describe_output(out, inputs.selection, inputs.sources)
     for name, problem in inputs.settled.items():
         if problem:
-            derivative.record_problem(out / name, problem)
+            derivative.record_problem(derivative.home_of(out, inputs.selection) / name, problem)
         announce(name, "failed" if problem else "up to date")
     return {}
 

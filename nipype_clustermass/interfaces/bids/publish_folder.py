@@ -16,10 +16,11 @@ from .outcome import announce, problem_of
 class PublishFolderInputs(InputSpec):
     folder = traits.Str(mandatory=True, desc="such as sub-01 or group, in the derivative")
     analyses = traits.List(
-        traits.Tuple(traits.Str, traits.Str), mandatory=True, desc="each one's prefix and title"
+        traits.Tuple(traits.Str, traits.Str), usedefault=True, desc="each one's prefix and title"
     )
     in_files = traits.List(traits.List(traits.Str), desc="the results of each analysis")
     all_files = traits.List(traits.Str, desc="all results, none of which may be left behind")
+    of_nodes = traits.List(traits.Dict, desc="in their place, the results of a Stats Model's nodes")
     fingerprint = traits.Str(desc="a digest of all that the results depend on")
     warnings = traits.List(traits.Str, usedefault=True, desc="to list with every analysis")
     problem = traits.Str(desc="why there are no results")
@@ -35,7 +36,10 @@ def publish_folder(inputs: Inputs, folder: Path) -> dict[str, Any]:
     name, problem = destination.name, inputs.problem or None
     if problem is None and inputs.is_needed:
         try:
-            _record_results(inputs, folder)
+            if inputs.of_nodes:
+                _record_nodes(inputs)
+            else:
+                _record_results(inputs, folder)
         except Exception as error:  # Whatever stops one subject must not stop the others.
             problem = problem_of(error, name)
     if problem is not None:
@@ -44,6 +48,13 @@ def publish_folder(inputs: Inputs, folder: Path) -> dict[str, Any]:
     else:
         announce(name, "done" if inputs.is_needed else "up to date")
     return {"outcome": {name: problem}}
+
+
+def _record_nodes(inputs: Inputs) -> None:
+    files = {name: Path(file) for own in inputs.of_nodes for name, file in own["files"].items()}
+    warnings = inputs.warnings + [text for own in inputs.of_nodes for text in own["warnings"]]
+    folder = Path(inputs.folder)
+    derivative.record_results(folder, files, inputs.fingerprint, [], list(dict.fromkeys(warnings)))
 
 
 def _record_results(inputs: Inputs, folder: Path) -> None:

@@ -1,17 +1,18 @@
 """FitGroup: the first step of the group workflow, and the only one that reads the images."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec
 
-from ...io.scratch import write_scratch
-from ..base import Inputs, Interface
+from ...io.scratch import read_scratch, write_scratch
+from ..base import InputFile, Inputs, Interface
 from ..specs import ImageInputs, VarianceInputs, study_plan
 
 
 class FitGroupInputs(ImageInputs, VarianceInputs):
-    pass
+    planned_design_file = InputFile(desc="from ChooseInputs: a design in place of the table's")
 
 
 class FitGroupOutputs(TraitedSpec):
@@ -19,7 +20,10 @@ class FitGroupOutputs(TraitedSpec):
 
 
 def fit_group(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    return {"study_file": write_scratch(folder / "study.scratch", study_plan(inputs).fit())}
+    plan = study_plan(inputs)
+    if inputs.planned_design_file is not None:
+        plan = replace(plan, design=read_scratch(inputs.planned_design_file))
+    return {"study_file": write_scratch(folder / "study.scratch", plan.fit())}
 
 
 class FitGroup(Interface):

@@ -4,9 +4,12 @@ A subject's or the group's folder keeps a status beside its results. That is all
 needs to tell whether they are current, so no working files have to be kept.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock
 
 from ..._version import __version__
 from ...errors import InputError
@@ -14,6 +17,7 @@ from ..files import file_stamps, read_record, to_json, write_record, write_text
 from ..json_file import read_json
 from ..results import names
 from ..results.publish import publish
+from ..text import read_text
 from .entities import entities_of
 
 GROUP = "group"
@@ -25,14 +29,42 @@ Status = dict[str, Any]
 _NAME = "nipype_clustermass"
 _DESCRIPTION = "dataset_description.json"
 _STATUS = ".clustermass-status.json"
+_MODEL = "StatsModel"
+_LOCK = ".clustermass-lock"
+# A subject's results of a Stats Model lie in every node's folder, so its status is kept apart.
+_STATUSES_OF_NODES = ".clustermass-nodes"
 _IN_NAMES = ("task", "space")
 _NOT_IN_NAMES = ("cohort", "res", "den")
+
+# BIDS has no names yet for statistical results. Any other file is still an error to its validator.
+# That matches no folder by a pattern that ends in a slash.
+_IGNORE = ".bidsignore"
+_IGNORED = (
+    *(f"/{INDEX}", f"/{GROUP}", "/node-*", "*_report.html", "*_null.npz"),
+    *(f"*_{suffix}.*" for suffix in ("statmap", "dseg", "mask")),
+    *(f"*_{suffix}.tsv" for suffix in ("clusters", "peaks", "design")),
+    *(f"*_{suffix}.json" for suffix in ("summary", "smoothness")),
+)
+
+
+def home_of(folder: Path, selection: Mapping[str, str | None]) -> Path:
+    """Where the derivative has a folder for each subject's status, and for the group's."""
+    return folder if selection.get("model") is None else folder / _STATUSES_OF_NODES
+
+
+@contextmanager
+def in_turn(folder: Path) -> Iterator[None]:
+    """Wait until no other job is writing to this folder."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # Some file systems have no locks.
+            stack.enter_context(FileLock(folder / _LOCK))
+        yield
 
 
 def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
     """Refuse a folder that holds another data set, or our results of other images.
 
-    `selection` has the labels of the task, space, cohort, res and den.
+    `selection` has the labels of the task, space, cohort, res and den, and a model's name.
     """
     if not (folder / _DESCRIPTION).exists():
         if (folder / INDEX).exists():
@@ -42,13 +74,13 @@ def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
     if description.get("Name") != _NAME:
         raise InputError(f"{folder} holds another data set. Choose an output folder of its own.")
     details = [description["SpaceDetails"]] if "SpaceDetails" in description else _details(folder)
-    for earlier in [description.get("Selection", {}), *details]:
+    for earlier in [{"model": description.get(_MODEL)}, description.get("Selection", {}), *details]:
         for entity, label in earlier.items():
             if label != selection.get(entity):
                 raise InputError(
                     f"{folder} holds the results of {entity} {label or 'none'}, and these are of "
                     f"{entity} {selection.get(entity) or 'none'}. Choose an output folder for each "
-                    "task, space, cohort and resolution."
+                    "task, space, cohort, resolution and model."
                 )
 
 
@@ -64,9 +96,8 @@ def _details(folder: Path) -> list[dict[str, str | None]]:
 
 def describe_output(folder: Path, selection: Mapping[str, str | None], sources: list[str]) -> None:
     """Claim the folder for one selection of images, made from the data sets in `sources`."""
-    check_output(folder, selection)  # Another command may have claimed it since ours began.
     folder.mkdir(parents=True, exist_ok=True)
-    description = {
+    description: dict[str, Any] = {
         "Name": _NAME,
         "BIDSVersion": "1.9.0",
         "DatasetType": "derivative",
@@ -75,7 +106,14 @@ def describe_output(folder: Path, selection: Mapping[str, str | None], sources: 
         "Selection": {entity: selection.get(entity) for entity in _IN_NAMES},
         "SpaceDetails": {entity: selection.get(entity) for entity in _NOT_IN_NAMES},
     }
-    write_text(folder / _DESCRIPTION, to_json(description))
+    if selection.get("model") is not None:
+        description[_MODEL] = selection["model"]
+    with in_turn(folder):
+        check_output(folder, selection)  # Another command may have claimed it since ours began.
+        write_text(folder / _DESCRIPTION, to_json(description))
+        ignore = folder / _IGNORE
+        own = read_text(ignore).splitlines() if ignore.exists() else []
+        write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*own, *_IGNORED])))
 
 
 def write_sidecars(files: Mapping[str, Path], prefix: str, scratch: Path) -> dict[str, Path]:
@@ -88,9 +126,9 @@ def write_sidecars(files: Mapping[str, Path], prefix: str, scratch: Path) -> dic
         if "stat" in entities:
             content["Statistic"] = entities["stat"]
         if (summary := prefix + names.summary(entities.get("desc", ""))) in files:
-            content["Inference"] = summary
+            content["Inference"] = Path(summary).name
         sidecar = f"{names.image_stem(name)}.json"
-        sidecars[sidecar] = write_text(scratch / sidecar, to_json(content))
+        sidecars[sidecar] = write_text(scratch / sidecar.replace("/", "_"), to_json(content))
     return sidecars
 
 
@@ -104,7 +142,7 @@ def _origin(files: Mapping[str, Path], prefix: str) -> dict[str, Any]:
         "Contrast": model["contrast"] or model["weights"],
         "DegreesOfFreedom": model["dof"],
         "Sources": model.get("images") or [run["image"] for run in model["runs"]],
-        "Model": prefix + names.MODEL,
+        "Model": Path(prefix + names.MODEL).name,
     }
 
 
@@ -115,20 +153,37 @@ def read_status(folder: Path) -> Status | None:
         return None
 
 
+def read_statuses(home: Path) -> dict[str, Status]:
+    """The group's and every subject's that there is."""
+    found = {own.name: read_status(own) for own in [home / GROUP, *sorted(home.glob("sub-*"))]}
+    return {name: status for name, status in found.items() if status is not None}
+
+
 def current_status(folder: Path, fingerprint: str) -> Status | None:
     """The status, if the results came from the same inputs and are all there unchanged."""
     status = read_status(folder)
     if status is None or status["fingerprint"] != fingerprint:
         return None
-    files = [folder / name for name in status["files"]]
-    return status if _stamps(files) == status["files"] else None
+    return status if _stamps(_root(folder), list(status["files"])) == status["files"] else None
 
 
 def record_results(
-    folder: Path, files: Mapping[str, Path], fingerprint: str, reports: list[dict[str, Any]]
+    folder: Path,
+    files: Mapping[str, Path],
+    fingerprint: str,
+    reports: list[dict[str, Any]],
+    warnings: Sequence[str] = (),
 ) -> Status:
-    stamps = _stamps(publish(folder, files))
-    return _record(folder, problem=None, fingerprint=fingerprint, files=stamps, reports=reports)
+    """Publish a part's files. `warnings` are those that no report of it has."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with in_turn(folder):
+        publish(_root(folder), files, ledger=folder)
+        found = {
+            "files": _stamps(_root(folder), list(files)),
+            "reports": reports,
+            "warnings": warnings,
+        }
+        return _record(folder, problem=None, fingerprint=fingerprint, **found)
 
 
 def record_problem(folder: Path, problem: str) -> Status:
@@ -142,5 +197,11 @@ def _record(folder: Path, **status: Any) -> Status:
     return status
 
 
-def _stamps(files: list[Path]) -> dict[str, list[Any]]:
-    return {Path(path).name: list(stamp) for path, *stamp in file_stamps(files)}
+def _root(folder: Path) -> Path:
+    """What the names of a part's files are relative to."""
+    return folder.parents[1] if folder.parent.name == _STATUSES_OF_NODES else folder
+
+
+def _stamps(root: Path, files: list[str]) -> dict[str, list[Any]]:
+    stamps = file_stamps(root / name for name in files)
+    return {Path(path).relative_to(root).as_posix(): list(stamp) for path, *stamp in stamps}

@@ -17,7 +17,10 @@ SPATIAL = ("space", "cohort", "res", "den")
 VERSIONS = (*SPATIAL, "desc", "reconstruction", "proc", "echo", "part", "hemi")
 
 _INDICES = ("run", "echo", "flip", "inv", "chunk")
-_PREFIX = "[sub-{subject}_][task-{task}_][space-{space}_]contrast-{contrast}_[test-{test}_]"
+_PREFIX = (
+    "[ses-{session}/][sub-{subject}_][ses-{session}_][task-{task}_][space-{space}_]"
+    "contrast-{contrast}_[test-{test}_]"
+)
 
 
 def entities_of(path: Path) -> Entities:
@@ -71,7 +74,7 @@ def standard_entities() -> dict[str, str]:
 
 
 def result_prefix(**entities: str | None) -> str:
-    """The start of our results' names, from `contrast` and any of subject, task, space and test."""
+    """The start of our results' paths, from `contrast` and any other entities of `_PREFIX`."""
     from bids.layout.writing import build_path
 
     return str(build_path(entities, _PREFIX))

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from ...errors import InputError, listing
@@ -11,33 +12,37 @@ MANIFEST = ".clustermass-results.json"
 _STAGING = ".clustermass-staging"
 
 
-def publish(folder: Path, files: Mapping[str, Path]) -> list[Path]:
-    """Copy `files`, keyed by their names in `folder`, and remove the last run's.
+def publish(folder: Path, files: Mapping[str, Path], ledger: Path | None = None) -> list[Path]:
+    """Copy `files`, keyed by their paths in `folder`, and remove the last run's.
 
     Everything is copied beside its place first, so a full disk or a kill during the slow part
     leaves the earlier results whole. Files that no run of ours wrote are never touched.
+    Several publishers can share a folder if each keeps its list in a `ledger` folder of its own.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    earlier = published_files(folder)
+    ledger = ledger or folder
+    ledger.mkdir(parents=True, exist_ok=True)
+    earlier = published_files(ledger)
     foreign = [name for name in files if name not in earlier and (folder / name).exists()]
     if foreign:
         raise InputError(
             f"{folder} already holds {listing(foreign, 3)}, which no earlier run here wrote. "
             "Move these files, or choose another output folder."
         )
-    staging = folder / _STAGING
+    staging = ledger / _STAGING
     shutil.rmtree(staging, ignore_errors=True)
     try:
         staging.mkdir()
-        for name, source in files.items():
-            shutil.copyfile(source, staging / name)
+        for number, source in enumerate(files.values()):
+            shutil.copyfile(source, staging / str(number))
         # Until the swap is over the manifest owns both sets, so a rerun can clear either.
-        write_record(folder / MANIFEST, "results", {"files": sorted({*earlier, *files})})
+        write_record(ledger / MANIFEST, "results", {"files": sorted({*earlier, *files})})
         for name in earlier:
             (folder / name).unlink(missing_ok=True)
-        for name in files:
-            (staging / name).replace(folder / name)
-        write_record(folder / MANIFEST, "results", {"files": list(files)})
+        for number, name in enumerate(files):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (staging / str(number)).replace(folder / name)
+        _remove_emptied(folder, earlier)
+        write_record(ledger / MANIFEST, "results", {"files": list(files)})
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return [folder / name for name in files]
@@ -48,4 +53,16 @@ def published_files(folder: Path) -> list[str]:
     if not (folder / MANIFEST).exists():
         return []
     names = read_record(folder / MANIFEST, "results").get("files", [])
-    return [name for name in names if isinstance(name, str) and PurePosixPath(name).name == name]
+    return [name for name in names if isinstance(name, str) and _lies_inside(name)]
+
+
+def _lies_inside(name: str) -> bool:
+    path = PurePosixPath(name)
+    return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
+
+
+def _remove_emptied(folder: Path, names: list[str]) -> None:
+    parents = {own for name in names for own in PurePosixPath(name).parents if own.parts}
+    for parent in sorted(parents, reverse=True):
+        with suppress(OSError):
+            (folder / parent).rmdir()

@@ -4,9 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...design.blocks import Blocks, with_grouping
-from ...design.group import Design, design_of_matrix, design_of_table, one_sample_design
+from ...design.group import (
+    Design,
+    design_of_matrix,
+    design_of_table,
+    no_constant_warnings,
+    one_sample_design,
+)
 from ...errors import InputError
-from ...stats.models.glm import spans_constant
 from ..files import PathLike, existing_file
 from ..foreign import fsl
 from ..foreign.design_files import BLOCKS_ENDINGS, names_a_file, read_blocks
@@ -32,12 +37,6 @@ def read_design(
     else:
         labelling = [name for name in (blocks, subjects) if isinstance(name, str)]
         design = design_of_table(images, read_table(path), formula, drop_missing, labelling)
-    warnings = design.warnings
-    if not spans_constant(design.regressors.matrix):
-        warnings += (
-            f"The design from {path} has no constant, so it assumes that the images' mean is zero "
-            "apart from its columns. Add an intercept (a column of ones) unless the images are "
-            "demeaned.",
-        )
+    warnings = design.warnings + no_constant_warnings(design.regressors.matrix, path)
     given = read_blocks(str(blocks)) if names_a_file(blocks, BLOCKS_ENDINGS) else blocks
     return with_grouping(replace(design, warnings=warnings), images, given, subjects)

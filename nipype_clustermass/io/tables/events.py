@@ -20,10 +20,15 @@ def read_bids_events(
     name: PathLike, condition_column: str | None = None, modulators: Sequence[str] = ()
 ) -> Events:
     """The events of a BIDS table, which may have none."""
-    table = _table_with_rows(name)
-    if table is None or not len(table):
+    table = read_events_table(name)
+    if table is None:
         return Events(str(existing_file(name)), [])
     return events_of_table(table, condition_column, modulators)
+
+
+def read_events_table(name: PathLike) -> Table | None:
+    """A BIDS table, or None if it has no events."""
+    return _table_with_rows(name) or None
 
 
 def read_three_column_files(files: Mapping[str, PathLike]) -> Events:

@@ -1,0 +1,166 @@
+"""Running a node's instructions.
+
+pybids computes the values. The times stay here, since pybids ignores StartTime and its sampling
+drifts; so Convolve, ToDense and Resample are ours. So is Filter, whose query pybids would run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, listing
+from ..responses import FIR, Condition, fir_name, task_regressors
+from .by_pybids import joined, transformed
+from .instructions import JOINING, Instruction, Response
+from .queries import Query
+from .variables import DENSE_RATE_HZ, Kind, Variable, Variables
+
+
+def transform(variables: Variables, instructions: Sequence[Instruction]) -> None:
+    """Apply each in turn. What is made from a variable that is not there is not there either."""
+    for step in instructions:
+        inputs = variables.expand(step.inputs, step.where)
+        present = [name for name in inputs if variables.has(name, step.where)]
+        if step.name == "Delete":
+            variables.remove(present)
+        elif step.name == "Select":
+            variables.remove(set(variables.names) - set(present))
+        elif step.name == "Group":
+            variables.groups[step.options["Output"][0]] = inputs
+        elif step.name in JOINING:
+            _join(variables, step, inputs, present)
+        else:
+            _each(variables, step, inputs, present)
+
+
+def convolved(
+    variables: Variables, name: str, response: Response, where: str
+) -> dict[str, Variable]:
+    """A variable for each function of the response, at the times of the volumes."""
+    variable = variables.numbers(name, where)
+    if variable.response is not None:
+        raise InputError(f"{where} would convolve {name!r} a second time. Remove one of the two.")
+    events = variable.as_events(name)
+    if not len(events.onsets):
+        return {}
+    if variable.kind != Kind.EVENTS:
+        # As impulses the samples keep their area, however short they are.
+        scan_s = variables.scan_times[1] - variables.scan_times[0]
+        impulse_s = scan_s if response.hrf_model == FIR else 1
+        areas = events.amplitudes * events.durations / impulse_s
+        events = Condition(name, events.onsets + events.durations / 2, np.zeros(len(areas)), areas)
+    columns = task_regressors(
+        [events], variables.scan_times, response.hrf_model, response.fir_delays
+    )
+    return {own: replace(variables.by_volume(values), response=response) for own, values in columns}
+
+
+def _join(variables: Variables, step: Instruction, inputs: list[str], present: list[str]) -> None:
+    output = step.options["Output"][0]
+    weights = step.options.get("Weights", [1.0] * len(inputs))
+    if len(weights) != len(inputs):
+        raise InputError(f"{step.where} needs a weight for each of {listing(inputs)}.")
+    # A condition that a run lacks adds nothing to a sum, and leaves nothing of a product.
+    if not present or (present != inputs and step.name in ("And", "Product")):
+        variables.remove([output])
+        return
+    weights = [weight for name, weight in zip(inputs, weights, strict=True) if name in present]
+    variables[output] = joined(step, _aligned(variables, present, step), weights)
+
+
+def _each(variables: Variables, step: Instruction, inputs: list[str], present: list[str]) -> None:
+    outputs = step.options.get("Output")
+    if outputs and len(outputs) != len(inputs):
+        raise InputError(f"{step.where} needs an Output for each of {listing(inputs) or 'none'}.")
+    made: dict[str, Variable] = {}
+    gone = []
+    for place, name in enumerate(inputs):
+        options = step.options_for(place, len(inputs))
+        output = outputs[place] if outputs else options.get("Target", name)
+        output = options.get("OutputPrefix", "") + output + options.get("OutputSuffix", "")
+        results = _one(variables, step, name, options) if name in present else {}
+        made |= {output + ending: result for ending, result in results.items()}
+        if step.name == "Convolve":
+            variables.bases[output] = [output + ending for ending in results]
+        if step.name in ("Rename", "Factor"):
+            gone.append(name)
+        if step.name != "Split" and not results:
+            gone.append(output)
+    variables.remove(gone)
+    for name, variable in made.items():
+        variables[name] = variable
+
+
+def _one(
+    variables: Variables, step: Instruction, name: str, options: dict[str, Any]
+) -> dict[str, Variable]:
+    """What one input gives, by what follows the output's name."""
+    where = step.where
+    if step.response is not None:
+        results = convolved(variables, name, step.response, where)
+        # pybids names a delay by its number alone.
+        endings = {fir_name(name, delay): f"_{delay}" for delay in step.response.fir_delays}
+        return {endings.get(own, own.removeprefix(name)): result for own, result in results.items()}
+    if step.name in ("ToDense", "Resample"):
+        return {"": variables.dense(name, where, options.get("SamplingRate", DENSE_RATE_HZ))}
+
+    query = Query(options["Query"], where) if "Query" in options else None
+    wanted = [*options.get("By", []), *options.get("Other", []), *(query.names if query else [])]
+    wanted += [options["Target"]] if "Target" in options else []
+    # Within one run, its entities group nothing.
+    is_of_run = variables[name].kind != Kind.INPUTS
+    constant = ("run", "session", "subject", "task") if is_of_run else ()
+    groupers = [own for own in options.get("GroupBy", []) if own not in constant]
+    others = variables.expand(wanted, where)
+    if not all([variables.has(own, where) for own in others + groupers]):  # noqa: C419
+        return {}
+
+    if step.name == "Orthogonalize" or options.get("Dense"):
+        variable, *aligned = _aligned(variables, [name, *others], step)
+        helpers = dict(zip(others, aligned, strict=True))
+    else:
+        variable = variables[name]
+        helpers = {own: _beside(variable, variables, own, where) for own in others}
+    if step.name in ("Demean", "Lag", "Not", "Scale", "Threshold"):
+        variables.numbers(name, where)
+    if query is not None:
+        values = {own: helper.values for own, helper in helpers.items()}
+        kept = variable.take(query.passing(values, len(variable.rows)))
+        return {"": kept} if len(kept.rows) else {}
+    if step.name == "Assign":
+        helpers = {others[0]: variables[others[0]]}
+    groups = [_beside(variable, variables, own, where).values for own in groupers]
+    return transformed(step, name, variable, helpers, groups, options)
+
+
+def _beside(variable: Variable, variables: Variables, name: str, where: str) -> Variable:
+    """Another variable's values at the rows of this one."""
+    other = variables[name]
+    differs_in_rate = other.kind == Kind.SAMPLES and other.durations[0] != variable.durations[0]
+    if other.kind != variable.kind or differs_in_rate:
+        raise InputError(
+            f"{where} has an input with a value for {variable.kind.value}, and cannot match it "
+            f"with {name!r}, which has one for {other.kind.value}."
+        )
+    return replace(variable, values=other.at_rows(variable.rows))
+
+
+def _aligned(variables: Variables, names: list[str], step: Instruction) -> list[Variable]:
+    own = [variables.numbers(name, step.where) for name in names]
+    is_dense = step.options.get("Dense")
+    if all(own[0].is_aligned_with(other) for other in own) and not (
+        is_dense and own[0].kind == Kind.EVENTS
+    ):
+        return own
+    if own[0].kind == Kind.INPUTS:
+        rows = np.arange(max(variable.rows.max() for variable in own) + 1)
+        return [Variable.of(Kind.INPUTS, variable.at_rows(rows)) for variable in own]
+    if not is_dense and step.name != "Orthogonalize":
+        raise InputError(
+            f"{step.where} needs inputs with the same events or times, and those of "
+            f'{listing(names)} differ. Add "Dense": true to take them all as time series.'
+        )
+    rate_hz = None if any(variable.kind == Kind.VOLUMES for variable in own) else DENSE_RATE_HZ
+    return [variables.dense(name, step.where, rate_hz) for name in names]
