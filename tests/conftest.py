@@ -3,6 +3,7 @@ import importlib.util
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -52,10 +53,13 @@ def no_figures():
     from nipype_clustermass.report.canvas import Picture
 
     charts = ("null_distribution", "rejection_boundaries", "design_matrix", "kernel_choice")
-    places = [(page, "_brain_pictures"), *((page.charts, name) for name in charts)]
+    places = [(page, "brain_figure"), (page, "_add_viewers")]
+    places += [(page.charts, name) for name in charts]
+    blank = SimpleNamespace(picture=None, caption="Not drawn.", png=b"", svg=lambda: b"")
     originals = [(module, name, getattr(module, name)) for module, name in places]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "_brain_pictures", lambda *_: ())
+        patch.setattr(page, "brain_figure", lambda *_, **__: blank)
+        patch.setattr(page, "_add_viewers", lambda *_: {})
         for name in charts:
             patch.setattr(page.charts, name, lambda *_: Picture("data:,", "Not drawn."))
         yield originals

@@ -26,6 +26,7 @@ from ..workflows.arguments import argument_name
 Options = dict[str, Any]
 
 _SHORT_NAMES = {
+    "atlas_file": "--atlas",
     "mask_file": "--mask",
     "design_file": "--design",
     "residual_files": "--residuals",
@@ -49,9 +50,9 @@ def _index_or_label(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-_MASKS = ("mask_file", "search_mask_file")
+_OF_EACH_SIDE = ("mask_file", "search_mask_file", "atlas_file")
 _SPECIAL: dict[str, dict[str, Any]] = {
-    **{name: {"type": Path, "action": "append", "metavar": "FILE"} for name in _MASKS},
+    **{name: {"type": Path, "action": "append", "metavar": "FILE"} for name in _OF_EACH_SIDE},
     "blocks": {"nargs": "+", "metavar": "BLOCK"},
     "dof": {"type": _number_or(Path), "metavar": "N"},
     "fir_delays": {"type": int, "nargs": "+", "metavar": "N"},
@@ -74,7 +75,7 @@ def add_inputs(group: Any, interface: type[Interface], *names: str) -> None:
         flags += [f"--{setting.replace('_', '-')}"]
         details = _SPECIAL.get(name) or _by_type(trait.trait_type)
         text = trait.desc
-        if name in _MASKS:
+        if name in _OF_EACH_SIDE:
             text += "; repeat for a surface's left and right"
         elif name == "num_threads":
             text += " (default: every core)"
@@ -109,7 +110,7 @@ def add_execution(parser: argparse.ArgumentParser) -> Any:
 def given_settings(options: Options) -> Options:
     """The options that the user set, in the form that the builders take."""
     settings = {name: value for name, value in options.items() if value is not None}
-    for name in ("blocks", "subjects", "variance_fwhm_mm", *_MASKS):
+    for name in ("blocks", "subjects", "variance_fwhm_mm", *_OF_EACH_SIDE):
         if len(settings.get(name, ())) == 1:
             settings[name] = settings[name][0]
     for name, value in settings.items():
@@ -130,6 +131,7 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
         "connectivity",
         "alpha",
         "search_mask_file",
+        "atlas_file",
     )
     fields = parser.add_argument_group("random field theory")
     add_inputs(fields, EstimateSmoothness, "method")

@@ -5,7 +5,9 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
+from ..io.files import as_list
 from ..io.foreign.design_files import BLOCKS_ENDINGS, CONTRAST_ENDINGS, names_a_file, one_contrast
+from ..io.images.atlas import names_table
 from ..io.images.stat_image import StatImage, read_stat_image
 from ..io.scratch import read_scratch
 from ..io.study import Study, StudyPlan
@@ -80,7 +82,18 @@ class TailInputs(InputSpec):
     alpha = traits.Float(0.05, usedefault=True, desc="significance level")
 
 
-class ClusterInputs(TailInputs, RuledInputs):
+class AtlasInputs(InputSpec):
+    atlas_file = InputImage(
+        desc="labels that name where clusters lie: an image on any grid with a .tsv of index and "
+        "name beside it, or a GIFTI, annot or dlabel file"
+    )
+
+    def _files_read_beside(self, named: list[Path]) -> list[Path]:
+        atlases = as_list(self.atlas_file) if self.atlas_file else []
+        return super()._files_read_beside(named) + [names_table(Path(own)) for own in atlases]
+
+
+class ClusterInputs(TailInputs, AtlasInputs, RuledInputs):
     # threshold_p has no trait default, so that giving both thresholds can be told from giving one.
     threshold_p = traits.Float(
         desc="cluster-forming threshold as an uncorrected P-value, split between the tails if "
@@ -209,6 +222,7 @@ class ResamplingInputs(ClusterInputs, SearchInputs):
 
 class ClusterOutputs(TraitedSpec):
     cluster_table = File(exists=True, desc="TSV with a row for each cluster, largest mass first")
+    peak_table = File(exists=True, desc="TSV with a row for each local maximum of each cluster")
     cluster_index_file = OutputImage(desc="each voxel's cluster number, or 0")
     logp_file = OutputImage(desc="-log10 FWE P of each voxel's cluster")
     thresholded_file = OutputImage(desc="the statistic in the significant clusters")

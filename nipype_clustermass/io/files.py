@@ -28,7 +28,7 @@ FORMAT_VERSIONS = {
     "smoothness": 2,  # Only that of a surface needs it, and others are written as 1.
     "summary": 1,
     "model": 1,
-    "null": 2,  # The same, for a test on a surface or with several nulls.
+    "null": 2,
     "results": 1,
     "status": 1,
     "validation": 1,

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 # Told apart under the common kinds of colour blindness (Okabe and Ito's palette).
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8a8f98"
@@ -19,6 +20,16 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8
 class Picture:
     data_uri: str
     caption: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """A band of a figure, with its size in inches."""
+
+    width: float
+    height: float
+    caption: str
+    draw: Callable[[SubFigure], object]
 
 
 def new_figure(width: float, height: float, arranged: bool = True) -> Figure:
@@ -39,7 +50,11 @@ def picture(figure: Figure, caption: str) -> Picture:
     """The figure as a PNG that the page can hold."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None})
-    return Picture("data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(), caption)
+    return Picture(png_uri(buffer.getvalue()), caption)
+
+
+def png_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def signed_colours(values: np.ndarray) -> tuple[Colormap, float, float]:

@@ -66,7 +66,7 @@ def null_distribution(test: TestResult) -> Picture | None:
         height = top * (0.88 - 0.11 * place if labelled else 0.06)
         axes.vlines(mass, 0, height, color=RED if test.is_significant(row) else GREY, linewidth=1.3)
         if labelled:
-            axes.text(mass, height, row["cluster"], ha="center", fontsize=9, bbox=_LABEL_BOX)
+            axes.text(mass, height, row["number"], ha="center", fontsize=9, bbox=_LABEL_BOX)
     axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
     _plain_ticks(axes.xaxis)
     dashed = f" Clusters past the dashed line, {critical:.4g}, are significant." if critical else ""
@@ -115,7 +115,7 @@ def rejection_boundaries(test: TestResult, null: Null) -> Picture | None:
     colours = [RED if test.is_significant(row) else "black" for row in test.rows]
     axes.scatter(extents, heights, s=22, c=colours, zorder=3)
     for row, extent, height in zip(test.rows[:_MOST_LABELS], extents, heights, strict=False):
-        axes.annotate(row["cluster"], (extent, height), (4, 4), textcoords="offset points")
+        axes.annotate(row["number"], (extent, height), (4, 4), textcoords="offset points")
     axes.set(xscale="log", xlim=(0.8, widest), ylim=(threshold, highest))
     _plain_ticks(axes.xaxis)
     figure.legend(handles=keys, loc="outside right upper", frameon=False)

@@ -23,6 +23,7 @@ METHOD_TITLES = {
     "rft": "Random field",
     "combined": "Combined",
 }
+_MARGIN_VOXELS = 10
 _CRITERIA = {"combined": "the combined statistic", ACROSS_CONTRASTS: "mass across contrasts"}
 
 
@@ -46,15 +47,29 @@ class SurfaceMap:
     values: Floats | Ints
     whole: Grayordinates
 
+    def voxels(self) -> Volume:
+        """The voxels among the grayordinates, with some room round them."""
+        whole = self.whole
+        indices = np.concatenate([own.places for own in whole.structures if own.mesh is None])
+        start = indices.min(axis=0) - _MARGIN_VOXELS
+        values = np.zeros(indices.max(axis=0) + _MARGIN_VOXELS - start)
+        values[tuple((indices - start).T)] = self.values[~whole.is_vertex]
+        affine = whole.affine.copy()
+        affine[:3, 3] += affine[:3, :3] @ start
+        return Volume(values, affine)
+
 
 @dataclass(frozen=True)
 class TestResult:
-    """One cluster test's summary, table rows (as text), thresholded map and stored null."""
+    """One cluster test's files: its summary, tables (as text), maps and stored null."""
 
     summary: Record
     rows: list[dict[str, str]]
     thresholded: Volume | SurfaceMap | None = None
     null: Null | None = None
+    labels: Floats | Ints | None = None
+    peaks: list[dict[str, str]] = field(default_factory=list)
+    values: list[dict[str, str]] | None = None
 
     @property
     def method(self) -> str:
@@ -82,6 +97,10 @@ class TestResult:
         """The mass that was tested."""
         return "mass_resels" if self.on_surface and self.method == "rft" else "mass"
 
+    @property
+    def has_bound(self) -> bool:
+        return bool(self.rows) and "tdp" in self.rows[0]
+
     def is_significant(self, row: dict[str, str]) -> bool:
         return float(row[f"p_fwe_{self.summary['significance_by']}"]) <= self.summary["alpha"]
 
@@ -98,6 +117,14 @@ class Content:
     records: dict[str, Record] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     scan: Volume | None = None
+
+    @property
+    def voxel_mask(self) -> Volume | None:
+        """The mask of a volume, or the voxels among grayordinates. None for meshes alone."""
+        if isinstance(self.mask, Volume):
+            return self.mask
+        whole = self.mask.whole
+        return None if whole.is_vertex.all() else SurfaceMap(np.ones(len(whole)), whole).voxels()
 
 
 def cluster_key(row: dict[str, str]) -> tuple[str, ...]:

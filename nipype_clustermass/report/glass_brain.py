@@ -3,13 +3,16 @@
 nilearn has such a plot, but importing and drawing it would take a third of a group analysis.
 """
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from ..stats.arrays import Floats
-from .canvas import Picture, new_figure, picture, signed_colours
+from .canvas import Part, signed_colours
 from .content import Volume
 
 #: The least and greatest mm shown along each axis.
@@ -20,9 +23,16 @@ _VIEWS = ((0, True, "L", ""), (1, True, "L", "R"), (0, False, "", "R"), (2, Fals
 _SURFACE_VOXELS = 8
 
 
-def glass_brain(stat: Volume, name: str, template: Volume) -> Picture:
+def glass_brain(stat: Volume, name: str, template: Volume) -> Part:
     """Each side view shows its own hemisphere. The template's axes must be x, y and z in mm."""
-    figure = new_figure(10, 2.75, arranged=False)
+    caption = (
+        f"The significant clusters' {name}, projected through the brain's whole depth. The images "
+        "were taken to be in MNI space."
+    )
+    return Part(10, 2.75, caption, partial(_draw, stat, template))
+
+
+def _draw(stat: Volume, template: Volume, figure: SubFigure) -> None:
     widths = [np.ptp(_FRAME[int(axis == 0)]) for axis, *_ in _VIEWS]
     edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.05}
     panels = figure.subplots(1, len(_VIEWS), width_ratios=widths, gridspec_kw=edges)
@@ -50,8 +60,6 @@ def glass_brain(stat: Volume, name: str, template: Volume) -> Picture:
         panel.set_axis_off()
         for letter, place in zip(letters, (0.03, 0.92), strict=True):
             panel.text(place, 0.92, letter, transform=panel.transAxes)
-    caption = f"The significant clusters' {name}, projected through the brain's whole depth."
-    return picture(figure, f"{caption} The images were taken to be in MNI space.")
 
 
 def _in_template_voxels(stat: Volume, template: Volume) -> Volume:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ..errors import counted
+from ..stats.resampling.active import SHIFT
 from ..stats.resampling.draws.schemes import SCHEME_NAMES
 from .content import (
     Content,
@@ -81,6 +82,8 @@ def methods_paragraph(content: Content) -> str:
     for test in content.tests:
         by, alpha = test.criterion, test.summary["alpha"]
         sentences.append(f"Clusters were significant by {by} at FWE-corrected P ≤ {alpha:g}.")
+    for test in content.tests:
+        sentences += _how_much_and_where(test)
     return " ".join(dict.fromkeys(sentences))
 
 
@@ -246,6 +249,18 @@ def _extensions(test: TestResult) -> Iterator[str]:
             "H = 2; Smith and Nichols, 2009) was integrated exactly and corrected with the same "
             "shuffles."
         )
+
+
+def _how_much_and_where(test: TestResult) -> Iterator[str]:
+    if test.has_bound:
+        yield (
+            f"A {100 * (1 - test.summary['alpha']):g}% lower confidence bound on each cluster's "
+            f"share of active {point_names(test.summary)[1]}, simultaneous over the clusters "
+            "(Rosenblatt et al., 2018), was calibrated on the same null images (Blanchard et al., "
+            f"2020), with Simes's line shifted by {SHIFT} (Andreella et al., 2023)."
+        )
+    if "atlas" in test.summary:
+        yield f"Regions were named by the atlas {test.summary['atlas']}."
 
 
 def _rotation(test: TestResult) -> Iterator[str]:

@@ -1,43 +1,53 @@
-"""The report: one HTML page that needs no other file."""
+"""The report: one HTML page that needs no other file, and the parts of it that a paper takes."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from ..errors import counted
 from ..stats.resampling.robust import NULLS
-from . import charts
+from . import charts, viewer
 from .canvas import Picture
 from .content import (
     Content,
     Record,
     SurfaceMap,
     TestResult,
-    Volume,
     counted_points,
-    group_by_clusters,
     is_one_sample,
     point_names,
 )
-from .glass_brain import glass_brain
+from .figure import BrainFigure, brain_figure, significant_map
 from .methods_text import methods_paragraph, statistic_name, times
-from .references import cited_in
+from .numbering import numbered_alike
+from .paper import PaperTable, paper_table
+from .references import Reference, cited_in
 from .robust import deciding_null, weights_chart
-from .slices import slices
-from .surfaces import surface_pictures
-from .table import SideBySide, format_p, side_by_side
-from .template import mni_template
+from .table import format_p, side_by_side
+from .template import anatomy_of
+from .values import value_plots
 
 _ROWS_SHOWN = 10
 _MOST_ROWS = 500
 
 
-def render_report(content: Content) -> str:
-    """The HTML of one analysis, with its pictures inside it."""
-    groups = group_by_clusters(content.tests)
+@dataclass(frozen=True)
+class Report:
+    """The figure and the table are of the page's first test."""
+
+    page: str
+    figure: BrainFigure
+    table: PaperTable
+    methods: str
+    references: list[Reference]
+
+
+def render_report(content: Content) -> Report:
+    """The page of one analysis, with its pictures inside it."""
+    groups = numbered_alike(content.tests)
     tests = [test for group in groups for test in group]
     records = [*content.records.values(), *(test.summary for test in tests)]
     choices = [record["kernel_choice"] for record in records if record.get("kernel_choice")]
@@ -45,7 +55,13 @@ def render_report(content: Content) -> str:
     rft = next((test.summary for test in tests if test.method == "rft"), None)
     methods = methods_paragraph(content)
     robust = next((t for t in tests if t.method == "robust" and "noise" in t.summary), None)
-    return render_template(
+    found = [row for row in side_by_side(tests[:1]).rows if row.significant_by]
+    figure, table = brain_figure(tests[:1], found, content, for_paper=True), paper_table(tests[0])
+    sections = [
+        _section(group, content, figure if group is groups[0] else None) for group in groups
+    ]
+    plots = (value_plots(test, model) for test in tests) if model else ()
+    page = render_template(
         "report.html",
         title=content.title,
         notes=[*content.notes, *_family_notes(content)],
@@ -53,7 +69,10 @@ def render_report(content: Content) -> str:
         space=tests[0].summary,
         point=point_names(tests[0].summary),
         warnings=list(dict.fromkeys(text for r in records for text in r.get("warnings", []))),
-        sections=[_section(group, content) for group in groups],
+        sections=sections,
+        **_add_viewers(sections, content),
+        values=next(filter(None, plots), None),
+        paper=table,
         null_charts=[chart for chart in map(charts.null_distribution, tests) if chart],
         boundaries=[chart for chart in _boundary_charts(tests) if chart],
         kernel_chart=charts.kernel_choice(choices[-1]) if choices else None,
@@ -71,6 +90,7 @@ def render_report(content: Content) -> str:
         methods=methods,
         references=cited_in(methods),
     )
+    return Report(page, figure, table, methods, cited_in(methods))
 
 
 def render_template(template: str, **values: Any) -> str:
@@ -129,15 +149,21 @@ def _advice(rft: Record, records: Mapping[str, Record]) -> str:
     return f"{either}{resampling}, since {guide['reason']} (after Hayasaka and Nichols, 2003)"
 
 
-def _section(tests: list[TestResult], content: Content) -> Record:
+def _section(tests: list[TestResult], content: Content, of_paper: BrainFigure | None) -> Record:
     table = side_by_side(tests)
     significant = [place for place, row in enumerate(table.rows, start=1) if row.significant_by]
     shown = max([_ROWS_SHOWN, *significant])
     listed = max(shown, _MOST_ROWS)
+    found = [row for row in table.rows if row.significant_by]
+    figure = None
+    if significant_map(tests, content) is not None:
+        is_alike = all(tests[0].title in row.significant_by for row in found)
+        figure = of_paper if is_alike else None
+        figure = figure or brain_figure(tests, found, content, for_paper=of_paper is not None)
     return {
         "tests": tests,
-        "pictures": _brain_pictures(tests, table, content),
-        "any_significant": any(row.significant_by for row in table.rows),
+        "picture": figure and figure.picture,
+        "any_significant": bool(found),
         "headings": table.headings,
         "rows": table.rows[:shown],
         "more_rows": table.rows[shown:listed],
@@ -145,20 +171,24 @@ def _section(tests: list[TestResult], content: Content) -> Record:
     }
 
 
-def _brain_pictures(tests: list[TestResult], table: SideBySide, content: Content) -> list[Picture]:
-    maps = [test.thresholded for test in tests if test.thresholded is not None]
-    values = np.zeros(content.mask.values.shape)
-    for own in reversed(maps):
-        values = np.where(own.values != 0, own.values, values)
-    if not values.any():
-        return []
-    mask, name = content.mask, tests[0].stat_name
-    rows = [row for row in table.rows if row.significant_by]
-    if isinstance(mask, SurfaceMap):
-        return surface_pictures(SurfaceMap(values, mask.whole), name, rows, content.backdrop)
-    stat, template = Volume(values, mask.affine), mni_template(mask, content.space_code)
-    overview = [] if template is None else [glass_brain(stat, name, template)]
-    return [*overview, slices(stat, name, rows, mask, content.backdrop or template or content.scan)]
+def _add_viewers(sections: list[Record], content: Content) -> Record:
+    """Give one to each section that has significant voxels, and return what they share."""
+    mask, script = content.voxel_mask, viewer.script()
+    frame = viewer.Frame.around(mask) if mask else None
+    if mask is None or frame is None or script is None:
+        return {}
+    meshes = []
+    for section in sections:
+        stat = significant_map(section["tests"], content)
+        if isinstance(stat, SurfaceMap):
+            meshes = [own.name for own in stat.whole.structures if own.mesh is not None]
+            stat = stat.voxels()
+        if stat is not None and stat.values.any():
+            section["viewer"] = frame.overlay(stat)
+    if not any("viewer" in section for section in sections):
+        return {}
+    anatomy = frame.background(anatomy_of(content), mask)
+    return {"script": script, "anatomy": anatomy, "meshes": meshes}
 
 
 def _boundary_charts(tests: list[TestResult]) -> Iterator[Picture | None]:

@@ -1,50 +1,68 @@
-"""The works that a methods paragraph may cite, by the name that it cites them with."""
+"""The works that a methods paragraph may cite, as text and as BibTeX."""
 
-REFERENCES = {
-    "Cao, 1999": "Cao J (1999). The size of the connected components of excursion sets of χ², t "
-    "and F fields. Advances in Applied Probability 31, 579–595.",
-    "Diedrichsen and Shadmehr, 2005": "Diedrichsen J, Shadmehr R (2005). Detecting and adjusting "
-    "for artifacts in fMRI time series data. NeuroImage 27, 624–634.",
-    "Friston et al., 1994": "Friston KJ, Worsley KJ, Frackowiak RSJ, Mazziotta JC, Evans AC "
-    "(1994). Assessing the significance of focal activations using their spatial extent. Human "
-    "Brain Mapping 1, 210–220.",
-    "Gorgolewski et al., 2011": "Gorgolewski K, Burns CD, Madison C, Clark D, Halchenko YO, Waskom "
-    "ML, Ghosh SS (2011). Nipype: a flexible, lightweight and extensible neuroimaging data "
-    "processing framework in Python. Frontiers in Neuroinformatics 5, 13.",
-    "Hemerik et al., 2020": "Hemerik J, Goeman JJ, Finos L (2020). Robust testing in generalized "
-    "linear models by sign flipping score contributions. Journal of the Royal Statistical Society "
-    "B 82, 841–864.",
-    "Holmes, 1994": "Holmes AP (1994). Statistical issues in functional brain mapping. PhD thesis, "
-    "University of Glasgow.",
-    "Kiebel et al., 1999": "Kiebel SJ, Poline JB, Friston KJ, Holmes AP, Worsley KJ (1999). Robust "
-    "smoothness estimation in statistical parametric maps using standardized residuals from the "
-    "general linear model. NeuroImage 10, 756–766.",
-    "Knapp and Hartung, 2003": "Knapp G, Hartung J (2003). Improved tests for a random effects "
-    "meta-regression with a single covariate. Statistics in Medicine 22, 2693–2710.",
-    "Langsrud, 2005": "Langsrud Ø (2005). Rotation tests. Statistics and Computing 15, 53–60.",
-    "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for "
-    "functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1–25.",
-    "Nichols et al., 2005": "Nichols T, Brett M, Andersson J, Wager T, Poline JB (2005). Valid "
-    "conjunction inference with the minimum statistic. NeuroImage 25, 653–660.",
-    "Smith and Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: "
-    "addressing problems of smoothing, threshold dependence and localisation in cluster "
-    "inference. NeuroImage 44, 83–98.",
-    "Winkler et al., 2014": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). "
-    "Permutation inference for the general linear model. NeuroImage 92, 381–397.",
-    "Worsley et al., 1996": "Worsley KJ, Marrett S, Neelin P, Vandal AC, Friston KJ, Evans AC "
-    "(1996). A unified statistical approach for determining significant signals in images of "
-    "cerebral activation. Human Brain Mapping 4, 58–73.",
-    "Worsley et al., 1999": "Worsley KJ, Andermann M, Koulis T, MacDonald D, Evans AC (1999). "
-    "Detecting changes in nonisotropic images. Human Brain Mapping 8, 98–101.",
-    "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, Petre V, Duncan GH, Morales F, Evans AC "
-    "(2002). A general statistical analysis for fMRI data. NeuroImage 15, 1–15.",
-    "Zhang et al., 2008": "Zhang H, Nichols TE, Johnson TD (2008). Cluster mass inference method "
-    "via random field theory. University of Michigan Department of Biostatistics Working Paper 76.",
-    "Zhang, 2008": "Zhang H (2008). Advances in modeling and inference of neuroimaging data. PhD "
-    "thesis, University of Michigan.",
-}
+import re
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+_IN_TEX = {"Ø": r"{\O}", "χ²": r"$\chi^2$", "–": "--"}
 
 
-def cited_in(text: str) -> list[str]:
-    """The full references of the works that `text` cites."""
-    return [reference for name, reference in REFERENCES.items() if name in text]
+@dataclass(frozen=True)
+class Reference:
+    """`authors` are written as "Holmes AP, Nichols TE". A thesis's `source` is its university."""
+
+    kind: str
+    authors: str
+    year: str
+    title: str
+    source: str
+    volume: str
+    pages: str
+
+    @property
+    def people(self) -> list[list[str]]:
+        """Each author's surname and initials."""
+        return [name.rsplit(" ", 1) for name in self.authors.split(", ")]
+
+    @property
+    def citation(self) -> str:
+        first, *others = (surname for surname, _ in self.people)
+        rest = " et al." if len(others) > 1 else "".join(f" and {name}" for name in others)
+        return f"{first}{rest}, {self.year}"
+
+    def __str__(self) -> str:
+        place = {
+            "article": f"{self.source} {self.volume}, {self.pages}",
+            "phdthesis": f"PhD thesis, {self.source}",
+            "techreport": f"{self.source}, Working Paper {self.volume}",
+        }
+        return f"{self.authors} ({self.year}). {self.title}. {place[self.kind]}."
+
+    def bibtex(self) -> str:
+        names = [f"{surname}, {'. '.join(initials)}." for surname, initials in self.people]
+        place = {
+            "article": {"journal": self.source, "volume": self.volume, "pages": self.pages},
+            "phdthesis": {"school": self.source},
+            "techreport": {"institution": self.source, "number": self.volume},
+        }
+        # The inner braces keep the capitals of a title.
+        fields = {"author": " and ".join(names), "title": f"{{{self.title}}}", "year": self.year}
+        text = ",\n".join(
+            f"  {key} = {{{own}}}" for key, own in (fields | place[self.kind]).items()
+        )
+        for character, command in _IN_TEX.items():
+            text = text.replace(character, command)
+        key = re.sub("[^a-z0-9]", "", self.citation.lower())
+        return f"@{self.kind}{{{key},\n{text}\n}}\n"
+
+
+def cited_in(text: str) -> list[Reference]:
+    """The works that `text` cites."""
+    return [reference for reference in all_references() if reference.citation in text]
+
+
+@cache
+def all_references() -> list[Reference]:
+    table = files(__package__).joinpath("references.tsv").read_text(encoding="utf-8")
+    return [Reference(*line.split("\t")) for line in table.splitlines()[1:]]

@@ -5,10 +5,11 @@ import math
 import nibabel as nib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
 
 from ..stats.arrays import Floats
 from ..stats.geometry.masks import bounding_box, spanned_axes
-from .canvas import Picture, new_figure, picture, signed_colours
+from .canvas import Part, signed_colours
 from .content import Volume
 from .table import Row
 
@@ -16,9 +17,7 @@ _MOST_SLICES = 8
 _ENDS = ("LR", "PA", "IS")
 
 
-def slices(
-    stat: Volume, name: str, rows: list[Row], mask: Volume, backdrop: Volume | None
-) -> Picture:
+def slices(stat: Volume, name: str, rows: list[Row], mask: Volume, backdrop: Volume | None) -> Part:
     """A slice through each cluster's peak, in the voxel plane nearest to axial.
 
     With no backdrop, the mask is shown in grey.
@@ -34,17 +33,24 @@ def slices(
 
     n_rows = math.ceil(len(planes) / 4)
     n_columns = math.ceil(len(planes) / n_rows)
-    figure = new_figure(min(10, 1.5 + 3.5 * n_columns), (3.1 if n_columns > 2 else 4) * n_rows)
-    panels = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
-    for panel in panels:
-        panel.set_axis_off()
-    for panel, (index, peaks) in zip(panels, planes.items(), strict=False):
-        _draw_slice(panel, stat, mask, backdrop, across, index, peaks)
-    scale = figure.colorbar(panels[0].images[-1], ax=list(panels), shrink=0.75 / n_rows)
-    scale.ax.set_title(name, fontsize=10)
+
+    def draw(figure: SubFigure) -> None:
+        edges = {"left": 0.01, "right": 0.91, "bottom": 0.02, "top": 1 - 0.1 / n_rows}
+        spacing = {"wspace": 0.03, "hspace": 0.12}
+        panels = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=edges | spacing)
+        for panel in panels.flat:
+            panel.set_axis_off()
+        for panel, (index, peaks) in zip(panels.flat, planes.items(), strict=False):
+            _draw_slice(panel, stat, mask, backdrop, across, index, peaks)
+        bar = figure.add_axes((0.925, 0.5 - 0.3 / n_rows, 0.015, 0.55 / n_rows))
+        figure.colorbar(panels[0, 0].images[-1], cax=bar)
+        bar.set_title(name, fontsize=10)
+
     more = len(rows) - sum(map(len, planes.values()))
     rest = f" {more} smaller ones peak on other slices." if more else ""
-    return picture(figure, f"Slices through the peaks, numbered as in the table.{rest}")
+    caption = f"Slices through the peaks, numbered as in the table.{rest}"
+    width, height = min(10, 2.5 + 3.2 * n_columns), (3.1 if n_columns > 2 else 3.6) * n_rows
+    return Part(width, height, caption, draw)
 
 
 def _draw_slice(

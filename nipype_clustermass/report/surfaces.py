@@ -1,5 +1,6 @@
 """Significant clusters on each mesh, seen from both sides, and on slices of any voxels."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,46 +8,44 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import SubFigure
 from scipy import sparse
 
 from ..stats.arrays import Floats
 from ..stats.geometry.grayordinates import Structure
 from ..stats.geometry.mesh import Mesh
-from .canvas import Picture, new_figure, picture, signed_colours
-from .content import SurfaceMap, Volume
+from .canvas import Part, signed_colours
+from .content import Content, SurfaceMap
 from .slices import slices
 from .table import Row, structure_title
-from .template import mni_template
+from .template import anatomy_of
 
 _VERTICES_A_STEP = 130  # The number of steps that opens the sulci grows with the mesh.
 _MOST_LABELS = 10
-_MARGIN_VOXELS = 10
-_MNI = 4
 
 
-def surface_pictures(
-    stat: SurfaceMap, name: str, rows: list[Row], backdrop: Volume | None
-) -> list[Picture]:
+def surface_parts(stat: SurfaceMap, name: str, rows: list[Row], content: Content) -> list[Part]:
     """`rows` are the significant clusters', and `name` is the statistic's."""
-    whole = stat.whole
-    pictures = [_views(stat, name, rows)] if whole.is_vertex.any() else []
-    of_voxels = {own.name for own in whole.structures if own.mesh is None}
-    if deep := [row for row in rows if row.structure in of_voxels]:
-        mask = _as_volume(SurfaceMap(np.ones(len(whole)), whole))
-        # The standard grayordinates lie in MNI space, though a CIFTI header cannot say so.
-        is_standard = list(whole.storage["volume_shape"]) in ([91, 109, 91], [113, 136, 113])
-        template = mni_template(mask, _MNI) if is_standard else None
-        pictures.append(slices(_as_volume(stat), name, deep, mask, backdrop or template))
-    return pictures
+    meshes = [own.name for own in stat.whole.structures if own.mesh is not None]
+    parts = []
+    if meshes:
+        caption = "Significant clusters, numbered at their peaks as in the table."
+        if any(own.startswith("CORTEX") for own in meshes):
+            caption += " The cortex is inflated, and darker in its sulci."
+        parts.append(Part(4.4 * len(meshes) + 0.8, 5.8, caption, partial(_views, stat, name, rows)))
+    if deep := [row for row in rows if row.structure not in meshes]:
+        mask = content.voxel_mask
+        assert mask is not None
+        parts.append(slices(stat.voxels(), name, deep, mask, anatomy_of(content)))
+    return parts
 
 
-def _views(stat: SurfaceMap, name: str, rows: list[Row]) -> Picture:
+def _views(stat: SurfaceMap, name: str, rows: list[Row], figure: SubFigure) -> None:
     meshes = [(own, span) for own, span in stat.whole.spans() if own.mesh is not None]
     colours, low, high = signed_colours(stat.values)
     scale = ScalarMappable(Normalize(low, high), colours)
-    figure = new_figure(4.4 * len(meshes) + 0.8, 5.8, arranged=False)
-    panels = figure.subplots(2, len(meshes), squeeze=False)
-    figure.subplots_adjust(left=0, right=0.9, bottom=0.01, top=0.95, wspace=0, hspace=0.1)
+    edges = {"left": 0, "right": 0.9, "bottom": 0.01, "top": 0.95, "wspace": 0, "hspace": 0.1}
+    panels = figure.subplots(2, len(meshes), squeeze=False, gridspec_kw=edges)
     for column, (structure, span) in zip(panels.T, meshes, strict=True):
         assert structure.mesh is not None
         values = np.zeros(len(structure.mesh))
@@ -55,11 +54,6 @@ def _views(stat: SurfaceMap, name: str, rows: list[Row]) -> Picture:
         _draw_structure(column, structure, structure.mesh, values, scale, own)
     bar = figure.colorbar(scale, cax=figure.add_axes((0.92, 0.3, 0.015, 0.4)))
     bar.ax.set_title(name, fontsize=10)
-    is_cortex = any(own.name.startswith("CORTEX") for own, _ in meshes)
-    inflated = " The cortex is inflated, and darker in its sulci." if is_cortex else ""
-    return picture(
-        figure, f"Significant clusters, numbered at their peaks as in the table.{inflated}"
-    )
 
 
 def _draw_structure(
@@ -91,7 +85,7 @@ def _draw_structure(
         light = 0.45 + 0.55 * np.abs(normals[order, depth, None])
         flat: Any = corners[order][..., [across, up]] * [side, 1]
         drawn = PolyCollection(
-            flat, facecolors=faces[order] * light, antialiased=False, linewidths=0
+            flat, facecolors=faces[order] * light, antialiased=False, linewidths=0, rasterized=True
         )
         panel.add_collection(drawn, autolim=False)
         panel.update_datalim(places[:, [across, up]] * [side, 1])
@@ -126,15 +120,3 @@ def _inflated(mesh: Mesh) -> Floats:
     for _ in range(len(mesh) // _VERTICES_A_STEP):
         places = mean @ places
     return places
-
-
-def _as_volume(image: SurfaceMap) -> Volume:
-    """The voxels among the grayordinates, with some room round them."""
-    whole = image.whole
-    indices = np.concatenate([own.places for own in whole.structures if own.mesh is None])
-    start = indices.min(axis=0) - _MARGIN_VOXELS
-    values = np.zeros(indices.max(axis=0) + _MARGIN_VOXELS - start)
-    values[tuple((indices - start).T)] = image.values[~whole.is_vertex]
-    affine = whole.affine.copy()
-    affine[:3, 3] += affine[:3, :3] @ start
-    return Volume(values, affine)

@@ -1,16 +1,30 @@
 """The cluster table with several tests side by side, for the page and for the terminal."""
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 
 from ..stats.resampling.families import ACROSS_CONTRASTS
 from .content import TestResult, cluster_key
 
+# SPM's rule: three peaks to a cluster, at least 8 mm apart.
+_FURTHER_PEAKS, _APART_MM = 2, 8.0
+_MOST_REGIONS = 4
+
 
 @dataclass(frozen=True)
 class Cell:
     text: str
     significant: bool = False
+    is_words: bool = False
+
+
+@dataclass(frozen=True)
+class Peak:
+    """`texts` has the height, x, y, z and, with an atlas, the region."""
+
+    mm: tuple[float, ...]
+    texts: list[str]
 
 
 @dataclass(frozen=True)
@@ -21,7 +35,9 @@ class Row:
     peak_mm: tuple[float, ...]
     cells: list[Cell]
     significant_by: list[str]
-    structure: str | None = None
+    structure: str | None
+    regions: str
+    peaks: list[Peak]
 
 
 @dataclass(frozen=True)
@@ -35,24 +51,57 @@ class SideBySide:
 def side_by_side(tests: list[TestResult], brief: bool = False) -> SideBySide:
     """Join tests of the same clusters, in the first's order. `brief` keeps one P-value each."""
     lead = tests[0]
-    shown = [_columns(test, lead, brief) for test in tests]
-    sizes = ["structure", "size"] if lead.on_surface else ["voxels", "mm³"]
-    headings = [("Cluster", ["no.", *sizes, f"peak {lead.stat_name}", "x", "y", "z"])]
+    shown = [_columns(test, brief) for test in tests]
+    described = cluster_columns(lead)
+    headings = [("Cluster", described)]
     headings += [(test.title, list(columns)) for test, columns in zip(tests, shown, strict=True)]
     by_key = [{cluster_key(row): row for row in test.rows} for test in tests]
     rows = []
     for row in lead.rows:
-        peak = tuple(float(row[f"peak_{axis}"]) for axis in "xyz")
-        texts = [row["cluster"], *_sizes(row)]
-        texts += [f"{float(row['peak_stat']):.2f}", *(str(round(place)) for place in peak)]
-        cells, significant_by = [Cell(text) for text in texts], []
+        texts = zip(described, cluster_cells(row), strict=True)
+        cells = [Cell(text, is_words=name == "peak region") for name, text in texts]
+        significant_by = []
         for test, columns, rows_of in zip(tests, shown, by_key, strict=True):
             own = rows_of[cluster_key(row)]
             cells += [_cell(name, own[name], test.summary["alpha"]) for name in columns.values()]
             if test.is_significant(own):
                 significant_by.append(test.title)
-        rows.append(Row(row["cluster"], peak, cells, significant_by, row.get("structure")))
+        peaks = further_peaks(lead, row) if significant_by else []
+        where = row.get("structure"), _largest_regions(row), peaks
+        rows.append(Row(cells[0].text, _peak(row).mm, cells, significant_by, *where))
     return SideBySide(headings, rows)
+
+
+def cluster_columns(test: TestResult) -> list[str]:
+    """The names of `cluster_cells`."""
+    sizes = ["structure", "size"] if test.on_surface else ["voxels", "mm³"]
+    region = ["peak region"] if "atlas" in test.summary else []
+    return ["no.", *sizes, f"peak {test.stat_name}", "x", "y", "z", *region]
+
+
+def cluster_cells(row: dict[str, str]) -> list[str]:
+    """A cluster's number, size and peak."""
+    return [row.get("number", row["cluster"]), *_sizes(row), *_peak(row).texts]
+
+
+def further_peaks(test: TestResult, row: dict[str, str]) -> list[Peak]:
+    """The highest of a cluster's other local maxima that lie apart."""
+    kept = [_peak(row)]
+    for peak in (_peak(own) for own in test.peaks if own["cluster"] == row["cluster"]):
+        if all(math.dist(peak.mm, other.mm) >= _APART_MM for other in kept):
+            kept.append(peak)
+        if len(kept) > _FURTHER_PEAKS:
+            break
+    return kept[1:]
+
+
+def least_active(tdp: str) -> str:
+    """Rounded down, as a lower bound must be."""
+    return f"{math.floor(100 * Decimal(tdp))}%"
+
+
+def format_mass(text: str, column: str) -> str:
+    return f"{float(text):.{3 if column == 'mass_resels' else 1}f}"
 
 
 def format_p(text: str) -> str:
@@ -73,6 +122,19 @@ def structure_title(name: str) -> str:
     return " ".join([last, *words] if last in ("left", "right") else [*words, last])
 
 
+def _peak(row: dict[str, str]) -> Peak:
+    mm = tuple(float(row[f"peak_{axis}"]) for axis in "xyz")
+    region = [row["peak_region"]] if "peak_region" in row else []
+    return Peak(mm, [f"{float(row['peak_stat']):.2f}", *(str(round(own)) for own in mm), *region])
+
+
+def _largest_regions(row: dict[str, str]) -> str:
+    shares = row.get("regions", "").split("%); ")
+    if len(shares) <= _MOST_REGIONS:
+        return row.get("regions", "")
+    return "%); ".join([*shares[:_MOST_REGIONS], f"and {len(shares) - _MOST_REGIONS} more"])
+
+
 def _sizes(row: dict[str, str]) -> list[str]:
     if "structure" not in row:
         return [row["extent_voxels"], f"{float(row['extent_mm3']):.0f}"]
@@ -82,20 +144,18 @@ def _sizes(row: dict[str, str]) -> list[str]:
     return [structure, f"{float(row['extent_mm2']):.0f} mm²"]
 
 
-def _columns(test: TestResult, lead: TestResult, brief: bool) -> dict[str, str]:
+def _columns(test: TestResult, brief: bool) -> dict[str, str]:
     primary = test.summary["significance_by"]
     if brief or test.method == "combined":
         return {f"P {primary}": f"p_fwe_{primary}"}
     tested = [name for name in ("mass", "extent", "peak") if name in test.summary["critical"]]
-    renumbered = list(map(cluster_key, test.rows)) != list(map(cluster_key, lead.rows))
-    number = {"no.": "cluster"} if renumbered else {}
     across = {"P across contrasts": f"p_fwe_{primary}"} if primary == ACROSS_CONTRASTS else {}
     mass = {"mass": test.mass_column}
-    return {**number, **mass, **across, **{f"P {name}": f"p_fwe_{name}" for name in tested}}
+    active = {"active ≥": "tdp"} if test.has_bound else {}
+    return {**mass, **across, **{f"P {name}": f"p_fwe_{name}" for name in tested}, **active}
 
 
 def _cell(column: str, text: str, alpha: float) -> Cell:
     if column.startswith("p_"):
         return Cell(format_p(text), float(text) <= alpha)
-    digits = {"mass": 1, "mass_resels": 3}
-    return Cell(f"{float(text):.{digits[column]}f}" if column in digits else text)
+    return Cell(least_active(text) if column == "tdp" else format_mass(text, column))

@@ -1,4 +1,4 @@
-"""The MNI template that nilearn ships, and whether an analysis lies in its space."""
+"""The MNI template that nilearn ships, and the anatomy to show under an analysis."""
 
 from functools import cache
 from importlib.util import find_spec
@@ -8,10 +8,23 @@ import nibabel as nib
 import numpy as np
 
 from ..stats.geometry.masks import spanned_axes
-from .content import Volume
+from .content import Content, SurfaceMap, Volume
 
 _SCANNER, _TALAIRACH, _MNI = 1, 3, 4
 _IN_NILEARN = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+_STANDARD_CIFTI_SHAPES = ([91, 109, 91], [113, 136, 113])
+
+
+def anatomy_of(content: Content) -> Volume | None:
+    """The user's image, or else the template in its space, or else a subject's scan."""
+    mask, code = content.voxel_mask, content.space_code
+    if content.backdrop or mask is None:
+        return content.backdrop
+    if isinstance(content.mask, SurfaceMap):
+        # The standard grayordinates lie in MNI space, though a CIFTI header cannot say so.
+        is_standard = list(content.mask.whole.storage["volume_shape"]) in _STANDARD_CIFTI_SHAPES
+        code = _MNI if is_standard else _SCANNER
+    return mni_template(mask, code) or content.scan
 
 
 def mni_template(frame: Volume, space_code: int) -> Volume | None:
@@ -36,10 +49,16 @@ def _template() -> Volume:
 
 
 def template_file() -> Path:
-    """Found without importing nilearn, which takes longer than 10,000 shuffles."""
-    spec = find_spec("nilearn")
-    if spec and spec.origin and (path := Path(spec.origin).parent / _IN_NILEARN).exists():
+    if path := in_nilearn(_IN_NILEARN):
         return path
     from nilearn.datasets import MNI152_FILE_PATH
 
     return Path(MNI152_FILE_PATH)
+
+
+def in_nilearn(name: str) -> Path | None:
+    """A file of nilearn's, found without the import, which takes longer than 10,000 shuffles."""
+    spec = find_spec("nilearn")
+    if spec and spec.origin and (path := Path(spec.origin).parent / name).exists():
+        return path
+    return None

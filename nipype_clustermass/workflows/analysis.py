@@ -9,6 +9,7 @@ from nipype import Node, Workflow
 from ..errors import InputError
 from ..interfaces.base import Interface, resolved_inputs
 from ..interfaces.inference.cluster_mass_rft import ClusterMassRFT
+from ..interfaces.inference.cluster_values import ClusterValues
 from ..interfaces.inference.combine_cluster_pvals import CombineClusterPvals
 from ..interfaces.inference.estimate_smoothness import EstimateSmoothness
 from ..interfaces.inference.monte_carlo_cluster import NOT_ON_SURFACES, MonteCarloCluster
@@ -16,12 +17,13 @@ from ..interfaces.inference.rotation_cluster import RotationCluster
 from ..interfaces.inference.voxel_inference import VoxelInference
 from ..interfaces.reporting.cluster_report import ClusterReport
 from ..interfaces.specs import cluster_settings
+from ..io.images.atlas import check_atlas
 from .arguments import Arguments, node
 from .wiring import Port, file_ports, gather
 
 # The builders' arguments that several tests take.
 _SEARCH = ("tail", "alpha", "search_mask_file")
-CLUSTERS = (*_SEARCH, "threshold_p", "threshold_stat", "connectivity")
+CLUSTERS = (*_SEARCH, "threshold_p", "threshold_stat", "connectivity", "atlas_file")
 RESAMPLING = (*CLUSTERS, "mass_definition", "seed", "num_threads")
 
 #: The outputs of a contrast's model that its workflow passes on.
@@ -35,6 +37,7 @@ _FIELD = (*_IMAGE, "smoothness_file")
 _NEED_SMOOTHNESS = {"rft", "montecarlo", "voxelwise"}
 _SHARED_OUTPUTS = (
     "cluster_table",
+    "peak_table",
     "cluster_index_file",
     "logp_file",
     "thresholded_file",
@@ -69,6 +72,10 @@ class Analysis:
     volume: int | str | None = None
     tests: dict[str, Node] = field(default_factory=dict)
     files: list[Port] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if "atlas_file" in self.given.values:
+            check_atlas(self.given.values["atlas_file"])
 
     def add(self, kind: type[Interface], name: str, fed: Sequence[str], **inputs: Any) -> Node:
         """A node whose files are results. Its inputs named in `fed` come from `sources`."""
@@ -112,6 +119,7 @@ class Analysis:
         """Add the combined test and the report, and name every output."""
         if "combined" in methods:
             self._add_combined_test(methods)
+        values = self._add_values() if "study_file" in self.sources else {}
         page = self.given.pick("background_file", "notes", "surface_files")
         report = node(ClusterReport, "report", title=title, **page)
         results = gather(self.workflow, "results", self.files)
@@ -119,10 +127,23 @@ class Analysis:
         self.workflow.connect(*self.sources["mask_file"], report, "mask_file")
         if self.volume is None:
             self.workflow.connect(*self.sources["stat_file"], report, "stat_file")
-        everything = gather(self.workflow, "everything", [results, (report, "report_file")])
+        everything = gather(self.workflow, "everything", [results, *file_ports(report)])
         lead = next(method for method in methods if method != "voxelwise")
         outputs = {"report_file": (report, "report_file"), "result_files": everything}
-        return outputs | _test_outputs(self.tests, lead)
+        return outputs | values | _test_outputs(self.tests, lead)
+
+    def _add_values(self) -> dict[str, Port]:
+        """Each image's mean in each test's clusters."""
+        outputs = {}
+        for method, test in self.tests.items():
+            if method != "voxelwise":
+                meshes = self.given.pick("surface_files")
+                step = self.add(
+                    ClusterValues, f"{method}_values", ["study_file"], method=method, **meshes
+                )
+                self.workflow.connect(test, "cluster_index_file", step, "cluster_index_file")
+                outputs[f"{method}_values_file"] = (step, "values_file")
+        return outputs
 
     def _add_field_test(self, kind: type[Interface], method: str, *arguments: str) -> None:
         smoothness = ["fwhm_mm"]

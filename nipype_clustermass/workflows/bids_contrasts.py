@@ -13,6 +13,7 @@ from ..errors import InputError, listing
 from ..interfaces.base import code_digest
 from ..interfaces.models.run_specs import contrasts_by_name
 from ..io.bids import Dataset, Subject, find_dataset
+from ..io.bids.anatomy import anatomy_of
 from ..io.bids.derivative import GROUP, current_status
 from ..io.bids.entities import entities_of
 from ..io.bids.fingerprint import fingerprint
@@ -102,6 +103,9 @@ def _subject_settings(subject: Subject, first: Mapping[str, Any]) -> dict[str, A
     sessions = [own.get("session") for own in runs if own.get("hemi") == runs[0].get("hemi")]
     if len(set(sessions)) > 1:
         settings["sessions"] = sessions
+    if runs and "background_file" not in settings and "surface_files" not in settings:
+        anatomy = anatomy_of(Path(settings["bold_files"][0]))
+        settings |= {"background_file": str(anatomy)} if anatomy else {}
     return settings
 
 

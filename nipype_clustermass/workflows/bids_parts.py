@@ -7,7 +7,7 @@ from typing import Any
 
 from nipype import Node, Workflow
 
-from ..errors import listing
+from ..errors import InputError, listing
 from ..interfaces.bids.index_dataset import IndexDataset
 from ..interfaces.bids.open_derivative import OpenDerivative
 from ..interfaces.bids.publish_folder import PublishFolder
@@ -80,6 +80,12 @@ class Job:
         """Check that the output folder may hold these results."""
         out, selection = request.out, dataset.labels | {"model": model}
         check_output(out, selection)
+        has_atlas = "atlas_file" in request.shared | request.first_level
+        if has_atlas and not dataset.in_common_space and len(dataset.subjects) > 1:
+            raise InputError(
+                f"Space {dataset.space} differs from subject to subject, so one atlas_file cannot "
+                "name the regions of all. Analyse each subject with its own, or choose a template."
+            )
         workflow = BidsWorkflow(request.name)
         workflow.home = home_of(out, selection)
         about = model or dataset.task or request.bids_dir.name

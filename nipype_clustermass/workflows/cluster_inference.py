@@ -40,6 +40,7 @@ def init_cluster_inference_wf(
     connectivity: int | None = None,
     alpha: float | None = None,
     search_mask_file: Files | None = None,
+    atlas_file: Files | None = None,
     smoothness_method: str | None = None,
     mass_model: str | None = None,
     extent_model: str | None = None,
@@ -77,8 +78,8 @@ def init_cluster_inference_wf(
         As for RotationCluster and MonteCarloCluster.
     surface_files : path or pair of paths, optional
         For surface images: the mesh, or the left and the right.
-    threshold_p, threshold_stat, tail, connectivity, alpha, search_mask_file : optional
-        How clusters are formed and judged, as for ClusterMassRFT.
+    threshold_p, threshold_stat, tail, connectivity, alpha, search_mask_file, atlas_file : optional
+        How clusters are formed, judged and named, as for ClusterMassRFT.
     smoothness_method : {"kiebel", "spm", "fsl"}, optional
         EstimateSmoothness's `method`.
     mass_model, extent_model, set_level_extent_voxels, exceedance_threshold_p : optional

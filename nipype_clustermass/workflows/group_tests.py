@@ -128,9 +128,9 @@ def add_conjunction(
     outputs = ["tested_file", *(f"{method}_null_file" for method in resampling)]
     branch = Workflow(name=name)
     inputs = port_node(
-        "inputnode", [*outputs, "model_files", "mask_file", "dof", "smoothness_file"]
+        "inputnode", [*outputs, "model_files", "mask_file", "dof", "smoothness_file", "study_file"]
     )
-    fields = ("model_files", "mask_file", "dof")
+    fields = ("model_files", "mask_file", "dof", "study_file")
     sources: dict[str, Port] = {field: (inputs, field) for field in fields}
     analysis = Analysis(branch, given, sources | {"stat_files": (inputs, "tested_file")})
     fed = ["stat_files", "model_files", "mask_file"]

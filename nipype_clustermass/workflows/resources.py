@@ -160,9 +160,11 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
         case "MergeRobustShards" | "GatherFamily" | "ConjoinTests":
             return 0.28 + 2 * grid + 9 * image + 4 * null
         case "ClusterReport":
-            return 0.33 + 3 * grid + null
+            return 0.4 + 4 * grid + null
         case "ClusterMassRFT" | "MinimumMap":
             return 0.28 + 2 * grid + 6 * image
+        case "ClusterValues":
+            return 0.2 + data + 2 * grid
         case "PublishResults":
             return 0.16
     return INDEX_GB

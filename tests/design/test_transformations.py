@@ -184,3 +184,35 @@ def test_a_response_time_becomes_the_duration():
 def test_what_pybids_would_get_wrong_is_refused(steps, message):
     with pytest.raises(InputError, match=message):
         run(*steps)
+
+
+@pytest.mark.parametrize("rate", [0.5, 10])
+def test_resampling_leaves_a_confound_at_its_volumes(rate):
+    variables = run(step("Resample", ["ramp", "framewise_displacement"], SamplingRate=rate))
+    assert_allclose(variables.dense("ramp", "").values, np.arange(40), atol=1e-9)
+    assert_allclose(variables.dense("framewise_displacement", "").values, np.eye(40)[1], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("instruction", "told"),
+    [
+        (step("Filter", "x", Query="kind != 'Go'"), "'Go', which 'kind' does not have"),
+        (step("Filter", "x", Query="kind in ['go', 'nogo']"), "Did you mean 'no go'?"),
+        (step("Replace", "level", Replace={"two": 5}), "'two', which 'level' does not have"),
+        (step("Replace", "level", Replace={"2.0": 5, "n/a": 0}), None),
+        (GO_ONLY, None),
+    ],
+)
+def test_a_value_that_is_not_there_is_told(instruction, told):
+    notes = run(instruction).remarks.notes
+    assert notes == [] if told is None else told in notes[0]
+
+
+def test_a_reference_level_in_quotes_is_found_among_numbers():
+    variables = run(step("Factor", "level", Constraint="drop_one", RefLevel="10"))
+    assert_allclose(variables["level.2"].values, [1, 0, NAN, 1])
+
+
+def test_a_lag_within_groups_is_refused():
+    with pytest.raises(InputError, match="cannot lag within groups"):
+        run(step("Lag", "x", GroupBy="kind"))

@@ -276,3 +276,28 @@ def test_the_command_names_a_misspelt_filter_in_one_line(study, capsys):
     )
     (line,) = capsys.readouterr().err.splitlines()
     assert "names 'a_v_b'" in line and "Did you mean 'a_vs_b'" in line
+
+
+def test_a_reference_level_is_the_same_for_every_subject():
+    for name in ("01_ses-1", "01_ses-2", "01_ses-3", "02_ses-2", "02_ses-3"):
+        add_run("d", f"sub-{name}_task-x")
+    runs = node(RUN, GroupBy=["run", "session", "subject"])
+
+    def later(column, **changes):
+        return node(
+            SUBJECT, DummyContrasts=None, Contrasts=[contrast("later", [column], [1])], **changes
+        )
+
+    def factor(**options):
+        steps = instructions({"Name": "Factor", "Input": "session", **options})
+        return later("session.3", Transformations=steps, X=["session.*", 1])
+
+    formula = later("C(session)[T.3]", X=["session", 1])
+    formula["Model"]["Formula"] = "1 + C(session)"
+    for shifting in (factor(Constraint="drop_one"), factor(Constraint="mean_zero"), formula):
+        with pytest.raises(InputError, match=r"with 1.* for .*01.*, but with 2.* for .*02"):
+            planned("d", runs, shifting)
+    (first, second), _ = planned("d", runs, factor(Constraint="drop_one", RefLevel="1"))
+    assert any("later" in own.entities["contrast"] for own in first.plan.estimates)
+    assert not any("later" in own.entities["contrast"] for own in second.plan.estimates)
+    assert "was left out for" in told(second)

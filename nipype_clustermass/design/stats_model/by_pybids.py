@@ -80,8 +80,11 @@ def _factor(
 ) -> dict[str, Variable]:
     if not variable.known.any():
         return {}
-    if variable.is_text and "ref_level" in arguments:
-        arguments["ref_level"] = label_of(arguments["ref_level"])
+    if arguments.get("constraint", "none") == "none":
+        arguments.pop("ref_level", None)
+    elif "ref_level" in arguments:
+        level = arguments["ref_level"]
+        arguments["ref_level"] = label_of(level) if variable.is_text else float(level)
     levels = _run(
         step, {_INPUT: _as_levels(variable.take(variable.known))}, [_INPUT], [], **arguments
     )
@@ -196,7 +199,7 @@ def _run(
             warnings.simplefilter("ignore")  # pandas', about how pybids uses it.
             collection = BIDSRunVariableCollection([theirs(*own) for own in given.items()])
             getattr(transformations, step.name)(collection, inputs, **arguments)
-    except (ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
+    except (AttributeError, ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
         raise InputError(f"{step.where} failed: {error}") from None
     first = given[inputs[0]]
     return {

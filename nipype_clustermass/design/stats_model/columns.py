@@ -1,5 +1,6 @@
 """From a node's variables to the columns of its design, and to the contrasts that these allow."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,9 +12,8 @@ from ...stats.models.glm import is_estimable
 from ..formula import columns_in_formula, formula_columns
 from ..regressors import INTERCEPT
 from ..run_design import names_in, weights_for
-from .remarks import Remarks
 from .spec import ContrastSpec, ModelNode
-from .variables import Variables, is_pattern, matching
+from .variables import Variables, is_pattern, label_of, matching
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,25 @@ def chosen_variables(node: ModelNode, variables: Variables) -> tuple[list[str], 
 
 
 def with_formula(
-    node: ModelNode, values: Mapping[str, np.ndarray], n_rows: int, remarks: Remarks
+    node: ModelNode, values: Mapping[str, np.ndarray], n_rows: int, variables: Variables
 ) -> dict[str, Floats]:
     """The design's columns, from the (n_rows,) values of the variables of X."""
     if node.formula is None:
         return dict(values) | ({INTERCEPT: np.ones(n_rows)} if INTERCEPT in node.variables else {})
-    where = f"The Formula of node {node.name!r}"
+    where, remarks = f"The Formula of node {node.name!r}", variables.remarks
     used = columns_in_formula(node.formula)
     if lacking := [name for name in used if name not in values]:
         raise InputError(f"{where} needs {listing(lacking)}, but Model.X has {listing(values)}.")
     if unused := [name for name in values if name not in used]:
         remarks.notes.append(f"{where} leaves out {listing(unused)}, though Model.X has them.")
-    return formula_columns(node.formula, {name: values[name] for name in used}, n_rows)
+    columns = formula_columns(node.formula, {name: values[name] for name in used}, n_rows)
+    for name in used:
+        if values[name].dtype == object or re.search(rf"C\(\W*{re.escape(name)}\b", node.formula):
+            terms = " ".join(columns).replace("[T.", "[")
+            levels = sorted(set(values[name].tolist()))
+            references = [label_of(level) for level in levels if f"[{level}]" not in terms]
+            remarks.doubts.coded(name, references, variables.subject, where)
+    return columns
 
 
 def contrasts_of(

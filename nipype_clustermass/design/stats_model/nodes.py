@@ -119,7 +119,7 @@ class _Group:
             )
         read = variables.__getitem__ if node.formula else partial(variables.numbers, where=where)
         columns = with_formula(
-            node, {name: read(name).values for name in present}, len(inputs), remarks
+            node, {name: read(name).values for name in present}, len(inputs), variables
         )
         if not columns:
             return None

@@ -3,7 +3,8 @@
 import ast
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from typing import Any, NoReturn
 
 import numpy as np
@@ -21,6 +22,7 @@ _COMPARISONS: dict[type, Callable[[Any, Any], bool]] = {
     ast.In: lambda value, choices: value in choices,
     ast.NotIn: lambda value, choices: value not in choices,
 }
+_MATCHING = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 # As in pandas, these signs bind as loosely as the words do.
 _SIGNS = {"&": " and ", "|": " or ", "~": " not "}
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[&|~]|(?<![\w.])[^\W\d][\w.]*""")
@@ -54,6 +56,15 @@ class Query:
         return holds & np.array(
             [all(is_known(own[row]) for own in columns) for row in range(n_rows)], dtype=bool
         )
+
+    def texts(self) -> Iterator[tuple[str, str]]:
+        """Each quoted text that must equal a value, or differ from it, and the variable's name."""
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Compare) and isinstance(node.ops[0], _MATCHING):
+                parts = list(ast.walk(node))
+                names = [self.names[int(own.id[1:])] for own in parts if isinstance(own, ast.Name)]
+                values = [own.value for own in parts if isinstance(own, ast.Constant)]
+                yield from product([own for own in values if isinstance(own, str)], names)
 
     def _translate(self, token: re.Match[str]) -> str:
         text = token[0]

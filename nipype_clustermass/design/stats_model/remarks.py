@@ -13,12 +13,24 @@ class Doubts:
 
     _messages: dict[tuple[str, ...], str] = field(default_factory=dict)
     _met: set[tuple[str, ...]] = field(default_factory=set)
+    _codings: dict[tuple[str, str], tuple[list[str], str]] = field(default_factory=dict)
 
     def meet(self, *key: str) -> None:
         self._met.add(key)
 
     def miss(self, *key: str, message: str) -> None:
         self._messages.setdefault(key, message)
+
+    def coded(self, name: str, levels: list[str], subject: str, where: str) -> None:
+        """The levels that a factor's columns are compared with must be the same everywhere."""
+        first, whose = self._codings.setdefault((where, name), (levels, subject))
+        if levels != first:
+            message = (
+                f"{where} compares the levels of {name!r} with {listing(first)} for {whose}, but "
+                f"with {listing(levels)} for {subject}, so one name would have two meanings. "
+                "Use Factor with no Constraint, and name the levels in the contrast."
+            )
+            self.miss(where, name, "coding", message=message)
 
     def look_up(
         self, name: str, among: Collection[str], where: str, kind: str = "variables"
@@ -27,7 +39,10 @@ class Doubts:
         if name in among:
             self.meet(where, name)
             return True
-        shown = f"{nearest(name, among)} The {kind} are {listing(among, 25) or 'none'}."
+        hint = nearest(name, among)
+        if (factor := name.rpartition(".")[0]) in among:
+            hint = f" Factor would make it from {factor!r}."
+        shown = f"{hint} The {kind} are {listing(among, 25) or 'none'}."
         self.miss(where, name, message=f"{where} names {name!r}, which is found nowhere.{shown}")
         return False
 

@@ -86,7 +86,7 @@ def run_columns(node: ModelNode, variables: Variables, confounds: Table | None) 
     numbers = {
         name: own.values for name, own in values.items() if name not in empty or node.formula
     }
-    columns = with_formula(node, numbers, n_scans, remarks)
+    columns = with_formula(node, numbers, n_scans, variables)
     asked = list(columns)
     if columns.pop(INTERCEPT, None) is None:
         remarks.notes.append(f"Node {node.name!r} has no intercept, so one was added to each run.")
@@ -126,7 +126,7 @@ def _with_responses(
             continue
         if name in responses:
             notes.append(f"Convolve and the HRF both name {name!r}. It was convolved once.")
-        elif variable.kind != Kind.VOLUMES and variable.response is None:
+        elif not variable.is_of_volumes and variable.response is None:
             notes.append(
                 f"The events of {name!r} enter the design as they are, with no haemodynamic "
                 "response. If they are a task's, name them in Convolve or in Model.HRF."

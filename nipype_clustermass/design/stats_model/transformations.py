@@ -12,10 +12,11 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ..responses import FIR, Condition, fir_name, task_regressors
+from ..text import NUMBER
 from .by_pybids import joined, transformed
 from .instructions import JOINING, Instruction, Response
 from .queries import Query
-from .variables import DENSE_RATE_HZ, Kind, Variable, Variables
+from .variables import DENSE_RATE_HZ, Kind, Variable, Variables, label_of
 
 
 def transform(variables: Variables, instructions: Sequence[Instruction]) -> None:
@@ -128,17 +129,43 @@ def _one(
     if query is not None:
         values = {own: helper.values for own, helper in helpers.items()}
         kept = variable.take(query.passing(values, len(variable.rows)))
+        for text, own in query.texts():
+            variables.look_for(text, own, where)
         return {"": kept} if len(kept.rows) else {}
+    if step.name == "Lag" and groupers:
+        raise InputError(f"{where} cannot lag within groups. Split the variable first.")
+    if step.name == "Replace" and options.get("Attribute", "value") == "value":
+        for key in (own for own in options["Replace"] if own != "n/a"):
+            is_number = not variable.is_text and NUMBER.fullmatch(key)
+            variables.look_for(label_of(float(key)) if is_number else key, name, where)
+    if step.name == "Factor" and not _has_reference(variables, name, options, where):
+        return {}
     if step.name == "Assign":
         helpers = {others[0]: variables[others[0]]}
     groups = [_beside(variable, variables, own, where).values for own in groupers]
     return transformed(step, name, variable, helpers, groups, options)
 
 
+def _has_reference(variables: Variables, name: str, options: dict[str, Any], where: str) -> bool:
+    """Whether Factor's columns can be made here, with the meaning that they have elsewhere."""
+    own, constraint = variables[name], options.get("Constraint", "none")
+    levels = [label_of(level) for level in sorted(set(own.values[own.known].tolist()))]
+    if constraint == "none" or not levels:
+        return True
+    reference = label_of(options.get("RefLevel", levels[0]))
+    if not variables.remarks.doubts.look_up(reference, levels, where, f"levels of {name!r}"):
+        return False
+    against = levels if constraint == "mean_zero" else [reference]
+    variables.remarks.doubts.coded(name, against, variables.subject, where)
+    return True
+
+
 def _beside(variable: Variable, variables: Variables, name: str, where: str) -> Variable:
     """Another variable's values at the rows of this one."""
     other = variables[name]
-    differs_in_rate = other.kind == Kind.SAMPLES and other.durations[0] != variable.durations[0]
+    differs_in_rate = other.kind == Kind.SAMPLES and (
+        other.durations[0] != variable.durations[0] or other.is_of_volumes != variable.is_of_volumes
+    )
     if other.kind != variable.kind or differs_in_rate:
         raise InputError(
             f"{where} has an input with a value for {variable.kind.value}, and cannot match it "
@@ -162,5 +189,5 @@ def _aligned(variables: Variables, names: list[str], step: Instruction) -> list[
             f"{step.where} needs inputs with the same events or times, and those of "
             f'{listing(names)} differ. Add "Dense": true to take them all as time series.'
         )
-    rate_hz = None if any(variable.kind == Kind.VOLUMES for variable in own) else DENSE_RATE_HZ
+    rate_hz = None if any(variable.is_of_volumes for variable in own) else DENSE_RATE_HZ
     return [variables.dense(name, step.where, rate_hz) for name in names]

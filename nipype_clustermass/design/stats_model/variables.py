@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ...stats.arrays import Bools, Floats, Ints
 from ..responses import Condition, share_of_windows
+from .fields import nearest
 from .instructions import Response
 from .queries import is_known
 from .remarks import Remarks
@@ -40,6 +41,8 @@ class Variable:
         In seconds. A volume's are those of the span around its time.
     response : Response, optional
         What it has been convolved with.
+    sampled_volumes : bool
+        Whether its samples were taken from values for each volume.
     """
 
     kind: Kind
@@ -48,6 +51,7 @@ class Variable:
     onsets: Floats
     durations: Floats
     response: Response | None = None
+    sampled_volumes: bool = False
 
     @classmethod
     def of(cls, kind: Kind, values: Any, onsets: Any = 0.0, durations: Any = 0.0) -> "Variable":
@@ -57,6 +61,10 @@ class Variable:
     @property
     def is_text(self) -> bool:
         return self.values.dtype == object
+
+    @property
+    def is_of_volumes(self) -> bool:
+        return self.kind == Kind.VOLUMES or self.sampled_volumes
 
     @property
     def known(self) -> Bools:
@@ -177,6 +185,19 @@ class Variables:
             names += found or [name]
         return names
 
+    def look_for(self, value: str, name: str, where: str) -> None:
+        """Tell of a value that an instruction names and the variable lacks: it may be misspelt."""
+        own = self[name]
+        present = {label_of(found) for found in own.values[own.known].tolist()}
+        if value not in present:
+            lacks = f"{where} names the value {value!r}, which {name!r} does not have"
+            if own.kind == Kind.INPUTS:
+                self.remarks.warnings.append(
+                    f"{lacks} for {self.subject}.{nearest(value, present)}"
+                )
+            else:
+                self.remarks.notes.append(f"{lacks} in some or all runs.{nearest(value, present)}")
+
     def numbers(self, name: str, where: str) -> Variable:
         if self[name].is_text:
             example = next(value for value in self[name].values if value is not None)
@@ -198,12 +219,14 @@ class Variables:
             values = variable.at_rows(np.arange(n_scans), absent=0.0)
             return replace(self.by_volume(values), response=variable.response)
         events = variable.as_events(name)
+        first = self.scan_times[0] - step / 2
         if rate_hz is None:
             # A response is wanted at the volume's own time, and an artefact wherever it falls.
-            starts = self.scan_times - step / 2 if variable.response else step * np.arange(n_scans)
-            dense = self.by_volume(share_of_windows(events, starts, step))
-        else:
-            starts = np.arange(math.ceil(n_scans * step * rate_hz)) / rate_hz
-            values = share_of_windows(events, starts, 1 / rate_hz)
-            dense = Variable.of(Kind.SAMPLES, values, starts, 1 / rate_hz)
-        return replace(dense, response=variable.response)
+            start = first if variable.response or variable.is_of_volumes else 0.0
+            values = share_of_windows(events, start + step * np.arange(n_scans), step)
+            return replace(self.by_volume(values), response=variable.response)
+        start = first if variable.is_of_volumes else 0.0
+        starts = start + np.arange(math.ceil(n_scans * step * rate_hz)) / rate_hz
+        values = share_of_windows(events, starts, 1 / rate_hz)
+        dense = Variable.of(Kind.SAMPLES, values, starts, 1 / rate_hz)
+        return replace(dense, response=variable.response, sampled_volumes=variable.is_of_volumes)

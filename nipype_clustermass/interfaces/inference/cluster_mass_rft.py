@@ -4,16 +4,16 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import traits
 
+from ...io.images.atlas import regions_on
 from ...io.images.maps import domain_on
 from ...io.results.cluster_test import write_cluster_test
-from ...io.results.tsv import write_tsv
 from ...stats.geometry import Lattice, Surface
 from ...stats.geometry.surface_smoothness import SurfaceSmoothness
 from ...stats.rft.advice import edges_are_counted, recommendation
 from ...stats.rft.extent import EXTENT_MODELS
-from ...stats.rft.inference import Laws, RandomFieldTest, random_field_test
+from ...stats.rft.inference import Laws, random_field_test
 from ...stats.rft.mass import MASS_MODELS
 from ...stats.rft.on_surfaces import is_liberal, surface_field_test
 from ..base import Inputs
@@ -35,16 +35,13 @@ class ClusterMassRFTInputs(FieldInputs, ClusterInputs):
     )
 
 
-class ClusterMassRFTOutputs(ClusterOutputs):
-    peak_table = File(exists=True, desc="TSV with a row for each local maximum of each cluster")
-
-
 def infer_by_random_fields(inputs: Inputs, folder: Path) -> dict[str, Any]:
     settings = cluster_settings(inputs)
     searched = searched_field(inputs)
     image, smoothness = searched.image, searched.smoothness
     laws = Laws(inputs.mass_model, inputs.extent_model, inputs.set_level_extent_voxels)
     domain = domain_on(image.grid, image.mask, settings.connectivity)
+    regions, about_atlas = regions_on(inputs.atlas_file, domain)
     if isinstance(smoothness, SurfaceSmoothness):
         assert isinstance(domain, Surface)
         result = surface_field_test(
@@ -72,27 +69,11 @@ def infer_by_random_fields(inputs: Inputs, folder: Path) -> dict[str, Any]:
     if isinstance(smoothness, SurfaceSmoothness) and is_liberal(smoothness, image.statistic):
         reason = "on a surface the law is too lenient with so few degrees of freedom"
         details["recommendation"] = {"method": "permutation", "reason": reason}
-    warnings = searched.warnings + settings.slips(image.statistic)
-    return {
-        **write_cluster_test(folder, "rft", result.test, details, warnings),
-        "peak_table": _write_peaks(folder / "desc-rft_peaks.tsv", result),
-    }
-
-
-def _write_peaks(path: Path, result: RandomFieldTest) -> Path:
-    observed, peaks = result.test.observed, result.peaks
-    heights = observed.values[peaks.voxels]
-    return write_tsv(
-        path,
-        {
-            "cluster": observed.labels[peaks.voxels],
-            "peak_stat": heights,
-            "peak_zscore": observed.rule.statistic.to_z(heights),
-            **observed.domain.place_columns(peaks.voxels),
-            "p_peak": peaks.p,
-            "p_fwe_peak": peaks.p_fwe,
-            "q_fdr_peak": peaks.q_fdr,
-        },
+    warnings = searched.warnings + about_atlas + settings.slips(image.statistic)
+    peaks = result.peaks
+    tests = {"p_peak": peaks.p, "p_fwe_peak": peaks.p_fwe, "q_fdr_peak": peaks.q_fdr}
+    return write_cluster_test(
+        folder, "rft", result.test, details, warnings, regions, peaks=(peaks.voxels, tests)
     )
 
 
@@ -129,5 +110,5 @@ class ClusterMassRFT(RuledInterface):
     """
 
     input_spec = ClusterMassRFTInputs
-    output_spec = ClusterMassRFTOutputs
+    output_spec = ClusterOutputs
     _compute = staticmethod(infer_by_random_fields)

@@ -6,16 +6,17 @@ from typing import Any
 
 from nipype.interfaces.base import traits
 
+from ...io.images.atlas import regions_on
 from ...io.results.cluster_test import write_cluster_test
 from ...io.results.null_file import read_null
 from ...stats.resampling import combining
 from ...stats.resampling.several_nulls import describe_nulls, most_cautious
 from ...stats.thresholds import alpha_slips, check_alpha
-from ..base import InputFile, Inputs, InputSpec, Interface
-from ..specs import ClusterOutputs
+from ..base import InputFile, Inputs, Interface
+from ..specs import AtlasInputs, ClusterOutputs
 
 
-class CombineClusterPvalsInputs(InputSpec):
+class CombineClusterPvalsInputs(AtlasInputs):
     null_file = InputFile(mandatory=True, desc="from any resampling test")
     method = traits.Enum(*combining.METHODS, usedefault=True, desc="combining function")
     intensity = traits.Enum(
@@ -49,15 +50,20 @@ def combine_p_values(inputs: Inputs, folder: Path) -> dict[str, Any]:
     details = {"combination": asdict(combination), "null_method": stored.method, **stored.details}
     if len(tests) > 1:
         details |= describe_nulls(tests, stored.nulls)
-    warnings = stored.warnings + alpha_slips(alpha)
-    return write_cluster_test(folder, "combined", test, details, warnings)
+    regions, about_atlas = regions_on(inputs.atlas_file, stored.domain)
+    warnings = stored.warnings + about_atlas + alpha_slips(alpha)
+    active = stored.active_points(observed, alpha)
+    return write_cluster_test(
+        folder, "combined", test, details, warnings, regions or stored.regions, active
+    )
 
 
 class CombineClusterPvals(Interface):
     """Combine each cluster's extent and intensity P-values, from a stored null and no new draws.
 
-    The mask, threshold, tail and connectivity are those of the stored test. The table has that
-    test's columns, and `p_combined` and `p_fwe_combined`. Every map is 3D, on that test's grid.
+    The mask, threshold, tail and connectivity are those of the stored test, and so by default is
+    the atlas. The table has that test's columns, and `p_combined` and `p_fwe_combined`. Every map
+    is 3D, on that test's grid.
 
     See Also
     --------

@@ -14,7 +14,7 @@ from ..rules import RuledInterface
 from ..specs import StudyInputs, shared_study
 from .permutation_cluster import ShuffleInputs, permute
 from .resampling import GroupTestInputs, GroupTestOutputs, write_group_test
-from .robust_cluster import RobustClusterOutputs, draw_robust, write_robust_test
+from .robust_cluster import RobustOutputs, draw_robust, write_robust_test
 
 
 class PermuteStudyInputs(StudyInputs, ShuffleInputs):
@@ -62,18 +62,18 @@ class PermuteStudy(RuledInterface):
 
     @staticmethod
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
-        return write_group_test(folder, permute(shared_study(inputs), inputs))
+        return write_group_test(folder, permute(shared_study(inputs), inputs)[0])
 
 
 class RobustStudy(RuledInterface):
     """Run all of RobustCluster's draws."""
 
     input_spec = RobustStudyInputs
-    output_spec = RobustClusterOutputs
+    output_spec = RobustOutputs
 
     @staticmethod
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
-        return write_robust_test(folder, draw_robust(shared_study(inputs), inputs))
+        return write_robust_test(folder, draw_robust(shared_study(inputs), inputs)[0])
 
 
 class PermutationShard(RuledInterface):
@@ -84,7 +84,7 @@ class PermutationShard(RuledInterface):
 
     @staticmethod
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
-        stored = permute(shared_study(inputs), inputs, inputs.shard, inputs.n_shards)
+        stored, _ = permute(shared_study(inputs), inputs, inputs.shard, inputs.n_shards)
         return _write_shard(folder, stored, inputs.shard)
 
 
@@ -96,7 +96,7 @@ class RobustShard(RuledInterface):
 
     @staticmethod
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
-        stored = draw_robust(shared_study(inputs), inputs, inputs.shard, inputs.n_shards)
+        stored, _ = draw_robust(shared_study(inputs), inputs, inputs.shard, inputs.n_shards)
         return _write_shard(folder, stored, inputs.shard)
 
 
@@ -115,7 +115,7 @@ class MergeRobustShards(Interface):
     """Join the shards of a robust test."""
 
     input_spec = MergeShardsInputs
-    output_spec = RobustClusterOutputs
+    output_spec = RobustOutputs
 
     @staticmethod
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from ...errors import InputError
+from ...io.images.atlas import regions_on
 from ...io.images.maps import domain_on
 from ...io.results.null_file import Draws, StoredNull
 from ...io.results.smoothness_file import GivenSmoothness
@@ -48,6 +49,7 @@ def infer_by_simulation(inputs: Inputs, folder: Path) -> dict[str, Any]:
     rule = settings.rule(image.statistic, inputs.mass_definition).in_units_of(statistic)
     source = SimulatedFields(image.mask, smoothness.fwhm_voxels, statistic, inputs.seed)
     domain = domain_on(image.grid, image.mask, settings.connectivity)
+    regions, about_atlas = regions_on(inputs.atlas_file, domain)
     with progress_bar(inputs.n_simulations, "fields") as progress:
         null = resample_beside(
             values, source, inputs.n_simulations, domain, rule, inputs.num_threads, progress
@@ -66,7 +68,8 @@ def infer_by_simulation(inputs: Inputs, folder: Path) -> dict[str, Any]:
         alpha=settings.alpha,
         draws={"montecarlo": Draws(null, len(null))},
         details=details,
-        warnings=(*warnings, _ASSUMPTIONS),
+        warnings=(*warnings, *about_atlas, _ASSUMPTIONS),
+        regions=regions,
     )
     return write_resampling_test(folder, stored)
 

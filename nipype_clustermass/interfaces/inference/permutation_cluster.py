@@ -9,6 +9,7 @@ from nipype.interfaces.base import traits
 
 from ...design.group import Design
 from ...errors import InputError
+from ...io.images.atlas import regions_on
 from ...io.results.null_file import StoredNull
 from ...io.study import Hypothesis, Study
 from ...stats.arrays import Floats
@@ -31,7 +32,14 @@ from ..specs import (
     study_plan,
     variance_fwhm_input,
 )
-from .resampling import GroupTestInputs, GroupTestOutputs, draw_share, write_group_test
+from .resampling import (
+    GroupTestInputs,
+    GroupTestOutputs,
+    ValuesOutputs,
+    draw_share,
+    write_group_test,
+    write_group_values,
+)
 
 
 class ShuffleInputs(GroupTestInputs):
@@ -44,6 +52,10 @@ class ShuffleInputs(GroupTestInputs):
 
 
 class PermutationClusterInputs(ModelInputs, VarianceInputs, ShuffleInputs):
+    pass
+
+
+class PermutationClusterOutputs(GroupTestOutputs, ValuesOutputs):
     pass
 
 
@@ -80,13 +92,16 @@ def _images(tested: Hypothesis, domain: Domain, shuffles: Shuffles, inputs: Inpu
     return _Images(images.observed, images.statistic, images.source(inputs.tfce), data, kernel)
 
 
-def permute(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1) -> StoredNull:
+def permute(
+    study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1
+) -> tuple[StoredNull, Hypothesis]:
     """Run one of `n_shards` equal shares of the shuffles."""
     settings = cluster_settings(inputs)
     shuffles, exchange = plan_shuffles(inputs, study.design, study.mixed is not None)
     tested = study.hypothesis(inputs.contrast, inputs.search_mask_file)
     stack, model = tested.stack, tested.model
     domain = tested.domain(settings.connectivity)
+    regions, about_atlas = regions_on(inputs.atlas_file, domain)
     images = _images(tested, domain, shuffles, inputs)
     rule = settings.rule(images.statistic, inputs.mass_definition)
     share = {"shard": shard, "n_shards": n_shards, "num_threads": inputs.num_threads}
@@ -109,7 +124,8 @@ def permute(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1) -> 
         "model": tested.record,
     }
     doubts = shuffling_warnings(images.shuffled, model, shuffles.scheme, rule.tail)
-    return StoredNull(
+    doubts += about_atlas
+    stored = StoredNull(
         "permutation",
         values=images.observed,
         domain=domain,
@@ -118,8 +134,10 @@ def permute(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1) -> 
         draws={"permutation": draws},
         details=details,
         warnings=tested.warnings + exchange.warnings + doubts + settings.slips(images.statistic),
+        regions=regions,
         inputs_digest=tested.digest(shuffles.units, shuffles.strata),
     )
+    return stored, tested
 
 
 class PermutationCluster(RuledInterface):
@@ -163,11 +181,12 @@ class PermutationCluster(RuledInterface):
     """
 
     input_spec = PermutationClusterInputs
-    output_spec = GroupTestOutputs
+    output_spec = PermutationClusterOutputs
 
     @staticmethod
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
         plan = study_plan(inputs)
         # Wrong settings are refused before any voxel is read.
         plan_shuffles(inputs, plan.design, plan.variances is not None)
-        return write_group_test(folder, permute(plan.fit(), inputs))
+        stored, tested = permute(plan.fit(), inputs)
+        return write_group_test(folder, stored) | write_group_values(folder, stored, tested)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 from tqdm import tqdm
 
 from ...io.images.intent import Intent
@@ -14,7 +14,9 @@ from ...io.images.maps import write_map
 from ...io.images.surfaces.grid import ImagePaths
 from ...io.results import names
 from ...io.results.cluster_test import write_cluster_test
+from ...io.results.cluster_values import write_values
 from ...io.results.null_file import Draws, StoredNull, write_null
+from ...io.study import Hypothesis
 from ...stats.geometry import Domain
 from ...stats.geometry.tfce import enhance
 from ...stats.resampling.engine import NullImages, Progress, resample
@@ -40,6 +42,10 @@ class GroupTestOutputs(ResamplingOutputs):
     stat_file = OutputImage(desc="the observed t, F or pseudo-t")
     tfce_file = OutputImage(desc="with tfce: the enhanced statistic, with its sign")
     tfce_logp_file = OutputImage(desc="with tfce: its -log10 FWE P")
+
+
+class ValuesOutputs(TraitedSpec):
+    values_file = File(exists=True, desc="TSV: each image's mean in each cluster")
 
 
 @contextmanager
@@ -85,8 +91,11 @@ def write_resampling_test(
         details["n_contrasts"] = len(contrasts.maxima)
         details["across_contrasts_by"] = contrasts.corrections
     voxel_p = largest_p([voxel_p_fwe(observed, null) for null in nulls.values()])
+    active = stored.active_points(observed, stored.alpha)
     return {
-        **write_cluster_test(folder, method, test, details, stored.warnings),
+        **write_cluster_test(
+            folder, method, test, details, stored.warnings, stored.regions, active
+        ),
         "null_file": write_null(folder / names.null(method), stored),
         "voxel_logp_file": write_map(
             folder / names.statmap("voxellogp", method), voxel_p.minus_log10, stored.domain
@@ -118,3 +127,9 @@ def write_group_test(
             "tfce_significant_voxels": p.significant(stored.alpha).sum(),
         }
     return outputs | write_resampling_test(folder, stored, family, **extras)
+
+
+def write_group_values(folder: Path, stored: StoredNull, tested: Hypothesis) -> dict[str, Any]:
+    """Write ValuesOutputs, for a test that holds the images itself."""
+    labels = stored.observed().labels
+    return {"values_file": write_values(folder, stored.method, tested.stack, tested.record, labels)}

@@ -6,26 +6,38 @@ from typing import Any
 from nipype.interfaces.base import File
 
 from ...design.group import Design
+from ...io.images.atlas import regions_on
 from ...io.results import names
 from ...io.results.null_file import StoredNull
 from ...io.results.tsv import write_tsv
-from ...io.study import Study
+from ...io.study import Hypothesis, Study
 from ...stats.resampling.families import Family
 from ...stats.resampling.robust import RobustPlan, RobustTest, subject_noise
 from ...stats.resampling.robust_limits import hidden_skew_warning
 from ..base import Inputs, OutputImage
 from ..rules import RuledInterface
 from ..specs import ModelInputs, VarianceInputs, cluster_settings, study_plan
-from .resampling import GroupTestInputs, GroupTestOutputs, draw_share, write_group_test
+from .resampling import (
+    GroupTestInputs,
+    GroupTestOutputs,
+    ValuesOutputs,
+    draw_share,
+    write_group_test,
+    write_group_values,
+)
 
 
 class RobustClusterInputs(ModelInputs, VarianceInputs, GroupTestInputs):
     pass
 
 
-class RobustClusterOutputs(GroupTestOutputs):
+class RobustOutputs(GroupTestOutputs):
     stat_file = OutputImage(desc="the observed t or F, of the whitened images")
     weights_file = File(exists=True, desc="TSV: each image's subject, and its weight (mean 1)")
+
+
+class RobustClusterOutputs(RobustOutputs, ValuesOutputs):
+    pass
 
 
 def plan_robust(inputs: Inputs, design: Design) -> RobustPlan:
@@ -36,7 +48,9 @@ def plan_robust(inputs: Inputs, design: Design) -> RobustPlan:
     return RobustPlan.of(model, grouping, inputs.n_permutations, inputs.seed)
 
 
-def draw_robust(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1) -> StoredNull:
+def draw_robust(
+    study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1
+) -> tuple[StoredNull, Hypothesis]:
     """Run one of `n_shards` equal shares of each null's draws."""
     settings = cluster_settings(inputs)
     plan = plan_robust(inputs, study.design)
@@ -47,6 +61,7 @@ def draw_robust(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1)
     tested = whole.within(inputs.search_mask_file)
     weights = tested.test_weights and tested.test_weights.unscaled()
     model, domain = tested.model, tested.domain(settings.connectivity)
+    regions, about_atlas = regions_on(inputs.atlas_file, domain)
     rule = settings.rule(model.statistic, inputs.mass_definition)
     test = RobustTest.of(tested.stack.data, domain, model, plan, noise, rule.tail, weights)
     share = {"shard": shard, "n_shards": n_shards, "num_threads": inputs.num_threads}
@@ -72,10 +87,10 @@ def draw_robust(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1)
         "excluded_voxels": tested.stack.excluded_voxels,
         "model": tested.record,
     }
-    warnings = tested.warnings + plan.warnings + settings.slips(model.statistic)
+    warnings = tested.warnings + plan.warnings + about_atlas + settings.slips(model.statistic)
     if test.skew_hidden:
         warnings += (hidden_skew_warning(len(plan.flips.units)),)
-    return StoredNull(
+    stored = StoredNull(
         "robust",
         values=test.observed,
         domain=domain,
@@ -85,7 +100,9 @@ def draw_robust(study: Study, inputs: Inputs, shard: int = 0, n_shards: int = 1)
         details=details,
         warnings=warnings,
         inputs_digest=tested.digest(plan.subjects),
+        regions=regions,
     )
+    return stored, tested
 
 
 def write_robust_test(
@@ -149,4 +166,5 @@ class RobustCluster(RuledInterface):
     def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
         plan = study_plan(inputs)
         plan_robust(inputs, plan.design)  # Wrong settings are refused before any voxel is read.
-        return write_robust_test(folder, draw_robust(plan.fit(), inputs))
+        stored, tested = draw_robust(plan.fit(), inputs)
+        return write_robust_test(folder, stored) | write_group_values(folder, stored, tested)

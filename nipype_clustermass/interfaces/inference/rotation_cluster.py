@@ -7,6 +7,7 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from ...errors import InputError
+from ...io.images.atlas import regions_on
 from ...io.images.maps import domain_on
 from ...io.images.masks import read_search_region
 from ...io.images.residuals import open_residuals, read_residuals
@@ -71,6 +72,7 @@ def infer_by_rotation(inputs: Inputs, folder: Path) -> dict[str, Any]:
     source, warnings = rotated_images(t_values, residuals, image.statistic.dof, inputs.seed)
     del residuals
     domain = domain_on(image.grid, image.mask, settings.connectivity)
+    regions, about_atlas = regions_on(inputs.atlas_file, domain)
     with progress_bar(inputs.n_rotations, "rotations") as progress:
         null = resample_beside(
             values, source, inputs.n_rotations, domain, rule, inputs.num_threads, progress
@@ -93,7 +95,9 @@ def infer_by_rotation(inputs: Inputs, folder: Path) -> dict[str, Any]:
         + series.warnings
         + about_region
         + warnings
+        + about_atlas
         + settings.slips(image.statistic),
+        regions=regions,
     )
     return write_resampling_test(folder, stored)
 

@@ -9,14 +9,14 @@ import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...errors import InputError, listing
-from ...io.files import read_record, write_text
+from ...io.files import atomic, read_record, write_text
 from ...io.images.grid import AS_STORED, Grid
 from ...io.images.maps import AnyGrid
 from ...io.images.masks import read_mask
 from ...io.images.series import ImageSeries, read_volume
 from ...io.results import names
 from ...io.results.null_file import read_null
-from ...io.results.tsv import read_tsv
+from ...io.results.tsv import read_tsv, write_tsv
 from ...report.content import METHOD_TITLES, Content, SurfaceMap, TestResult, Volume
 from ..base import InputFile, InputImage, Inputs, Interface, input_images
 from ..specs import SurfaceInputs
@@ -54,6 +54,11 @@ class ClusterReportInputs(SurfaceInputs):
 
 class ClusterReportOutputs(TraitedSpec):
     report_file = File(exists=True, desc="report.html")
+    figure_file = File(exists=True, desc="PNG of the significant clusters of the page's first test")
+    vector_figure_file = File(exists=True, desc="the same as SVG")
+    table_file = File(exists=True, desc="TSV of those clusters, rounded for a paper")
+    methods_file = File(exists=True, desc="the methods paragraph, and the two captions")
+    references_file = File(exists=True, desc="BibTeX of the works that it cites")
 
 
 def read_tests(
@@ -70,17 +75,30 @@ def read_tests(
         table = _find(files, names.cluster_table(method))
         if table is None:
             raise InputError(f"in_files holds {summary_file}, but not that test's cluster_table.")
-        thresholded = None
+        details = {}
         if with_images:
-            thresholded = _map(_find_image(files, names.statmap("thresholded", method)), meshes)
+            details = _read_details(files, method, meshes)
             if null_file := _find(files, names.null(method)):
                 nulls[method] = read_null(null_file).nulls
         stored = nulls.get(summary.get("null_method", method), {})
         null = stored.get(summary.get("deciding_null", ""), next(iter(stored.values()), None))
-        tests.append(TestResult(summary, read_tsv(table), thresholded, null))
+        tests.append(TestResult(summary, read_tsv(table), null=null, **details))
     if not tests:
         raise InputError(f"No cluster test's summary_file is among {listing(files, 5)}.")
     return tests
+
+
+def _read_details(
+    files: Sequence[str], method: str, meshes: Sequence[str] | None
+) -> dict[str, Any]:
+    labels = _map(_find_image(files, names.cluster_index(method)), meshes)
+    peaks, values = _find(files, names.peak_table(method)), _find(files, names.values(method))
+    return {
+        "thresholded": _map(_find_image(files, names.statmap("thresholded", method)), meshes),
+        "labels": labels and labels.values,
+        "peaks": read_tsv(peaks) if peaks else [],
+        "values": read_tsv(values) if values else None,
+    }
 
 
 def read_other_records(files: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -124,7 +142,24 @@ def write_report(inputs: Inputs, folder: Path) -> dict[str, Any]:
         notes=tuple(inputs.notes),
         scan=None if inputs.surface_files else _first_scan(records),
     )
-    return {"report_file": write_text(folder / names.REPORT, render_report(content))}
+    report = render_report(content)
+    table = {name: [row[name] for row in report.table.rows] for name in report.table.columns}
+    texts = [report.methods, f"Figure. {report.figure.caption}", f"Table. {report.table.caption}"]
+    bibtex = "\n".join(reference.bibtex() for reference in report.references)
+    return {
+        "report_file": write_text(folder / names.REPORT, report.page),
+        "figure_file": _write_bytes(folder / f"{names.FIGURE}.png", report.figure.png),
+        "vector_figure_file": _write_bytes(folder / f"{names.FIGURE}.svg", report.figure.svg()),
+        "table_file": write_tsv(folder / names.TABLE, table),
+        "methods_file": write_text(folder / names.METHODS, "\n\n".join(texts) + "\n"),
+        "references_file": write_text(folder / names.REFERENCES, bibtex),
+    }
+
+
+def _write_bytes(path: Path, content: bytes) -> Path:
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+    return path
 
 
 def _frame(
@@ -198,7 +233,8 @@ class ClusterReport(Interface):
 
     The report is one HTML file that needs no other. Tests that formed the same clusters stand side
     by side, and all must share a grid. The background may be any 3D image in the same world
-    coordinates.
+    coordinates. The figure and table for a paper are of the test that assumes least: robust,
+    permutation, rotation, Monte Carlo or random field, in that order.
 
     Examples
     --------

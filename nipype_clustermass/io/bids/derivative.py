@@ -40,9 +40,17 @@ _NOT_IN_NAMES = ("cohort", "res", "den")
 # That matches no folder by a pattern that ends in a slash.
 _IGNORE = ".bidsignore"
 _IGNORED = (
-    *(f"/{INDEX}", f"/{GROUP}", "/node-*", "*_report.html", "*_null.npz"),
-    *(f"*_{suffix}.*" for suffix in ("statmap", "dseg", "mask")),
-    *(f"*_{suffix}.tsv" for suffix in ("clusters", "peaks", "design")),
+    *(
+        f"/{INDEX}",
+        f"/{GROUP}",
+        "/node-*",
+        "*_report.html",
+        "*_null.npz",
+        "*_methods.txt",
+        "*_references.bib",
+    ),
+    *(f"*_{suffix}.*" for suffix in ("statmap", "dseg", "mask", "figure")),
+    *(f"*_{suffix}.tsv" for suffix in ("clusters", "peaks", "design", "table")),
     *(f"*_{suffix}.json" for suffix in ("summary", "smoothness")),
 )
 

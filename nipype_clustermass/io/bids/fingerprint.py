@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..files import file_stamps
+from ..images.atlas import names_table
 from ..images.series import companion_files
 from ..tables.confounds import confounds_sidecar
 
@@ -28,7 +29,7 @@ def fingerprint(*state: Any) -> str:
     """
     files = []
     for path in named_files(state):
-        files += [path, *companion_files(path)]
+        files += [path, *companion_files(path), names_table(path)]
         if path.suffix == ".tsv":
             files.append(confounds_sidecar(path))
     return hashlib.sha256(ascii((state, file_stamps(files))).encode()).hexdigest()

@@ -26,10 +26,9 @@ def write_archive(
     kind: str,
     record: Mapping[str, Any],
     arrays: Mapping[str, Any],
-    version: int | None = None,
 ) -> Path:
     """Write `arrays` by name, with `record` stamped as a file of this `kind`."""
-    content = stamped(kind, record, version)
+    content = stamped(kind, record)
     header = {"record": np.array(to_json(content)), "format_version": content["format_version"]}
     with atomic(path) as partial:
         np.savez(partial, **header, **arrays)

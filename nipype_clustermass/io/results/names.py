@@ -9,6 +9,10 @@ DESIGN = "desc-model_design.tsv"
 SMOOTHNESS = "smoothness.json"
 WEIGHTS = "desc-robust_weights.tsv"
 REPORT = "report.html"
+FIGURE = "desc-paper_figure"  # Without its ending.
+TABLE = "desc-paper_table.tsv"
+METHODS = "desc-paper_methods.txt"
+REFERENCES = "desc-paper_references.bib"
 
 _LONGEST_LABEL = 60
 _IMAGE_ENDING = re.compile(r"\.(nii\.gz|func\.gii|dscalar\.nii|mgh|mgz)$")
@@ -27,6 +31,14 @@ def statmap(stat: str, desc: str | None = None) -> str:
 
 def cluster_table(method: str) -> str:
     return f"desc-{method}_clusters.tsv"
+
+
+def peak_table(method: str) -> str:
+    return f"desc-{method}_peaks.tsv"
+
+
+def values(method: str) -> str:
+    return f"desc-{method}_values.tsv"
 
 
 def cluster_index(method: str) -> str:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing
-from ...stats.arrays import Floats
+from ...stats.arrays import Floats, Ints
 from ...stats.geometry import Domain, restore_domain
 from ...stats.geometry.clusters import Clusters, ObservedClusters, find_clusters
+from ...stats.geometry.regions import Regions
+from ...stats.resampling.active import active_points
 from ...stats.resampling.null import Null
 from ...stats.thresholds import ClusterRule, ClusterSettings
 from ..files import PathLike, to_json
@@ -45,6 +47,8 @@ class StoredNull:
         The settings of the test, as they go into its summary.
     inputs_digest : str
         Of the data and the design; shards of one test share it.
+    regions : Regions, optional
+        From the test's atlas.
     """
 
     method: str
@@ -56,6 +60,7 @@ class StoredNull:
     details: dict[str, Any]
     warnings: tuple[str, ...]
     inputs_digest: str = ""
+    regions: Regions | None = None
 
     @property
     def nulls(self) -> dict[str, Null]:
@@ -67,6 +72,14 @@ class StoredNull:
 
     def observed(self) -> ObservedClusters:
         return find_clusters(self.values, self.domain, self.rule)
+
+    def active_points(self, observed: ObservedClusters, alpha: float) -> Ints | None:
+        """The least number of active points in each cluster, if the draws can tell."""
+        nulls = self.nulls.values()
+        # Of a conjunction, each contrast may be null in another part, and no one null covers that.
+        if "conjunction" in self.details or any(len(own.slopes) < len(own) for own in nulls):
+            return None
+        return active_points(observed, [own.slopes for own in nulls], alpha)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -90,10 +103,12 @@ def write_null(path: Path, stored: StoredNull) -> Path:
     for number, null in enumerate(stored.nulls.values()):
         prefix = _prefix(number)
         arrays |= {f"{prefix}max_stat": null.max_stat, f"{prefix}max_tfce": null.max_tfce}
+        arrays[f"{prefix}slopes"] = null.slopes
         for column in fields(Clusters):
             arrays[f"{prefix}cluster_{column.name}"] = getattr(null.clusters, column.name)
-    if list(stored.draws) == [stored.method]:
-        return write_archive(path, "null", record, arrays, None if "surface" in record else 1)
+    if stored.regions is not None:
+        record["regions"] = {"atlas": stored.regions.atlas, "names": stored.regions.names}
+        arrays["regions"] = stored.regions.places
     record["nulls"] = [
         {"name": name, "n_draws": draws.n_draws, "first_draw": draws.first_draw}
         for name, draws in stored.draws.items()
@@ -175,22 +190,31 @@ def _read(name: PathLike) -> StoredNull:
             details=dict(record["details"]),
             warnings=tuple(record["warnings"]),
             inputs_digest=record["inputs_digest"],
+            regions=Regions(arrays["regions"], **record["regions"])
+            if "regions" in record
+            else None,
         )
         if stored.values.shape != (len(stored.domain),) or not np.isfinite(stored.values).all():
             raise ValueError("its statistic does not fit its domain")
+        if stored.regions is not None:
+            places = stored.regions.places
+            if places.shape != stored.values.shape or places.max() >= len(stored.regions.names):
+                raise ValueError("its regions do not fit its domain")
         return stored
 
 
 def _read_null(arrays: Mapping[str, Any], prefix: str) -> Null:
     columns = [arrays[f"{prefix}cluster_{column.name}"] for column in fields(Clusters)]
     clusters = Clusters(*columns)
-    null = Null(clusters, arrays[f"{prefix}max_stat"], arrays[f"{prefix}max_tfce"])
+    slopes = arrays[f"{prefix}slopes"] if f"{prefix}slopes" in arrays else np.empty(0)
+    null = Null(clusters, arrays[f"{prefix}max_stat"], arrays[f"{prefix}max_tfce"], slopes)
     # The compiled kernels trust their indices, so a file's must be checked.
     if not (
         all(column.shape == (len(clusters),) for column in columns)
         and all(np.isfinite(array).all() for array in (*columns, null.max_stat))
         and ((clusters.image >= 0) & (clusters.image < len(null))).all()
-        and len(null.max_tfce) in (0, len(null))
+        and {len(null.max_tfce), len(slopes)} <= {0, len(null)}
+        and (slopes >= 0).all()
     ):
         raise ValueError("its arrays do not fit together")
     return null

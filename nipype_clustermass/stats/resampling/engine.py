@@ -14,6 +14,7 @@ from ..geometry.clusters import Excursions, form_clusters
 from ..geometry.tfce import enhance
 from ..threads import one_blas_thread
 from ..thresholds import ClusterRule
+from .active import slopes_of
 from .null import Null
 
 Progress = Callable[[int], object]
@@ -71,7 +72,9 @@ def resample(
     def run_block(start: int) -> Null:
         block = source.block(start, min(start + size, draws.stop), rule)
         max_tfce = np.empty(0) if block.max_tfce is None else block.max_tfce
-        return Null(form_clusters(block.excursions, domain, rule)[0], block.max_stat, max_tfce)
+        clusters, _ = form_clusters(block.excursions, domain, rule)
+        slopes = slopes_of(block.excursions, len(block.max_stat), len(domain), rule)
+        return Null(clusters, block.max_stat, max_tfce, slopes)
 
     runs = []
     with one_blas_thread():

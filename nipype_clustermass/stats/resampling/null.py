@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,12 +23,14 @@ class Null:
     """Every cluster of a run of draws, and each draw's image-wide maxima.
 
     In a whole test, draw 0 is the observed image. `clusters.image` counts from the run's start.
-    `max_tfce` is empty unless TFCE was asked for.
+    `max_tfce` is empty unless TFCE was asked for. `slopes` bound the active voxels, and are empty
+    in a null of format 1.
     """
 
     clusters: Clusters
     max_stat: Floats
     max_tfce: Floats
+    slopes: Floats = field(default_factory=lambda: np.empty(0))
 
     def __len__(self) -> int:
         return len(self.max_stat)
@@ -44,6 +46,7 @@ class Null:
             Clusters.concatenate(renumbered),
             np.concatenate([run.max_stat for run in runs]),
             np.concatenate([run.max_tfce for run in runs]),
+            np.concatenate([run.slopes for run in runs]),
         )
 
     def maxima(self, values: Floats) -> Floats:

@@ -62,6 +62,14 @@ def open_cifti(path: Path) -> SurfaceFile:
     return SurfaceFile(path, layout, tuple(map(str, maps.name)), dtype, note, _read)
 
 
+def label_table(path: Path) -> dict[int, str]:
+    """The names of the keys in a dlabel's first map. Any other file has none."""
+    with reading(path):
+        maps, _ = _axes(path, _nifti_header(path))
+    labels = maps.label[0] if isinstance(maps, cifti2.LabelAxis) else {}
+    return {int(key): str(name) for key, (name, _) in labels.items()}
+
+
 def brain_models(whole: Grayordinates) -> list[Any]:
     """The structures as a CIFTI header lists them, in the order of the file that was read."""
     assert whole.rows is not None

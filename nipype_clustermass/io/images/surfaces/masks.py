@@ -1,4 +1,4 @@
-"""Masks of surface images, in any surface format: matched by structure, and by vertex or mm."""
+"""Masks and atlases of surface images, in any format: matched by structure, and by vertex or mm."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
 
-from ....errors import InputError, listing
+from ....errors import InputError
 from ....stats.arrays import Bools
 from ....stats.geometry.grayordinates import Grayordinates, Structure
 from .images import open_surface_file
@@ -20,7 +20,8 @@ _SAME_PLACE_MM = 0.1
 def read_surface_mask(paths: Sequence[Path], whole: Grayordinates) -> tuple[np.ndarray, list[str]]:
     """The mask's (N,) values, which are 0 where it has none; and the meshes that it leaves out."""
     meshes = [own for own in whole.structures if own.mesh is not None]
-    values, covered = np.zeros(len(whole)), []
+    values = np.zeros(len(whole))
+    covered: list[str] = []
     for path in paths:
         file = open_surface_file(path, [len(own.mesh or ()) for own in meshes])
         if file is None:
@@ -31,27 +32,37 @@ def read_surface_mask(paths: Sequence[Path], whole: Grayordinates) -> tuple[np.n
         if len(file.labels) != 1:
             raise InputError(f"{path} holds {len(file.labels)} maps, but a mask must be one.")
         (stored,) = file.read(path)
-        stored = stored if file.layout.rows is None else stored[file.layout.rows]
-        ends = np.cumsum([len(part.places) for part in file.layout.parts])
-        for part, own in zip(file.layout.parts, np.split(stored, ends[:-1]), strict=True):
-            for structure, span in whole.spans():
-                if not _is_of(part, structure, len(meshes), path):
-                    continue
-                if structure.name in covered:
-                    raise InputError(f"{listing(paths)} are masks of one hemisphere. Give one.")
-                covered.append(structure.name)
-                found, index = _matches(file, part, structure, whole.coordinates[span])
-                values[span][found] = own[index[found]]
+        values += values_on(whole, file, stored, covered, "mask")
     return values, [own.name for own in whole.structures if own.name not in covered]
 
 
-def _is_of(part: Part, structure: Structure, n_meshes: int, path: Path) -> bool:
+def values_on(
+    whole: Grayordinates, file: SurfaceFile, stored: np.ndarray, covered: list[str], role: str
+) -> np.ndarray:
+    """One map of a file as (N,) values, with 0 where it has none. Its structures join `covered`."""
+    values = np.zeros(len(whole))
+    n_meshes = sum(own.mesh is not None for own in whole.structures)
+    stored = stored if file.layout.rows is None else stored[file.layout.rows]
+    ends = np.cumsum([len(part.places) for part in file.layout.parts])
+    for part, own in zip(file.layout.parts, np.split(stored, ends[:-1]), strict=True):
+        for structure, span in whole.spans():
+            if not _is_of(part, structure, n_meshes, f"the {role} {file.path}"):
+                continue
+            if structure.name in covered:
+                raise InputError(f"{file.path} is the second {role} of one hemisphere. Give one.")
+            covered.append(structure.name)
+            found, index = _matches(file, part, structure, whole.coordinates[span], role)
+            values[span][found] = own[index[found]]
+    return values
+
+
+def _is_of(part: Part, structure: Structure, n_meshes: int, source: str) -> bool:
     if part.n_vertices is None or structure.mesh is None:
         is_volume = part.n_vertices is None and structure.mesh is None
         return is_volume and part.structure == structure.name
     if part.side is None and n_meshes > 1:
         raise InputError(
-            f"Neither the name nor the metadata of the mask {path} say which hemisphere it is of. "
+            f"Neither the name nor the metadata of {source} say which hemisphere it is of. "
             "Put hemi-L or hemi-R in its name."
         )
     side = side_of(structure.name)
@@ -59,7 +70,7 @@ def _is_of(part: Part, structure: Structure, n_meshes: int, path: Path) -> bool:
 
 
 def _matches(
-    file: SurfaceFile, part: Part, structure: Structure, places_mm: np.ndarray
+    file: SurfaceFile, part: Part, structure: Structure, places_mm: np.ndarray, role: str
 ) -> tuple[Bools, np.ndarray]:
     """For each point of the structure, whether the part has it, and where."""
     if structure.mesh is None:
@@ -68,7 +79,7 @@ def _matches(
         return apart < _SAME_PLACE_MM, index
     if part.n_vertices != len(structure.mesh):
         raise InputError(
-            f"The mask {file.path} is of a mesh of {part.n_vertices:,} vertices, but the images' "
+            f"The {role} {file.path} is of a mesh of {part.n_vertices:,} vertices, but the images' "
             f"has {len(structure.mesh):,}. Resample it to that mesh."
         )
     return np.isin(structure.places, part.places), np.searchsorted(part.places, structure.places)
