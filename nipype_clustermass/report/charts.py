@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from ..stats.arrays import Floats
 from ..stats.distributions import Statistic, log_one_or_more
@@ -61,12 +61,14 @@ def null_distribution(test: TestResult) -> Picture | None:
     top = 1.3 * max(shares.max(), 0.01)
     if critical:
         axes.axvline(critical, color="black", linestyle="--", linewidth=1)
-    for place, (row, mass) in enumerate(zip(test.rows[:200], masses, strict=False)):
-        labelled = place < _MOST_LABELS and mass > low
-        height = top * (0.88 - 0.11 * place if labelled else 0.06)
-        axes.vlines(mass, 0, height, color=RED if test.is_significant(row) else GREY, linewidth=1.3)
-        if labelled:
-            axes.text(mass, height, row["number"], ha="center", fontsize=9, bbox=_LABEL_BOX)
+    heights = np.full(len(masses), 0.06 * top)
+    for place, row in enumerate(test.rows[:_MOST_LABELS]):
+        if masses[place] > low:
+            heights[place] = top * (0.88 - 0.11 * place)
+            style: Record = {"ha": "center", "fontsize": 9, "bbox": _LABEL_BOX}
+            axes.text(masses[place], heights[place], row["number"], **style)
+    colours = [RED if test.is_significant(row) else GREY for row in test.rows]
+    axes.vlines(masses, 0, heights, colors=colours, linewidth=1.3)
     axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
     _plain_ticks(axes.xaxis)
     dashed = f" Clusters past the dashed line, {critical:.4g}, are significant." if critical else ""
@@ -179,7 +181,7 @@ def _column(test: TestResult, name: str) -> Floats:
 def _plain_ticks(axis: Axis) -> None:
     """Powers of ten as plain numbers, which also spares loading the mathematics fonts."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def _mass_p_fwe(summary: Record, masses: Floats) -> Floats:

@@ -31,6 +31,8 @@ class BrainFigure:
     def svg(self) -> bytes:
         """With text that stays editable, and the same bytes at each run."""
         buffer = io.BytesIO()
+        for image in (image for axes in self.figure.axes for image in axes.images):
+            image.set_interpolation("none")  # Its own pixels go into the file.
         with rc_context({"svg.fonttype": "none", "svg.hashsalt": "clusters"}):
             self.figure.savefig(buffer, format="svg", dpi=_DPI, metadata={"Date": None})
         return buffer.getvalue()
@@ -79,7 +81,7 @@ def assembled(parts: list[Part], dpi: int | None = None) -> BrainFigure:
         format="png",
         dpi=dpi or "figure",
         metadata={"Software": None},
-        pil_kwargs={"compress_level": 3},
+        pil_kwargs={"compress_level": 2},
     )
     return BrainFigure(figure, " ".join(part.caption for part in parts), buffer.getvalue())
 

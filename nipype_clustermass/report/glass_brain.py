@@ -93,7 +93,9 @@ def _draw_surface(panel: Axes, template: Volume, axis: int, from_low: bool) -> N
     grey = np.where(covered, np.interp(shade, (dark, light), (0.62, 0.97)), 1)
     grey[covered & ~ndimage.binary_erosion(covered)] = 0.3
     extent = _extent(template, *(other for other in range(3) if other != axis))
-    panel.imshow(grey.T, "gray", vmin=0, vmax=1, origin="lower", extent=extent)
+    panel.imshow(
+        grey.T, "gray", interpolation="bilinear", vmin=0, vmax=1, origin="lower", extent=extent
+    )
 
 
 def _extent(volume: Volume, right: int, up: int) -> tuple[float, float, float, float]:

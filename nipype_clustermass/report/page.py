@@ -30,7 +30,7 @@ from .table import format_p, side_by_side
 from .template import anatomy_of
 from .values import value_plots
 
-_ROWS_SHOWN = 10
+_ROWS_SHOWN, _LATER_ROWS_SHOWN = 10, 3
 _MOST_ROWS = 500
 
 
@@ -152,7 +152,7 @@ def _advice(rft: Record, records: Mapping[str, Record]) -> str:
 def _section(tests: list[TestResult], content: Content, of_paper: BrainFigure | None) -> Record:
     table = side_by_side(tests)
     significant = [place for place, row in enumerate(table.rows, start=1) if row.significant_by]
-    shown = max([_ROWS_SHOWN, *significant])
+    shown = max([_ROWS_SHOWN if of_paper else _LATER_ROWS_SHOWN, *significant])
     listed = max(shown, _MOST_ROWS)
     found = [row for row in table.rows if row.significant_by]
     figure = None

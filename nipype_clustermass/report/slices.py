@@ -73,7 +73,8 @@ def _draw_slice(
     under = (backdrop or mask).sample(places, order=int(backdrop is not None)).reshape(220, 220)
     bright = 2.0 if backdrop is None else 1.1 * float(np.percentile(under, 99.5))
     layout: dict = {"origin": "lower", "aspect": size[up] / size[right]}
-    panel.imshow(under, cmap="gray", vmin=0, vmax=bright or 1, extent=(x0, x1, y0, y1), **layout)
+    greys: dict = {"cmap": "gray", "vmin": 0, "vmax": bright or 1, "interpolation": "bilinear"}
+    panel.imshow(under, extent=(x0, x1, y0, y1), **greys, **layout)
     plane = np.ma.masked_equal(stat.values.take(index, axis=across).T, 0)
     colours, low, high = signed_colours(stat.values)
     panel.imshow(plane, cmap=colours, vmin=low, vmax=high, interpolation="nearest", **layout)

@@ -29,7 +29,8 @@ function startViewer(box) {
     axes.forEach((axis, i) => {
       const slice = Math.round((mm[i] - origin[i]) / step);
       brain.numSlice[axis] = Math.min(Math.max(slice, 0), shape[i] - 1);
-      brain.coordinatesSlice[axis] = mm[i];
+      // A half goes to the even number, as in the table.
+      brain.coordinatesSlice[axis] = Math.abs(mm[i] % 1) === 0.5 ? 2 * Math.round(mm[i] / 2) : mm[i];
     });
     brain.drawAll();
   }

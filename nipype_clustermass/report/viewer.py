@@ -16,7 +16,7 @@ from nibabel.affines import apply_affine, from_matvec
 from PIL import Image
 from scipy import ndimage
 
-from ..stats.arrays import Floats
+from ..stats.arrays import Bools, Floats
 from ..stats.geometry.masks import bounding_box, spanned_axes
 from .canvas import png_uri, signed_colours
 from .content import Record, Volume
@@ -50,8 +50,7 @@ class Frame:
         inside = mask.values > 0
         if len(spanned_axes(inside)) < 3:
             return None
-        ends = [(side.start, side.stop - 1) for side in bounding_box(inside)]
-        corners = apply_affine(mask.affine, np.stack(np.meshgrid(*ends), axis=-1).reshape(-1, 3))
+        corners = _corners(inside, mask.affine, margin=0)
         voxel = np.linalg.norm(mask.affine[:3, :3], axis=0).min()
         margin = max(_MARGIN * np.ptp(corners, axis=0).max(), 3 * voxel)
         low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
@@ -90,15 +89,21 @@ class Frame:
         }
 
     def _resampled(self, volume: Volume, order: int) -> Floats:
+        """Only the box round its non-zero voxels is sampled, which for clusters is small."""
+        values = np.zeros(self.shape, dtype=np.float32)
         mapping = np.linalg.solve(volume.affine, self.affine)
-        return ndimage.affine_transform(
-            volume.values,
-            mapping,
-            output_shape=self.shape,
-            output=np.float32,
-            order=order,
-            mode="grid-constant",
-        )
+        corners = _corners(volume.values != 0, np.linalg.inv(mapping), margin=1)
+        start = np.floor(corners.min(axis=0)).clip(0, self.shape).astype(int)
+        stop = np.ceil(corners.max(axis=0) + 1).clip(0, self.shape).astype(int)
+        if (stop > start).all():
+            box = values[tuple(map(slice, start, stop))]
+            matrix, offset = mapping[:3, :3], apply_affine(mapping, start)
+            if not np.count_nonzero(matrix - np.diag(np.diag(matrix))):
+                matrix = np.diag(matrix)  # SciPy then takes each axis alone, which is faster.
+            box[:] = ndimage.affine_transform(
+                volume.values, matrix, offset, box.shape, np.float32, order, "grid-constant"
+            )
+        return values
 
 
 @cache
@@ -110,6 +115,13 @@ def script() -> Script | None:
     own = files(__package__).joinpath("viewer.js")
     text = "\n".join(source.read_text(encoding="utf-8") for source in (library, own))
     return Script(text, base64.b64encode(hashlib.sha256(text.encode()).digest()).decode())
+
+
+def _corners(inside: Bools, affine: Floats, margin: int) -> Floats:
+    """The (8, 3) corners of the box round the voxels, through the affine."""
+    box = bounding_box(inside) if inside.any() else [slice(0, 1)] * 3
+    ends = [(side.start - margin, side.stop - 1 + margin) for side in box]
+    return apply_affine(affine, np.stack(np.meshgrid(*ends), axis=-1).reshape(-1, 3))
 
 
 def _sprite(values: np.ndarray) -> np.ndarray:
