@@ -6,7 +6,7 @@ from pathlib import Path
 
 COMMANDS = (
     *("permutation_speed.py", "command_speed.py", "first_level_speed.py", "scale.py"),
-    *("data_flow.py", "node_memory.py", "node_memory.py --level subject"),
+    *("report_cost.py", "data_flow.py", "node_memory.py", "node_memory.py --level subject"),
 )
 
 if __name__ == "__main__":

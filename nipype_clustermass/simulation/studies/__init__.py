@@ -1,5 +1,6 @@
 """The validation studies."""
 
+from .active import ACTIVE
 from .combining import COMBINING
 from .designs import DESIGNS
 from .extent import EXTENT, OUTLIERS
@@ -21,6 +22,6 @@ STUDIES = {
     for study in (
         *(SMOOTHNESS, EXTENT, OUTLIERS, MASS, POWER_OF_MASS, LIMITS, COMBINING, VARIANCE),
         *(VOXELWISE, REALISTIC, HARD, DESIGNS, ROBUST, MIXED, FAMILIES, FIRST_LEVEL, CHECK),
-        SURFACES,
+        *(SURFACES, ACTIVE),
     )
 }
