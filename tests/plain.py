@@ -112,3 +112,25 @@ def tfce(values, mask, tail, connectivity):
 def binomial_margin(p, n):
     """What a rate of n trials stays within, but for one time in about 2,000."""
     return 3.5 * np.sqrt(p * (1 - p) / n)
+
+
+def active_voxels(p_of_draws, labels, threshold_p, alpha, delta=9):
+    """Each cluster's bound, from every draw's (V,) P-values with the observed ones first."""
+    slopes = []
+    for place, p in enumerate(p_of_draws):
+        if place == 0:
+            observed = p
+        passing = sorted(p[p < threshold_p])
+        ratios = [
+            own * (len(p) - delta) / (k - delta) for k, own in enumerate(passing, 1) if k > delta
+        ]
+        slopes.append(min(ratios, default=np.inf))
+    slope = sorted(slopes)[int(alpha * len(slopes))] * (1 - 1e-9)
+    bounds = []
+    for cluster in range(1, int(labels.max()) + 1):
+        own, best = observed[labels == cluster], 0
+        for k in range(delta + 1, len(own) + 1):
+            line = min((k - delta) * slope / (len(observed) - delta), threshold_p)
+            best = max(best, int((own < line).sum()) - k + 1)
+        bounds.append(best)
+    return bounds

@@ -103,6 +103,8 @@ def study(tmp_path_factory):
         save_bold(folder / f"run-{run}_bold.nii.gz", bold(run) + anatomy[..., None])
         write_table(folder / f"run-{run}_events.tsv", events)
     save(folder / "mask.nii.gz", np.ones(SHAPE))
+    save(folder / "atlas_dseg.nii.gz", np.ones(SHAPE))
+    write_table(folder / "atlas_dseg.tsv", {"index": [1], "name": ["brain"]})
     add_surfaces(folder)
     assert command("group", *images, "--out", folder / "results") == 0
     return folder

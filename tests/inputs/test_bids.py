@@ -15,6 +15,7 @@ from inputs.routes import OUT, CommandLine
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nipype_clustermass import FirstLevelGLM, FixedEffects, InputError
+from nipype_clustermass.io.bids.anatomy import anatomy_of
 
 CONFOUNDS = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=MOTION)
 DOF = 60 - 10  # Two conditions, six confounds, a drift and the constant.
@@ -188,3 +189,14 @@ def test_a_slip_in_the_first_row_of_an_fsl_file_loses_no_event(first):
     inputs = {"contrasts": ["a"], "condition_files": {"a": "a.txt"}, "repetition_time_s": 2.0}
     with pytest.raises(InputError, match=r"a\.txt"):
         run(FirstLevelGLM, in_files=save_bold("b.nii", bold()), **inputs)
+
+
+def test_a_subjects_anatomy_is_that_of_its_runs_space():
+    func, image = Path("sub-01/ses-2/func").absolute(), np.ones((3, 3, 3), dtype="f4")
+    native = save("sub-01/ses-1/anat/sub-01_ses-1_desc-preproc_T1w.nii.gz", image)
+    standard = save("sub-01/anat/sub-01_space-MNI_desc-preproc_T1w.nii.gz", image)
+    for space, expected in (("T1w", native), ("MNI", standard), ("Other", None)):
+        assert (
+            anatomy_of(func / f"sub-01_ses-2_task-x_space-{space}_desc-preproc_bold.nii.gz")
+            == expected
+        )

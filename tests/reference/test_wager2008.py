@@ -4,9 +4,11 @@ import json
 
 import nibabel as nib
 import numpy as np
+import plain
 import pytest
 from helpers import command, run, summary, table, volume
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from nipype_clustermass import (
     ClusterMassRFT,
@@ -17,6 +19,8 @@ from nipype_clustermass import (
     SmoothedVarianceT,
     VoxelInference,
 )
+from nipype_clustermass.stats.models.glm import LinearModel
+from nipype_clustermass.stats.resampling.draws.shuffles import Shuffles
 
 
 def reference(shared, name):
@@ -196,3 +200,18 @@ def test_pseudo_t(shared, wager):
         assert t.max() == pytest.approx(expected["max"], rel=1e-6)
         assert t[tuple(expected["max_voxel"])] == t.max()
         assert (t > 3).sum() == expected["voxels_above_3"]
+
+
+@pytest.mark.slow
+def test_the_share_that_is_active(wager):
+    found = run(PermutationCluster, in_files=wager)
+    assert_allclose(table(found).tdp[:3], [0.88, 0.70, 0.29], atol=0.03)
+
+    few = run(PermutationCluster, in_files=wager, n_permutations=200)
+    mask = volume(run(GroupGLM, in_files=wager).mask_file) > 0
+    y = np.array([volume(name).reshape(mask.shape)[mask] for name in wager])
+    _, signs = Shuffles.plan(LinearModel.of(np.ones((30, 1)), [1.0]), 200).draw(0, 200)
+    t = (stats.ttest_1samp(own[:, None] * y, 0).statistic for own in signs)
+    p = (np.where(own > 3, stats.t.sf(own.clip(3), 29), 1) for own in t)
+    expected = plain.active_voxels(p, volume(few.cluster_index_file)[mask], 0.001, 0.05)
+    assert list(table(few).active_voxels) == expected

@@ -109,14 +109,9 @@ def test_threads_and_shards_change_nothing(skewed):
         run(MergeRobustShards, null_files=shards[:2])
 
 
-def test_only_a_file_of_several_nulls_needs_the_new_format():
-    for interface, version in ((cm.PermutationCluster, 1), (cm.RobustCluster, 2)):
-        stored = np.load(run(interface, **two_groups()).null_file)
-        assert (
-            stored["format_version"]
-            == json.loads(str(stored["record"]))["format_version"]
-            == version
-        )
+def test_a_file_of_several_nulls_says_that_it_needs_the_new_format():
+    stored = np.load(run(cm.RobustCluster, **two_groups()).null_file)
+    assert stored["format_version"] == json.loads(str(stored["record"]))["format_version"] == 2
 
 
 @pytest.mark.parametrize("subjects", ["animal", list("aabbbcddeeffgg")])

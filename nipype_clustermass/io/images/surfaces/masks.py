@@ -44,7 +44,11 @@ def values_on(
     n_meshes = sum(own.mesh is not None for own in whole.structures)
     stored = stored if file.layout.rows is None else stored[file.layout.rows]
     ends = np.cumsum([len(part.places) for part in file.layout.parts])
+    names = {own.name for own in whole.structures if own.mesh is not None}
+    has_our_meshes = any(part.structure in names for part in file.layout.parts)
     for part, own in zip(file.layout.parts, np.split(stored, ends[:-1]), strict=True):
+        if has_our_meshes and part.n_vertices is not None and part.structure not in names:
+            continue  # Another mesh, such as the cerebellum's.
         for structure, span in whole.spans():
             if not _is_of(part, structure, n_meshes, f"the {role} {file.path}"):
                 continue
