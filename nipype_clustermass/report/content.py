@@ -1,6 +1,7 @@
 """What a report is made from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ _CRITERIA = {"combined": "the combined statistic", ACROSS_CONTRASTS: "mass acros
 class Volume:
     values: Floats | Ints
     affine: Floats
+
+    @cached_property
+    def white(self) -> float:
+        """The value that is drawn white, when the image is a background."""
+        some = self.values.ravel(order="K")[:: 1 + self.values.size // 100_000]
+        return 1.1 * float(np.percentile(some[some > 0], 99)) if (some > 0).any() else 1.0
 
     def sample(self, places_mm: Floats, order: int) -> Floats:
         """The values at (3, places) coordinates, by a spline of that order; 0 outside."""

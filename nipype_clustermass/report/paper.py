@@ -48,6 +48,8 @@ def paper_table(test: TestResult) -> PaperTable:
         f"{summary['alpha']:g}{across if 'contrasts' not in test.criterion else ''}, formed at P < "
         f"{summary['threshold_p']:.3g}. Coordinates are in mm. Unnumbered rows are further peaks."
     )
+    if "conjunction" in summary:
+        caption += f" They are of the conjunction of {'; '.join(summary['conjunction'])}."
     if test.has_bound:
         caption += (
             f" Active ≥: a {100 * (1 - summary['alpha']):g}% lower confidence bound on the share "

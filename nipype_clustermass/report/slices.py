@@ -71,9 +71,9 @@ def _draw_slice(
     points[right], points[up] = np.meshgrid(np.linspace(x0, x1, 220), np.linspace(y0, y1, 220))
     places = nib.affines.apply_affine(stat.affine, points.reshape(3, -1).T).T
     under = (backdrop or mask).sample(places, order=int(backdrop is not None)).reshape(220, 220)
-    bright = 2.0 if backdrop is None else 1.1 * float(np.percentile(under, 99.5))
+    bright = 2.0 if backdrop is None else backdrop.white
     layout: dict = {"origin": "lower", "aspect": size[up] / size[right]}
-    greys: dict = {"cmap": "gray", "vmin": 0, "vmax": bright or 1, "interpolation": "bilinear"}
+    greys: dict = {"cmap": "gray", "vmin": 0, "vmax": bright, "interpolation": "bilinear"}
     panel.imshow(under, extent=(x0, x1, y0, y1), **greys, **layout)
     plane = np.ma.masked_equal(stat.values.take(index, axis=across).T, 0)
     colours, low, high = signed_colours(stat.values)

@@ -1,4 +1,7 @@
 // Starts each viewer, and moves it to the peak of a row that is clicked.
+// brainsprite would write 7.0 as "7." on its colour bar.
+displayFloat = (value) => value.toPrecision(3);
+
 function startViewer(box) {
   const { shape, step, origin, range } = JSON.parse(box.dataset.settings);
   const axes = ["X", "Y", "Z"];

@@ -64,8 +64,8 @@ class Frame:
     def background(self, anatomy: Volume | None, mask: Volume) -> str:
         """The anatomy's sprite, or that of the mask in grey."""
         values = self._resampled(anatomy or mask, order=int(anatomy is not None))
-        bright = 2.0 if anatomy is None else 1.1 * float(np.percentile(values[::2, ::2], 99.5))
-        levels = np.rint(np.clip(values / (bright or 1), 0, 1) * (_GREYS - 1))
+        bright = 2.0 if anatomy is None else anatomy.white
+        levels = np.rint(np.clip(values / bright, 0, 1) * (_GREYS - 1))
         return _png(Image.fromarray(_sprite(levels.astype(np.uint8) * (256 // _GREYS))))
 
     def overlay(self, stat: Volume) -> Record:

@@ -24,6 +24,7 @@ from surface_data import (
 )
 
 import nipype_clustermass as cm
+from nipype_clustermass.io.results.tsv import read_tsv
 
 NAMES = {7015: "Left, front", 12: "None", 300: "Right (50%)"}
 KEYS = np.zeros((14, 13, 12), dtype=np.int16)
@@ -88,6 +89,12 @@ def test_names_are_looked_up_by_key_on_any_grid(stored):
         ),
         (lambda: atlas(ndimage.gaussian_filter(KEYS, 0.6)), "Either it was interpolated"),
         (lambda: atlas(affine=AFFINE + 500 * np.eye(4, k=3)), "labels none of the analysed"),
+        (
+            lambda: atlas(
+                np.digitize(KEYS, [1, 20, 400]).astype("i2"), names=dict(enumerate("abc"))
+            ),
+            "count from 0",
+        ),
         (lambda: save("bare.nii", KEYS), r"needs its names in .*bare\.tsv"),
         (lambda: atlas(np.stack([KEYS, KEYS], axis=3)), "atlas"),
         (lambda: gifti_labels("L"), "is of a surface, but the images are volumes"),
@@ -102,6 +109,15 @@ def test_a_label_without_a_name_is_told_and_called_by_its_number():
     found = with_atlas(atlas(names={12: "b", 300: "c"}))
     assert "has no name for 1 label: 7015" in " ".join(summary(found)["warnings"])
     assert "label 7015 (" in " ".join(table(found).regions)
+
+
+def test_the_hemisphere_column_parts_regions_of_one_name():
+    file = atlas()
+    Path("atlas_dseg.tsv").write_text(
+        "index\tname\themisphere\n7015\t-a\tL\n12\tb\tL\n300\t-a\tR\n"
+    )
+    regions = " ".join(row["regions"] for row in read_tsv(with_atlas(file).cluster_table))
+    assert all(name in regions for name in ("-a L (", "-a R (", "b (")) and "'" not in regions
 
 
 def test_the_command_names_regions_in_every_table_and_sees_a_changed_name():

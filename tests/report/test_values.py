@@ -11,6 +11,7 @@ from helpers import command, group_data, save_subjects, table, volume
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from nipype_clustermass.report.layout import adjusted, lay_out
 from nipype_clustermass.stats.models.effect_size import effect_sizes
 
 VALUES = np.random.default_rng(0).normal(1, 1, (18, 3))
@@ -19,9 +20,8 @@ CELLS = np.eye(3)[GROUP]
 
 
 def sizes(columns, weights):
-    return effect_sizes(
-        1.0 * np.column_stack(columns), np.atleast_2d(weights).astype(float), VALUES
-    )
+    design, rows = 1.0 * np.column_stack(columns), np.atleast_2d(weights).astype(float)
+    return effect_sizes(design, rows, VALUES, is_f=len(rows) > 1)
 
 
 def test_cohens_d_of_one_group_and_of_two_whatever_the_contrasts_scale():
@@ -52,8 +52,8 @@ def test_the_influential_image_is_that_of_leaving_each_out():
             for i in range(18)
         ]
     )
-    assert (found.influential == np.abs(without - found.effect).argmax(axis=0)).all()
-    assert_allclose(found.effect_without, without[found.influential, range(3)])
+    assert (found.influential.argmax(axis=0) == np.abs(without - found.effect).argmax(axis=0)).all()
+    assert_allclose(found.effect_without, without.T[found.influential.T])
 
 
 def analysed(formula, contrast, effect):
@@ -90,7 +90,7 @@ def test_groups_are_plotted_under_their_names_with_the_image_that_drives_them():
 
     assert list(dots.name) == [f"sub-{i + 1:02d}" for i in np.flatnonzero(GROUP < 2)]
     assert stats.pearsonr(dots.y, means[GROUP < 2]).statistic == pytest.approx(-1, abs=1e-4)
-    keys = dict(re.findall(r'<span class="g(\d)">●</span> (\S+)', page))
+    keys = dict(re.findall(r'<span class="g(\d)">●</span>&nbsp;(\S+)', page))
     assert [keys[group] for group in dots.group] == ["group[a]", "group[b]"] * 6
     assert list(dots.name[dots.ringed != ""]) == ["sub-05"]
     difference = means[GROUP == 1].mean() - means[GROUP == 0].mean()
@@ -103,3 +103,55 @@ def test_a_covariate_is_plotted_against_values_without_the_other_terms():
     assert stats.pearsonr(dots.x, AGE).statistic == pytest.approx(1, abs=1e-4)
     assert stats.pearsonr(dots.y, AGE).statistic < -0.9
     assert "partial r" in plot and ">age</text>" in plot and "adjusted for" in page
+
+
+CENTRED = np.arange(18.0) - 7  # One image lies at 0.
+TWO = np.eye(2)[np.arange(18) % 2]
+SLOPES = TWO * CENTRED[:, None]
+CROSSED = np.eye(6)[3 * (np.arange(18) % 2) + GROUP]
+
+
+def plotted(columns, names, weights):
+    design, weights = np.column_stack(columns), np.atleast_2d(weights).astype(float)
+    layout = lay_out(design, weights, names.split())
+    heights = adjusted(layout, design, weights, VALUES)
+    return layout, (VALUES if heights is None else heights)
+
+
+def test_groups_stand_at_their_adjusted_means_though_the_design_lacks_full_rank():
+    layout, heights = plotted([ONES, CELLS, AGE], "1 a b c age", [0, -1, 1, 0, 0])
+    assert layout.names == ["a", "b"] and list(layout.groups[:3]) == [0, 1, -1]
+    at_mean_age = np.column_stack([CELLS, AGE - AGE[GROUP < 2].mean()])
+    means = np.linalg.lstsq(at_mean_age, VALUES)[0][:2]
+    assert_allclose([heights[layout.groups == own].mean(axis=0) for own in (0, 1)], means)
+
+
+def test_the_cells_of_an_interaction_keep_their_values():
+    weights = [0] * 6 + [1, -1, 0, -1, 1, 0]
+    layout, heights = plotted([ONES, TWO, CELLS, CROSSED], "1 F M a b c Fa Fb Fc Ma Mb Mc", weights)
+    assert layout.names == ["Fa", "Fb", "Ma", "Mb"]
+    assert_allclose(heights[layout.shown], VALUES[layout.shown])
+
+
+@pytest.mark.parametrize(
+    ("columns", "names", "weights"),
+    [
+        ([ONES, TWO, CENTRED, SLOPES], "1 F M age F:age M:age", [0, 0, 0, 0, 1, -1]),
+        ([ONES, TWO, CENTRED, SLOPES], "1 F M age F:age M:age", [0, 0, 0, 1, 0.5, 0.5]),
+        ([TWO, CENTRED, SLOPES[:, 0]], "F M age F:age", [0, 0, 0, 1]),
+        ([TWO, CENTRED, SLOPES @ [1, -1]], "F M age product", [0, 0, 0, 1]),
+    ],
+)
+def test_each_group_keeps_its_own_slope(columns, names, weights):
+    layout, heights = plotted(columns, names, weights)
+    assert [layout.names[own] for own in layout.groups] == ["F", "M"] * 9 and layout.label == "age"
+    assert_allclose(layout.covariate, CENTRED)
+    assert_allclose(heights, VALUES)
+
+
+def test_pairs_lose_their_subjects_levels_and_both_images_are_ringed():
+    subjects = np.eye(9)[np.arange(18) // 2]
+    weights = [0, -1, 1] + [0] * 9
+    _, heights = plotted([ONES, TWO, subjects], "1 pre post" + " s" * 9, weights)
+    assert_allclose(heights, VALUES - subjects @ subjects.T @ VALUES / 2 + VALUES.mean(axis=0))
+    assert (sizes([ONES, TWO, subjects], weights).influential.sum(axis=0) == 2).all()

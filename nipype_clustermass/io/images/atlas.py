@@ -1,6 +1,7 @@
 """Atlases: labels on any grid or on a mesh, whose names are looked up by key."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -22,6 +23,7 @@ from .surfaces.masks import values_on
 from .surfaces.stored import SurfaceFile
 
 _ENDING = re.compile(r"(\.(dlabel|label|func|shape))?\.\w+(\.gz)?$")
+_BACKGROUND = re.compile("background|unknown|unlabell?ed|clear|none", re.IGNORECASE)
 _MOST_ROUNDING = 0.01
 
 
@@ -137,7 +139,9 @@ def _open(path: Path, _stamps: object) -> _Labels:
             f"{stored[np.abs(stored - keys).argmax()]:.4g}, as an interpolated or a probability "
             "map does. Give the original labels: they may be on any grid."
         )
-    known = _known_names(path, surface) | {0: ""}
+    known = _known_names(path, surface)
+    _refuse_shifted(path, known, int(keys.max()))
+    known[0] = ""
     if surface is not None:
         known.setdefault(-1, "")
     used = dict.fromkeys(int(key) for key in keys)
@@ -161,21 +165,39 @@ def _known_names(path: Path, surface: SurfaceFile | None) -> dict[int, str]:
     if any(stated.values()):
         return stated
     beside = names_table(path)
+    needs = f"The atlas {path} needs its names in {beside}, with the columns 'index' and 'name'."
     if not beside.exists():
-        raise InputError(
-            f"The atlas {path} needs its names in {beside}, with the columns 'index' and 'name'."
-        )
-    table = read_table(beside)
+        raise InputError(needs)
+    try:
+        table = read_table(beside)
+    except InputError as error:
+        raise InputError(f"{needs} {error}") from None
     names: dict[int, str] = {}
     # Taken as written, since None or NA may be a region's abbreviation.
     column = table.names.index(table.column("name"))
+    side = table.names.index("hemisphere") if "hemisphere" in table.names else None
+    counts = Counter(row[column] for row in table.rows)
     for key, row, line in zip(table.numbers("index"), table.rows, table.lines, strict=True):
         if not float(key).is_integer():
             raise InputError(f"{beside}, line {line}: the index must be a whole number.")
         name = row[column]
-        if name not in ("", "n/a") and names.setdefault(int(key), name) != name:
+        if name in ("", "n/a"):
+            continue
+        if side is not None and counts[name] > 1 and row[side] not in ("", "n/a"):
+            name = f"{name} {row[side]}"
+        if names.setdefault(int(key), name) != name:
             raise InputError(f"{beside} gives the index {key:.0f} two names. Keep one.")
     return names
+
+
+def _refuse_shifted(path: Path, known: dict[int, str], highest: int) -> None:
+    """A table that numbers its rows from 0 would give every label its neighbour's name."""
+    if known.get(0) and not _BACKGROUND.search(known[0]) and highest == max(known) + 1:
+        raise InputError(
+            f"The labels of the atlas {path} run to {highest}, but its names from 0 "
+            f"({known[0]!r}) to {highest - 1}. If the names count from 0 and the labels from 1, "
+            "add 1 to each index; else name the last label."
+        )
 
 
 def _unnamed_warnings(path: Path, unnamed: list[int], n_used: int) -> tuple[str, ...]:

@@ -32,7 +32,17 @@ def write_tsv(path: Path, columns: Mapping[str, Column]) -> Path:
 def read_tsv(name: PathLike) -> list[dict[str, str]]:
     """The rows as text, so that a P-value of 1e-400 keeps its digits."""
     with existing_file(name).open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file, delimiter="\t"))
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    return [{name: _unguarded(text) for name, text in row.items()} for row in rows]
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if text and text[0] == "'" and _would_run(text[1:]) else text
+
+
+def _would_run(text: str) -> bool:
+    """A spreadsheet would run text that starts like a formula."""
+    return text.lstrip().startswith(("=", "+", "-", "@")) and not NUMBER.fullmatch(text)
 
 
 def _cells(column: Column) -> list[str]:
@@ -43,9 +53,7 @@ def _cells(column: Column) -> list[str]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        # A spreadsheet would run text that starts like a formula.
-        runs = value.lstrip().startswith(("=", "+", "-", "@")) and not NUMBER.fullmatch(value)
-        return "'" + value if runs else value
+        return "'" + value if _would_run(value) else value
     if value is None or not math.isfinite(value):
         return "n/a"
     return f"{value + 0:.{_DIGITS}g}"

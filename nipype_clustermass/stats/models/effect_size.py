@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats
 
 _LEAST_FREEDOM = 1e-8
 
@@ -13,18 +13,18 @@ _LEAST_FREEDOM = 1e-8
 class EffectSizes:
     """(series,) arrays. An F contrast has no `effect`, and no `effect_without`.
 
-    `influential` is the image that moves the estimate most, and `effect_without` the estimate
-    when that image is left out. `name` says what `standardised` is.
+    `influential` is (images, series): the image that moves the estimate most, or both of a pair.
+    `effect_without` is the estimate when it is left out. `name` says what `standardised` is.
     """
 
     name: str
     standardised: Floats
-    influential: Ints
+    influential: Bools
     effect: Floats | None = None
     effect_without: Floats | None = None
 
 
-def effect_sizes(design: Floats, weights: Floats, values: Floats) -> EffectSizes:
+def effect_sizes(design: Floats, weights: Floats, values: Floats, is_f: bool) -> EffectSizes:
     """Of (images, series) values, for an (images, columns) design and (rows, columns) weights."""
     inverse = np.linalg.pinv(design)
     residuals = values - design @ (inverse @ values)
@@ -38,11 +38,12 @@ def effect_sizes(design: Floats, weights: Floats, values: Floats) -> EffectSizes
     freedom = 1 - np.einsum("ic,ci->i", design, inverse)
     deleted = residuals / np.where(freedom > _LEAST_FREEDOM, freedom, np.inf)[:, None]
     reach = np.sqrt(np.einsum("ri,rq,qi->i", pulls, precision, pulls).clip(0))
-    influential = np.abs(reach[:, None] * deleted).argmax(axis=0)
-    if len(weights) > 1:
+    moves = np.abs(reach[:, None] * deleted)
+    influential, most = moves >= (1 - 1e-6) * moves.max(axis=0), moves.argmax(axis=0)
+    if is_f:
         return EffectSizes("partial η²", share, influential)
     (effect,), (pull,) = effects, pulls
-    without = effect - pull[influential] * deleted[influential, np.arange(len(effect))]
+    without = effect - pull[most] * deleted[most, np.arange(len(effect))]
     scale = _scale_of_means(design, weights[0], pull)
     if scale is None:
         r = np.sign(effect) * np.sqrt(share)
