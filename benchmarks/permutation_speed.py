@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from nipype_clustermass.stats.geometry import Lattice
 from nipype_clustermass.stats.geometry.clusters import find_clusters
 from nipype_clustermass.stats.geometry.masks import bounding_box, unmask
-from nipype_clustermass.stats.models.glm import LinearModel
+from nipype_clustermass.stats.models.glm import LinearModel, fit
 from nipype_clustermass.stats.resampling.draws.shuffles import Shuffles
 from nipype_clustermass.stats.resampling.engine import resample
 from nipype_clustermass.stats.resampling.null import resampling_test
@@ -36,15 +36,21 @@ GROUPS_AND_COVARIATES = np.column_stack(
 
 
 def ours(
-    design: np.ndarray, p: float = 0.001, fwhm_mm: float = 0, tfce: bool = False, threads: int = 1
+    design: np.ndarray,
+    p: float = 0.001,
+    fwhm_mm: float = 0,
+    tfce: bool = False,
+    threads: int = 1,
+    data: np.ndarray = DATA,
 ) -> Work:
     """All that a shuffle costs: every cluster is recorded, at 18-connectivity, and ranked."""
     model = LinearModel.of(design, np.eye(design.shape[1])[0])
+    lattice = Lattice(MASK, affine=np.diag([2.0, 2, 2, 1]))
+    fitted = fit(data, model)
 
     def work(count: int) -> object:
         shuffles = Shuffles.plan(model, count)
-        lattice = Lattice(MASK, affine=np.diag([2.0, 2, 2, 1]))
-        images = ShuffledImages.of(DATA, lattice, model, shuffles, fwhm_mm)
+        images = ShuffledImages.of(data, lattice, model, shuffles, fwhm_mm, fitted)
         rule = ClusterSettings(threshold_p=p).rule(images.statistic)
         null = resample(images.source(tfce), range(count), lattice, rule, threads)
         return resampling_test(find_clusters(images.observed, lattice, rule), null, 0.05)

@@ -17,7 +17,7 @@ from ...io.results.cluster_test import describe_statistic
 from ...io.results.contrast_maps import ContrastEstimate
 from ...io.results.tsv import write_tsv
 from ...stats.arrays import Floats
-from ...stats.geometry.masks import unmask_each
+from ...stats.geometry.masks import columns_of, unmask_each
 from ...stats.models.first_level import RunFit, fit_run
 from ..base import InputFile, Inputs, OutputImage, input_images
 from ..rules import RuledInputs, RuledInterface
@@ -140,7 +140,7 @@ def fit_planned_run(
         files["summary_file"] = write_record(folder / (prefix + names.MODEL), "model", summary)
         for output, path in files.items():
             outputs.setdefault(f"{output}s", []).append(path)
-    volumes = unmask_each(fit.residuals.T, mask)
+    volumes = unmask_each(columns_of(fit.residuals), mask)
     return outputs | {
         # Left uncompressed: the next node reads it at once, and gzip would double the run time.
         "residual_file": grid.write_series(

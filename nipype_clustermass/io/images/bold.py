@@ -100,7 +100,7 @@ def read_bold(
         _smooth_along_surface(stack, fwhm_mm)
     mean, spread = np.empty((2, len(stack.data)))
     for rows, chunk in float64_chunks(stack.data):
-        kept = chunk[:, steady]
+        kept = chunk if steady.all() else chunk[:, steady]
         mean[rows], spread[rows] = kept.mean(axis=1), kept.std(axis=1)
     constant = spread <= np.finfo(np.float32).eps * np.abs(mean)
     if scaling == "none" or constant.all():

@@ -36,12 +36,15 @@ class Coverage:
 
     def add(self, values: Floats) -> None:
         """Count one image, flattened in Fortran order."""
-        has_data = np.isfinite(values) & (values != 0) & self._searched
-        lost = self._in_all & ~has_data
-        self._first_to_lack[lost] = len(self.counts)
+        has_data = np.isfinite(values)
+        has_data &= values != 0
+        has_data &= self._searched
+        lost = self._in_all > has_data
         self._in_all_but_one &= has_data
-        self._in_all_but_one |= lost
-        self._in_all &= has_data
+        if lost.any():
+            self._first_to_lack[lost] = len(self.counts)
+            self._in_all_but_one |= lost
+            self._in_all &= has_data
         self.counts.append(int(np.count_nonzero(has_data)))
         if len(self._levels) < 2 and self.counts[-1]:
             present = values[has_data].astype(np.float32)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 
+_TILE = (512, 32)
+
 
 def bounding_box(mask: Bools) -> tuple[slice, ...]:
     """The smallest box that holds a non-empty mask."""
@@ -32,6 +34,16 @@ def unmask(values: np.ndarray, mask: Bools) -> np.ndarray:
 def stored_places(mask: Bools) -> Ints:
     """Where the voxels of ``volume[mask]`` lie in NIfTI's order, with the first axis fastest."""
     return np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+
+
+def columns_of(data: np.ndarray) -> Iterator[np.ndarray]:
+    """The columns of (V, n) data, moved in tiles: alone, each would read all the data's memory."""
+    for first in range(0, data.shape[1], _TILE[1]):
+        block = data[:, first : first + _TILE[1]]
+        columns = np.empty(block.shape[::-1], dtype=data.dtype)
+        for start in range(0, len(data), _TILE[0]):
+            columns[:, start : start + _TILE[0]] = block[start : start + _TILE[0]].T
+        yield from columns
 
 
 def unmask_each(images: Iterable[np.ndarray], mask: Bools) -> Iterator[np.ndarray]:

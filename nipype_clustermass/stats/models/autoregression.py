@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
 
 _MOST_PARTIAL_CORRELATION = 0.98  # Keeps every fitted process stationary.
 _TAIL_LAGS = 40
@@ -30,18 +31,7 @@ class Autoregression:
     @classmethod
     def of(cls, correlations: Floats) -> "Autoregression":
         """Levinson's recursion on the (p, V) autocorrelations at lags 1 to p."""
-        order, n_voxels = correlations.shape
-        filters = np.zeros((order + 1, order + 1, n_voxels))
-        filters[:, 0] = 1
-        variances = np.ones((order + 1, n_voxels))
-        for m in range(1, order + 1):
-            shorter = filters[m - 1, :m]
-            partial = (shorter * correlations[m - 1 :: -1]).sum(axis=0) / variances[m - 1]
-            partial = np.clip(partial, -_MOST_PARTIAL_CORRELATION, _MOST_PARTIAL_CORRELATION)
-            filters[m, :m] = shorter
-            filters[m, 1 : m + 1] -= partial * shorter[::-1]
-            variances[m] = variances[m - 1] * (1 - partial**2)
-        return cls(filters, variances)
+        return cls(*_levinson(np.ascontiguousarray(correlations, dtype=np.float64)))
 
     @property
     def order(self) -> int:
@@ -49,22 +39,20 @@ class Autoregression:
 
     def correlations(self, n_lags: int) -> Floats:
         """The (n_lags, V) autocorrelations from lag 0 on."""
-        found = np.ones((n_lags, self.filters.shape[2]))
-        for lag in range(1, n_lags):
-            m = min(lag, self.order)
-            found[lag] = -(self.filters[m, m:0:-1] * found[lag - m : lag]).sum(axis=0)
-        return found
+        return _correlations(self.filters, n_lags)
 
     def whiten(self, series: Floats) -> Floats:
         """(V, n) series as their innovations. The first p scans are whitened too, not dropped."""
         order, n_scans = self.order, series.shape[1]
-        white = series.copy()
-        for lag in range(1, order + 1):
-            white[:, order:] += self.filters[order, lag, :, None] * series[:, order - lag : -lag]
+        white = _filtered(series, self.filters[order])
         for scan in range(min(order, n_scans)):
             error = (self.filters[scan, : scan + 1] * series[:, scan::-1].T).sum(axis=0)
             white[:, scan] = error * np.sqrt(self.variances[order] / self.variances[scan])
         return white
+
+    def times_precision(self, series: Floats) -> Floats:
+        """Σ⁻¹ times each of the (V, n) series, for innovations of variance 1."""
+        return _times_precision(series, self.filters[-1])
 
     def precision_weights(self) -> Floats:
         """The (V, (p + 1)²) weights of `precision_terms`."""
@@ -83,15 +71,77 @@ def precision_terms(order: int, n_scans: int) -> Iterator[tuple[slice, slice]]:
             yield slice(j, n_scans - k), slice(k, n_scans - j)
 
 
+@kernel
+def _levinson(correlations: Floats) -> tuple[Floats, Floats]:
+    order, n_voxels = correlations.shape
+    filters, variances = np.zeros((order + 1, order + 1, n_voxels)), np.ones((order + 1, n_voxels))
+    filters[:, 0] = 1
+    for m in range(1, order + 1):
+        for v in range(n_voxels):
+            error = 0.0
+            for j in range(m):
+                error += filters[m - 1, j, v] * correlations[m - 1 - j, v]
+            partial = error / variances[m - 1, v]
+            partial = min(max(partial, -_MOST_PARTIAL_CORRELATION), _MOST_PARTIAL_CORRELATION)
+            for j in range(1, m + 1):
+                filters[m, j, v] = filters[m - 1, j, v] - partial * filters[m - 1, m - j, v]
+            variances[m, v] = variances[m - 1, v] * (1 - partial**2)
+    return filters, variances
+
+
+@kernel
+def _correlations(filters: Floats, n_lags: int) -> Floats:
+    found = np.zeros((n_lags, filters.shape[2]))
+    found[:1] = 1
+    for lag in range(1, n_lags):
+        m = min(lag, len(filters) - 1)
+        for back in range(1, m + 1):
+            own, weights, earlier = found[lag], filters[m, back], found[lag - back]
+            for voxel in range(len(own)):
+                own[voxel] -= weights[voxel] * earlier[voxel]
+    return found
+
+
+@kernel
+def _filtered(series: Floats, weights: Floats) -> Floats:
+    """Each scan with the ones before it, by (p + 1, V) weights."""
+    result = np.zeros(series.shape)
+    for voxel in range(len(series)):
+        for lag in range(len(weights)):
+            weight = weights[lag, voxel]
+            for scan in range(series.shape[1] - lag):
+                result[voxel, np.uint64(scan + lag)] += weight * series[voxel, scan]
+    return result
+
+
+@kernel
+def _times_precision(series: Floats, weights: Floats) -> Floats:
+    """The sum over the spans of `precision_terms`."""
+    result = np.zeros(series.shape)
+    for voxel in range(len(series)):
+        for j in range(len(weights)):
+            for k in range(len(weights)):
+                weight = weights[j, voxel] * weights[k, voxel]
+                for scan in range(series.shape[1] - j - k):
+                    result[voxel, np.uint64(scan + j)] += weight * series[voxel, np.uint64(scan + k)]
+    return result
+
+
+@kernel
+def _lagged_sums(series: Floats, order: int) -> Floats:
+    sums = np.empty((order + 1, len(series)))
+    for voxel in range(len(series)):
+        for lag in range(order + 1):
+            total = 0.0
+            for scan in range(series.shape[1] - lag):
+                total += series[voxel, scan] * series[voxel, np.uint64(scan + lag)]
+            sums[lag, voxel] = total
+    return sums
+
+
 def lagged_correlations(residuals: Floats, order: int) -> Floats:
     """The (p, V) sample autocorrelations of (V, n) residuals."""
-    n_scans = residuals.shape[1]
-    sums = np.array(
-        [
-            np.einsum("ij,ij->i", residuals[:, lag:], residuals[:, : n_scans - lag])
-            for lag in range(order + 1)
-        ]
-    )
+    sums = _lagged_sums(residuals, order)
     return sums[1:] / np.where(sums[0] > 0, sums[0], 1)
 
 

@@ -15,8 +15,9 @@ from .autoregression import (
     unbiased_process,
 )
 from .glm import squared_lengths
+from .small_systems import solve_weighted
 
-_VALUES_A_CHUNK = 1 << 20
+_VALUES_A_CHUNK = 1 << 17
 _N_SIMULATED = 4096  # Gives the scale of the variance to 0.3%.
 
 
@@ -70,13 +71,13 @@ class Prewhitening:
         self.basis, self.directions, self.order, self.sets = basis, directions, order, sets
         self.dof = basis.shape[0] - basis.shape[1]
         self._expected = expected_lagged_sums(basis, order)
-        self._spans = list(precision_terms(order, len(basis)))
-        self._products = np.array([(basis[a].T @ basis[b]).ravel() for a, b in self._spans])
+        spans = precision_terms(order, len(basis))
+        self._products = np.array([basis[first].T @ basis[second] for first, second in spans])
 
     def fit(self, data: Floats) -> Iterator[Estimates]:
         """Fit (V, n) series, a run of voxels at a time."""
         basis, directions = self.basis, self.directions
-        widest = basis.shape[1] * max(directions.shape)
+        widest = basis.shape[1] * (1 + directions.shape[1])
         size = max(1, _VALUES_A_CHUNK // max(len(basis), widest))
         for start in range(0, len(data), size):
             voxels = slice(start, start + size)
@@ -85,7 +86,8 @@ class Prewhitening:
             series -= ordinary @ basis.T
             process = unbiased_process(lagged_correlations(series, self.order), self._expected)
             step, spread = self._solve(series, process)
-            white = process.whiten(series - step @ basis.T)
+            series -= step @ basis.T
+            white = process.whiten(series)
             spread *= (squared_lengths(white) / self.dof)[:, None, None]
             yield Estimates(
                 voxels,
@@ -143,12 +145,10 @@ class Prewhitening:
         The covariance is that for innovations of variance 1.
         """
         rank, weights = self.basis.shape[1], process.precision_weights()
-        weighted = np.zeros_like(series)
-        for weight, (first, second) in zip(weights.T, self._spans, strict=True):
-            weighted[:, first] += weight[:, None] * series[:, second]
+        weighted = process.times_precision(series)
         sides = np.empty((len(series), rank, 1 + self.directions.shape[1]))
         sides[..., 0], sides[..., 1:] = weighted @ self.basis, self.directions
-        solved = np.linalg.solve((weights @ self._products).reshape(-1, rank, rank), sides)
+        solved = solve_weighted(self._products, weights, sides)
         return solved[..., 0], solved[..., 1:]
 
 

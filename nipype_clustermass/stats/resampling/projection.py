@@ -3,18 +3,21 @@
 import math
 import threading
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..distributions import Statistic
 from ..geometry.clusters import Excursions
 from ..models.glm import DesignFit
 from ..thresholds import ClusterRule
 from .engine import Block
 from .fast import exact as kernels
+from .fast.processor import HANDLES_BYTES
 from .fast.products import LANES
 from .fast.screening import Screen, UnitVectors
+from .fast.signs import SignPattern, SignScreen
 
 # What a block may hold, so that it stays in cache: weights, and voxels that pass.
 _BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
@@ -23,6 +26,11 @@ _WHOLE_BLOCK_VALUES = 1 << 22
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
 _FEWEST_SCREENED = 100
+
+# Where it is not, as with images of very different scales, so many voxels give a floor under it.
+_SAMPLED = 2048
+_MOST_SHARE_MISSED = 0.1
+_LOWEST_SHARE = 0.1  # Of the usual share. A draw whose maximum lies lower is computed whole.
 
 #: Gives the (draws, products, n) orthonormal weights of draws `start` to `stop`, tested rows first.
 Weights = Callable[[int, int], Floats]
@@ -65,6 +73,8 @@ class Projection:
         self._vectors = UnitVectors(*map(np.ascontiguousarray, arrays))
         self._highest_screen = statistic.isf(min(0.25, _FEWEST_SCREENED / len(data)))
         self._screen: Screen | None = None
+        self._sign_screen: SignScreen | None = None
+        self._misses_often = False
         self._lock = threading.Lock()
         n_products = weights(0, 1).shape[1]
         self._weights_a_draw = n_products * data.shape[1]
@@ -95,30 +105,68 @@ class Projection:
         Coarse products find the few voxels that may pass, and those are computed again in float64.
         """
         weights = np.ascontiguousarray(self._weights(start, stop))
-        signed = self._statistic.signed
         screen = min(rule.threshold, self._highest_screen)
-        f = screen**2 if signed else screen * self._n_tested
+        f = screen**2 if self._statistic.signed else screen * self._n_tested
         share = f / (f + self._statistic.dof)
-        with self._lock:  # The first thread makes it for all.
-            self._screen = self._screen or Screen.of(self._vectors, share)
+        # Which way a maximum is found depends on the earlier blocks, but its value does not.
+        was_sampled, shares = self._misses_often, np.full(len(weights), share)
+        if was_sampled:
+            shares = self._sampled_shares(weights, rule, share)
+        found, missed = self._screened(weights, rule, share, shares)
+        if len(missed) and not was_sampled:
+            self._misses_often |= len(missed) > _MOST_SHARE_MISSED * len(weights)
+            shares = self._sampled_shares(weights[missed], rule, share)
+            again, still = self._screened(weights[missed], rule, share, shares)
+            found.max_stat[missed], missed = again.max_stat, missed[still]
+        for draw in missed.tolist():
+            found.max_stat[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
+        return found
+
+    def _screened(
+        self, weights: Floats, rule: ClusterRule, usual: float, shares: Floats
+    ) -> tuple[Block, Ints]:
+        """What lies over each draw's share, and the draws in which nothing does."""
+        signed, dof = self._statistic.signed, float(self._statistic.dof)
         facing = -weights if rule.tail == "negative" else weights
-        one_sided = signed and rule.tail != "both"
-        shuffles, voxels = self._screen.candidates(facing, self._n_tested, share, one_sided)
+        shuffles, voxels = self._candidates(facing, usual, shares, signed and rule.tail != "both")
         values = kernels.exact_statistics(
-            weights,
-            self._n_tested,
-            float(self._statistic.dof),
-            signed,
-            *self._vectors,
-            shuffles,
-            voxels,
+            weights, self._n_tested, dof, signed, *self._vectors, shuffles, voxels
         )
         image, voxel, value, maxima = kernels.sort_passing(
             shuffles, voxels, values, rule.heights(values), rule.cutoff, len(weights)
         )
-        for draw in np.flatnonzero(maxima <= screen).tolist():
-            maxima[draw] = rule.heights(self.images(start + draw, start + draw + 1)).max()
-        return Block(Excursions(image, voxel, value), maxima)
+        f = dof * shares / (1 - shares)
+        levels = np.sqrt(f) if signed else f / self._n_tested
+        return Block(Excursions(image, voxel, value), maxima), np.flatnonzero(maxima <= levels)
+
+    def _candidates(
+        self, weights: Floats, usual: float, shares: Floats, one_sided: bool
+    ) -> tuple[Ints, Ints]:
+        with self._lock:  # The first thread makes a screen for all.
+            is_first = self._screen is None and self._sign_screen is None
+            nuisance = self._vectors.nuisance
+            if HANDLES_BYTES and is_first and (pattern := SignPattern.of(weights, nuisance)):
+                self._sign_screen = SignScreen.of(self._vectors, pattern)
+        if self._sign_screen and (signs := self._sign_screen.pattern.signs(weights)) is not None:
+            return self._sign_screen.candidates(signs, shares, one_sided)
+        with self._lock:
+            self._screen = self._screen or Screen.of(self._vectors, usual)
+        return self._screen.candidates(weights, self._n_tested, shares, one_sided)
+
+    def _sampled_shares(self, weights: Floats, rule: ClusterRule, usual: float) -> Floats:
+        """For each draw, a little under the greatest share among a sample of the voxels."""
+        rows = (-weights if rule.tail == "negative" else weights).astype(np.float32)
+        products = (rows.reshape(-1, rows.shape[2]) @ self._sample).reshape(*rows.shape[:2], -1)
+        one_sided = self._statistic.signed and rule.tail != "both"
+        greatest = kernels.greatest_shares(products, self._n_tested, one_sided)
+        return np.clip(0.999 * greatest, _LOWEST_SHARE * usual, usual)
+
+    @cached_property
+    def _sample(self) -> Floats:
+        """The (n, sampled) unit vectors of voxels from all over the image."""
+        rows = slice(None, None, math.ceil(len(self._data) / _SAMPLED))
+        vectors = self._free_of_nuisance(rows) * self._vectors.inverse_length[rows, None]
+        return np.ascontiguousarray(vectors.T, dtype=np.float32)
 
     def _products(self, weights: Floats) -> Floats:
         """The (draws, products, V) products with the unit vectors, in float64."""

@@ -88,6 +88,32 @@ def sort_passing(
 
 
 @kernel
+def greatest_shares(products: Floats, n_tested: int, one_sided: bool) -> Floats:
+    """Each shuffle's greatest Σa² / (1 - Σb²), from (shuffles, products, voxels) products."""
+    greatest = np.zeros(len(products))
+    tested, left = np.empty((2, products.shape[2]), dtype=np.float32)
+    floor = np.float32(0 if one_sided else -np.inf)
+    for shuffle in range(len(products)):
+        tested[:], left[:] = 0, 1
+        for row in range(products.shape[1]):
+            own = products[shuffle, row]
+            if row < n_tested:
+                for voxel in range(len(own)):
+                    tested[voxel] += max(own[voxel], floor) ** 2
+            else:
+                for voxel in range(len(own)):
+                    left[voxel] -= own[voxel] ** 2
+        for voxel in range(len(tested)):
+            tested[voxel] /= max(left[voxel], np.float32(1e-6))
+        # Floats that are not negative rank as their bits do, and integers compare in vectors.
+        bits, most = tested.view(np.int32), np.int32(0)
+        for voxel in range(len(bits)):
+            most = max(most, bits[voxel])
+        greatest[shuffle] = np.int32(most).view(np.float32)
+    return greatest
+
+
+@kernel
 def error_variance(products: Floats, sum_of_squares: Floats, dof: float) -> Floats:
     """The (V,) error variance of one shuffle, from its (products, V) products with unit vectors."""
     error = np.ones(len(sum_of_squares))

@@ -6,29 +6,28 @@ would write every product out to be read again.
 
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
 from ...compiled import intrinsic
+from .processor import HAS_VNNI, VECTOR_BYTES
 
-# These are the features that numba compiles for, and keys its cache by.
-_FEATURES = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-_FEATURES = (get_host_cpu_features() if _FEATURES is None else _FEATURES).split(",")
-
-_WIDTH, _REGISTERS = (16, 4) if "+avx512f" in _FEATURES else (8, 2)
+_WIDTH, _REGISTERS = VECTOR_BYTES // 4, VECTOR_BYTES // 16
 
 #: Shuffles and voxels done at once. Their sums fill three quarters of the vector registers.
 LANES = _WIDTH * _REGISTERS
 VOXELS = 6
 
-#: Whether one instruction sums four products of bytes in each lane (VNNI).
-MULTIPLIES_BYTES = ("+avx512vnni" if _WIDTH == 16 else "+avxvnni") in _FEATURES
+#: Without VNNI, pairs of products of bytes are summed in 16 bits, which they must not overflow.
+LARGEST_WEIGHT = 127 if HAS_VNNI else 63
 
 _INT = ir.IntType(32)
 _INTS, _FLOATS = ir.VectorType(_INT, _WIDTH), ir.VectorType(ir.FloatType(), _WIDTH)
+_SUM_PAIRS_OF_BYTES, _SUM_PAIRS_OF_WORDS = {
+    32: ("llvm.x86.avx2.pmadd.ub.sw", "llvm.x86.avx2.pmadd.wd"),
+    64: ("llvm.x86.avx512.pmaddubs.w.512", "llvm.x86.avx512.pmaddw.d.512"),
+}[VECTOR_BYTES]
 
 
 @intrinsic
@@ -111,12 +110,23 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
         result = builder.fadd(
             builder.load(total), builder.fmul(left, right, flags=fused), flags=fused
         )
-    else:
+    elif HAS_VNNI:
         name = f"llvm.x86.avx512.vpdpbusd.{32 * _WIDTH}"
-        kind = ir.FunctionType(_INTS, [_INTS] * 3)
-        instruction = cgutils.get_or_insert_function(builder.module, kind, name)
-        result = builder.call(instruction, [builder.load(total), left, right])
+        result = _call(builder, name, _INTS, builder.load(total), left, right)
+    else:
+        as_bytes = ir.VectorType(ir.IntType(8), VECTOR_BYTES)
+        as_words = ir.VectorType(ir.IntType(16), VECTOR_BYTES // 2)
+        operands = (builder.bitcast(own, as_bytes) for own in (left, right))
+        pairs = _call(builder, _SUM_PAIRS_OF_BYTES, as_words, *operands)
+        ones = ir.Constant(as_words, [1] * as_words.count)
+        fours = _call(builder, _SUM_PAIRS_OF_WORDS, _INTS, pairs, ones)
+        result = builder.add(builder.load(total), fours)
     builder.store(result, total)
+
+
+def _call(builder: Any, name: str, returned: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(returned, [own.type for own in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
 def _spread(builder: Any, value: Any) -> Any:

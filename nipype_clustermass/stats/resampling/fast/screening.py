@@ -16,16 +16,17 @@ from scipy.special import ndtr
 from ...arrays import Floats, Ints
 from ...compiled import kernel
 from .instructions import lowest_bit
-from .products import LANES, MULTIPLIES_BYTES, VOXELS, mark_passing
+from .processor import HANDLES_BYTES
+from .products import LANES, LARGEST_WEIGHT, VOXELS, mark_passing
 
 #: Voxels whose data stay in cache while every shuffle of a block is applied to them.
-_TILE = 32 * VOXELS
+TILE = 32 * VOXELS
 
 _EPS = float(np.finfo(np.float32).eps)
 _LARGEST_BYTE, _BYTE_OFFSET = 127, 128
 
 # Bytes pay until about this share of all voxels must be computed again in vain.
-_MOST_SHARE_IN_VAIN = 0.004
+_MOST_SHARE_IN_VAIN = 0.012
 
 # Up to this size a float32 copy of the unit vectors is kept. Beyond it each tile is made as it is
 # needed, which costs little beside the products of so many images, and halves the memory.
@@ -63,50 +64,59 @@ class Screen:
 
     @classmethod
     def of(cls, vectors: UnitVectors, share: float) -> "Screen":
-        """Bytes are four times as fast, but too coarse for very many images or wild outliers."""
+        """Bytes are faster, but too coarse for very many images or wild outliers."""
         n_voxels, n = vectors.data.shape
-        n_padded = n_voxels + -n_voxels % _TILE
-        if MULTIPLIES_BYTES:
+        n_padded = n_voxels + -n_voxels % TILE
+        if HANDLES_BYTES:
             codes = np.zeros((n_padded, n + -n % 4), dtype=np.uint8)
             scales, errors = np.empty((2, n_voxels), dtype=np.float32)
             _round_to_bytes(*vectors, codes, scales, errors)
             # A null product is nearly normal, with variance 1 / n. The weights' error is alike.
-            lowered = math.sqrt(share) - errors - errors.mean()
+            lowered = math.sqrt(share) - errors - errors.mean() * _LARGEST_BYTE / LARGEST_WEIGHT
             in_vain = ndtr(-lowered * math.sqrt(n)).mean() - ndtr(-math.sqrt(share * n))
             if in_vain < _MOST_SHARE_IN_VAIN:
                 return cls(vectors, codes.view(np.int32), scales, errors)
             del codes
         is_copied = 4 * n * n_padded <= _MOST_BYTES_COPIED
         unit = np.zeros((n_padded if is_copied else 0, n), dtype=np.float32)
-        _fill(*vectors, 0, unit)
+        fill_unit_vectors(*vectors, 0, unit)
         scales, errors = np.ones(n_voxels, np.float32), np.full(n_voxels, _EPS, np.float32)
         return cls(vectors, unit, scales, errors)
 
     def candidates(
-        self, weights: Floats, n_tested: int, share: float, one_sided: bool
+        self, weights: Floats, n_tested: int, shares: Floats, one_sided: bool
     ) -> tuple[Ints, Ints]:
         """Shuffles and voxels that may have Σa² + share Σb² > share, each shuffle's in order.
 
         a are the first `n_tested` products with the (shuffles, products, n) weights, and b the
-        others. With `one_sided`, a must be positive too.
+        others. Each shuffle has its own share. With `one_sided`, a must be positive too.
         """
+        # A shuffle with a lower share gets the same bound, and longer tested rows.
+        share, gains = float(shares.max()), np.sqrt(shares.max() / shares)
+        weights = weights.copy()
+        weights[:, :n_tested] *= gains[:, None, None]
         n_products, n = weights.shape[1:]
         factors = np.where(np.arange(n_products) < n_tested, 1, share)
         rounded: np.ndarray
         if self.unit.dtype == np.float32:
             rounded, scales = np.pad(weights, ((0, 0), (0, 0), (1, 0))), np.ones(n_products)
             # The worst error of a float32 inner product of two unit vectors, for each row.
-            error = (n + 4) * _EPS / 2 * math.sqrt(factors.sum())
+            error = gains.max() * (n + 4) * _EPS / 2 * math.sqrt(factors.sum())
         else:
-            scales = _LARGEST_BYTE / np.abs(weights).max(axis=(0, 2), initial=1 / n)
+            scales = LARGEST_WEIGHT / np.abs(weights).max(axis=(0, 2), initial=1 / n)
             codes = np.rint(weights * scales[:, None])
             squares = np.square(codes / scales[:, None] - weights).sum(axis=2)
             rounded, error = _packed(codes), math.sqrt((squares @ factors).max())
         # The last term covers the float32 arithmetic of the score and of the bound.
-        length = math.sqrt(share) - error - (n_products + 16) * _EPS
+        length = math.sqrt(share) - error - gains.max() * (n_products + 16) * _EPS
         lanes, first = _in_lanes(rounded, self.unit.dtype), scales[0]
         factors = (factors * (first / scales) ** 2).astype(np.float32)
-        bound = (length * first, (1 + error) * first, self.scales, self.errors)
+        bound = (
+            float(length * first),
+            float((gains.max() + error) * first),
+            self.scales,
+            self.errors,
+        )
         return _screen(lanes, len(weights), self.unit, factors, one_sided, *bound, *self.vectors)
 
 
@@ -130,7 +140,7 @@ def _in_lanes(weights: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 @kernel
-def _fill(
+def fill_unit_vectors(
     data: Floats,
     nuisance: Floats,
     nuisance_fit: Floats,
@@ -165,7 +175,7 @@ def _round_to_bytes(
 ) -> None:
     vector = np.empty((1, data.shape[1]))
     for voxel in range(len(data)):
-        _fill(data, nuisance, nuisance_fit, inverse_length, voxel, vector)
+        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, voxel, vector)
         largest = 0.0
         for i in range(data.shape[1]):
             largest = max(largest, abs(vector[0, i]))
@@ -195,27 +205,27 @@ def _screen(
     inverse_length: Floats,
 ) -> tuple[Ints, Ints]:
     """A voxel's bound on the length of its products is (length - slope * error) * scale."""
-    most_a_tile = len(weights) * LANES * _TILE
+    most_a_tile = len(weights) * LANES * TILE
     shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
     voxels = np.empty_like(shuffles)
-    marks = np.zeros(_TILE, dtype=np.uint64)
-    marked = np.empty(_TILE + 1, dtype=np.int64)
-    bounds = np.empty(_TILE, dtype=np.float32)
-    tile = np.zeros((_TILE, unit.shape[1]), dtype=unit.dtype)
+    marks = np.zeros(TILE, dtype=np.uint64)
+    marked = np.empty(TILE + 1, dtype=np.int64)
+    bounds = np.empty(TILE, dtype=np.float32)
+    tile = np.zeros((TILE, unit.shape[1]), dtype=unit.dtype)
     count = 0
-    for first in range(0, len(data), _TILE):
+    for first in range(0, len(data), TILE):
         if len(unit):
             tile = unit[first:]
         else:
-            _fill(data, nuisance, nuisance_fit, inverse_length, first, tile)
+            fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
         if len(voxels) - count < most_a_tile:
             shuffles = np.concatenate((shuffles, shuffles))
             voxels = np.concatenate((voxels, voxels))
-        _set_bounds(length, slope, scales[first : first + _TILE], errors[first:], bounds)
+        _set_bounds(length, slope, scales[first : first + TILE], errors[first:], bounds)
         for group in range(len(weights)):
             _mark_tile(weights[group], tile, factors, one_sided, bounds, marks)
             lanes = range(group * LANES, min((group + 1) * LANES, n_shuffles))
-            count = _list_marks(marks, marked, lanes, first, shuffles, voxels, count)
+            count = list_marks(marks, marked, lanes, first, shuffles, voxels, count)
     return shuffles[:count], voxels[:count]
 
 
@@ -232,12 +242,12 @@ def _set_bounds(length: float, slope: float, scales: Floats, errors: Floats, out
 def _mark_tile(
     weights: Floats, unit: Floats, factors: Floats, one_sided: bool, bounds: Floats, marks: Ints
 ) -> None:
-    for start in range(0, _TILE, VOXELS):
+    for start in range(0, TILE, VOXELS):
         mark_passing(weights, unit[start:], factors, one_sided, bounds[start:], marks[start:])
 
 
 @kernel
-def _list_marks(
+def list_marks(
     marks: Ints,
     marked: Ints,
     lanes: range,
@@ -247,7 +257,7 @@ def _list_marks(
     count: int,
 ) -> int:
     n_marked, in_use = 0, ~np.uint64(0) >> np.uint64(64 - len(lanes))
-    for voxel in range(_TILE):  # With no branch, since which voxels are marked is random.
+    for voxel in range(TILE):  # With no branch, since which voxels are marked is random.
         marked[np.uint64(n_marked)] = voxel
         n_marked += int(marks[voxel] != 0)
     for place in range(n_marked):

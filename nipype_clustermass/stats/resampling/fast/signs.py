@@ -1,0 +1,142 @@
+"""A screen with no multiplying, for one row of weights in which only the signs change.
+
+A voxel's product Σ sᵢ xᵢ falls short of its greatest, Σ|xᵢ|, by 2|xᵢ| for each sign that goes
+against it. Those shortfalls are tabulated for every four images, rounded down to bytes, and added
+until the byte is full. Rounding down can only let a voxel through, so none that passes is missed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...compiled import kernel
+from .lookups import FULL, SIGN_LANES, mark_unfilled
+from .products import VOXELS
+from .screening import TILE, UnitVectors, fill_unit_vectors, list_marks
+
+#: Beyond this the rounding of so many tables lets too much through.
+MOST_IMAGES = 96
+
+_ROUNDING = 1e-12
+_MARGIN = 1e-6  # It covers that rounding, and the rounding of float64.
+
+
+@dataclass(frozen=True)
+class SignPattern:
+    """Weights that are ± these (n,) `sizes`; if `is_offset`, plus a constant of no effect."""
+
+    sizes: Floats
+    is_offset: bool
+
+    @classmethod
+    def of(cls, weights: Floats, nuisance: Floats) -> "SignPattern | None":
+        """For (shuffles, products, n) weights, and the (q, n) basis that the data are freed of."""
+        n_products, n = weights.shape[1:]
+        if n_products > 1 or n > MOST_IMAGES:
+            return None
+        patterns = [cls(np.abs(weights[0, 0]), False)]
+        if np.abs(nuisance.sum(axis=1) @ nuisance - 1).max() < _ROUNDING:  # Two groups.
+            patterns.append(cls(np.full(n, np.ptp(weights) / 2), True))
+        return next((own for own in patterns if own.signs(weights) is not None), None)
+
+    def signs(self, weights: Floats) -> np.ndarray | None:
+        """Which of the (shuffles, n) weights are positive; None if they have another pattern."""
+        rows = weights[:, 0] - self.is_offset * (weights.max() + weights.min()) / 2
+        fits = np.abs(np.abs(rows) - self.sizes).max() < _ROUNDING and self.sizes.any()
+        return rows > 0 if fits else None
+
+
+@dataclass(frozen=True)
+class SignScreen:
+    """(padded voxels, groups, 16) shortfalls from `top`, the greatest product of any voxel."""
+
+    pattern: SignPattern
+    tables: np.ndarray
+    top: float
+
+    @classmethod
+    def of(cls, vectors: UnitVectors, pattern: SignPattern) -> "SignScreen":
+        n_voxels, n = vectors.data.shape
+        tables = np.empty((n_voxels + -n_voxels % TILE, -(-n // 4), 16), dtype=np.uint8)
+        tables[n_voxels:] = FULL
+        top = float(np.linalg.norm(pattern.sizes)) + _MARGIN
+        _tabulate(*vectors, pattern.sizes, top, tables)
+        return cls(pattern, tables, top)
+
+    def candidates(
+        self, positive: np.ndarray, shares: Floats, one_sided: bool
+    ) -> tuple[Ints, Ints]:
+        """Shuffles and voxels whose squared product may exceed its share, each one's in order."""
+        n_shuffles, n = positive.shape
+        bits = np.pad(positive, ((0, -n_shuffles % SIGN_LANES), (0, -n % 4)))
+        places = bits.reshape(len(bits), -1, 4) @ np.array([1, 2, 4, 8], dtype=np.uint8)
+        starts = np.full((len(bits), 1), FULL, dtype=np.uint8)
+        least = (np.sqrt(shares) - _MARGIN) * FULL / self.top
+        starts[:n_shuffles, 0] = least.clip(0, FULL)
+        sides = [places] if one_sided else [places, 15 - places]
+        lanes = np.stack([np.hstack([starts, own]) for own in sides])
+        by_group = lanes.reshape(len(sides), -1, SIGN_LANES, lanes.shape[2]).transpose(1, 0, 3, 2)
+        return _screen(np.ascontiguousarray(by_group), self.tables)
+
+
+@kernel
+def _tabulate(
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
+    sizes: Floats,
+    top: float,
+    tables: np.ndarray,
+) -> None:
+    """Bit j of an entry's place is set if the group's image j has a positive weight."""
+    n, scale = data.shape[1], FULL / top
+    tile, terms = np.empty((TILE, n)), np.zeros(4 * tables.shape[1])
+    for first in range(0, len(data), TILE):
+        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
+        for row in range(min(TILE, len(data) - first)):
+            spare = np.float64(FULL)
+            for i in range(n):
+                terms[i] = tile[row, i] * sizes[i] * scale
+                spare -= abs(terms[i])
+            for group in range(tables.shape[1]):
+                a, b, c, d = (
+                    terms[4 * group],
+                    terms[4 * group + 1],
+                    terms[4 * group + 2],
+                    terms[4 * group + 3],
+                )
+                greatest = abs(a) + abs(b) + abs(c) + abs(d) + spare * (group == 0)
+                for place in range(16):
+                    product = (a if place & 1 else -a) + (b if place & 2 else -b)
+                    product += (c if place & 4 else -c) + (d if place & 8 else -d)
+                    tables[first + row, group, place] = np.int32(min(greatest - product, FULL))
+
+
+@kernel
+def _screen(lanes: np.ndarray, tables: np.ndarray) -> tuple[Ints, Ints]:
+    """`lanes` is (groups of shuffles, sides, 1 + groups of images, SIGN_LANES)."""
+    most_a_tile = len(lanes) * SIGN_LANES * TILE
+    shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
+    voxels = np.empty_like(shuffles)
+    marks = np.empty(TILE, dtype=np.uint64)
+    marked = np.empty(TILE + 1, dtype=np.int64)
+    count = 0
+    for first in range(0, len(tables), TILE):
+        if len(voxels) - count < most_a_tile:
+            shuffles = np.concatenate((shuffles, shuffles))
+            voxels = np.concatenate((voxels, voxels))
+        for group in range(len(lanes)):
+            marks[:] = 0
+            for side in range(lanes.shape[1]):
+                _mark_tile(lanes[group, side], tables[first:], marks)
+            own = range(group * SIGN_LANES, (group + 1) * SIGN_LANES)
+            count = list_marks(marks, marked, own, first, shuffles, voxels, count)
+    return shuffles[:count], voxels[:count]
+
+
+@kernel
+def _mark_tile(lanes: np.ndarray, tables: np.ndarray, marks: Ints) -> None:
+    for start in range(0, TILE, VOXELS):
+        mark_unfilled(lanes, tables[start:], marks[start:])
