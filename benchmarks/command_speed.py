@@ -1,5 +1,6 @@
 """Whole commands and interfaces, each against a yardstick timed in the same run."""
 
+import argparse
 import compileall
 import os
 import tempfile
@@ -10,7 +11,7 @@ os.environ["NIPYPE_NO_ET"] = "1"
 
 import numpy as np
 from common import cost_of_one_more, measure_process, seconds, write_subjects
-from permutation_speed import MASK, MASK_IMAGE, ONE_SAMPLE, nilearn
+from peers import MASK, MASK_IMAGE, ONE_SAMPLE, nilearn
 from threadpoolctl import threadpool_limits
 
 import nipype_clustermass
@@ -25,12 +26,19 @@ from nipype_clustermass.stats.thresholds import ClusterSettings
 FWHM = 2.2  # In voxels: rough enough for over 1,000 clusters.
 
 
-def group_command(folder: Path) -> None:
-    compileall.compile_dir(nipype_clustermass.__path__[0], quiet=1)  # As pip does on installing.
-    words = ["-m", "nipype_clustermass", "group", *write_subjects(folder), "--out", folder / "out"]
-    elapsed = min(measure_process(*words, "--num-threads", 2)[0] for _ in range(4))
-    shuffle = cost_of_one_more({"nilearn": (nilearn(ONE_SAMPLE), 4, 34)}, 3)["nilearn"]
-    print(f"clustermass group: {elapsed:.1f} s, or {elapsed / shuffle:.0f} of nilearn's shuffles")
+def group_command(folder: Path, other: Path | None) -> None:
+    """With another checkout, the two take turns."""
+    words = ["-m", "nipype_clustermass", "group", *write_subjects(folder), "--num-threads", 2]
+    roots = [Path(nipype_clustermass.__path__[0]).parent, *([other] if other else [])]
+    times: dict[Path, list[float]] = {root: [] for root in roots}
+    for root in roots:
+        compileall.compile_dir(root / "nipype_clustermass", quiet=1)  # As pip does on installing.
+    for place, root in list(enumerate(roots)) * 4:
+        os.environ["PYTHONPATH"] = str(root)
+        times[root].append(measure_process(*words, "--out", folder / f"out{place}")[0])
+    shuffle = cost_of_one_more({"nilearn": (nilearn(ONE_SAMPLE), 4, 24)}, 3)["nilearn"]
+    for root, own in times.items():
+        print(f"{root.name}: {min(own):.1f} s, or {min(own) / shuffle:.0f} of nilearn's shuffles")
 
 
 def random_field_p_values(folder: Path) -> None:
@@ -59,7 +67,10 @@ def random_field_p_values(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, help="another checkout, to time beside this one")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         random_field_p_values(Path(scratch))
-        group_command(Path(scratch))
+        group_command(Path(scratch), options.against)

@@ -1,38 +1,68 @@
 """The cost of one more shuffle, for us and for our peers, in one run and on one thread each."""
 
 import argparse
-import shutil
-import subprocess
-import tempfile
+import os
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 import numpy as np
-from common import brain_noise, cost_of_one_more, describe_machine, write_subjects
-from scipy import ndimage, stats
+import peers
+from common import cost_of_one_more, describe_machine
+from peers import DATA, MASK, ONE_SAMPLE, N, Work, bare_product, nilearn
 from threadpoolctl import threadpool_limits
 
+from nipype_clustermass.stats.fields import gaussian_field
 from nipype_clustermass.stats.geometry import Lattice
 from nipype_clustermass.stats.geometry.clusters import find_clusters
-from nipype_clustermass.stats.geometry.masks import bounding_box, unmask
 from nipype_clustermass.stats.models.glm import LinearModel, fit
+from nipype_clustermass.stats.models.mixed import MixedFit
+from nipype_clustermass.stats.resampling.draws.repeats import Grouping
 from nipype_clustermass.stats.resampling.draws.shuffles import Shuffles
-from nipype_clustermass.stats.resampling.engine import resample
+from nipype_clustermass.stats.resampling.engine import NullImages, resample
 from nipype_clustermass.stats.resampling.null import resampling_test
 from nipype_clustermass.stats.resampling.permutation import ShuffledImages
+from nipype_clustermass.stats.resampling.robust import RobustPlan, RobustTest, subject_noise
+from nipype_clustermass.stats.resampling.weighted import VoxelwiseDesigns
 from nipype_clustermass.stats.thresholds import ClusterSettings
 
-Work = Callable[[int], object]
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2",
+    "OPENBLAS_CORETYPE": "Haswell",
+}
+LATTICE = Lattice(MASK, affine=np.diag([2.0, 2, 2, 1]))
+MOST_DRAWS = 10**6
 
-DATA, MASK_IMAGE = brain_noise()
-MASK = np.asarray(MASK_IMAGE.dataobj) > 0
-N = DATA.shape[1]
-ONE_SAMPLE = np.ones((N, 1))
-GROUPS_AND_COVARIATES = np.column_stack(
-    [np.arange(N) % 2, np.ones(N), np.random.default_rng(1).standard_normal((N, 3))]
-)
+Runs = dict[str, Any]
+
+
+def groups(n: int, n_covariates: int) -> np.ndarray:
+    """A group's column, an intercept and covariates."""
+    covariates = np.random.default_rng(1).standard_normal((n, n_covariates))
+    return np.column_stack([np.arange(n) % 2, np.ones(n), covariates])
+
+
+def first_column(design: np.ndarray) -> LinearModel:
+    return LinearModel.of(design, np.eye(design.shape[1])[0])
+
+
+def drawing(
+    source: NullImages,
+    observed: np.ndarray,
+    statistic: Any,
+    p: float = 0.001,
+    threads: int = 1,
+) -> Work:
+    """All that a shuffle costs: every cluster is recorded, at 18-connectivity, and ranked."""
+    rule = ClusterSettings(threshold_p=p).rule(statistic)
+    clusters = find_clusters(observed, LATTICE, rule)
+    return lambda count: resampling_test(
+        clusters, resample(source, range(count), LATTICE, rule, threads), 0.05
+    )
 
 
 def ours(
@@ -43,167 +73,107 @@ def ours(
     threads: int = 1,
     data: np.ndarray = DATA,
 ) -> Work:
-    """All that a shuffle costs: every cluster is recorded, at 18-connectivity, and ranked."""
-    model = LinearModel.of(design, np.eye(design.shape[1])[0])
-    lattice = Lattice(MASK, affine=np.diag([2.0, 2, 2, 1]))
-    fitted = fit(data, model)
-
-    def work(count: int) -> object:
-        shuffles = Shuffles.plan(model, count)
-        images = ShuffledImages.of(data, lattice, model, shuffles, fwhm_mm, fitted)
-        rule = ClusterSettings(threshold_p=p).rule(images.statistic)
-        null = resample(images.source(tfce), range(count), lattice, rule, threads)
-        return resampling_test(find_clusters(images.observed, lattice, rule), null, 0.05)
-
-    return work
+    model = first_column(design)
+    shuffles = Shuffles.plan(model, MOST_DRAWS)
+    images = ShuffledImages.of(data, LATTICE, model, shuffles, fwhm_mm, fit(data, model))
+    return drawing(images.source(tfce), images.observed, images.statistic, p, threads)
 
 
-def nilearn(design: np.ndarray, p: float | None = 0.001, tfce: bool = False) -> Work:
-    from nilearn.maskers import NiftiMasker
-    from nilearn.mass_univariate import permuted_ols
-
-    masker = NiftiMasker(MASK_IMAGE).fit()
-    has_covariates = design.shape[1] > 1
-    return lambda count: permuted_ols(
-        design[:, :1],
-        DATA.T,
-        design[:, 2:] if has_covariates else None,
-        model_intercept=has_covariates,
-        n_perm=count,
-        two_sided_test=False,
-        random_state=0,
-        masker=masker,
-        threshold=p,
-        tfce=tfce,
-        output_type="dict",
-    )
+def more_subjects(n: int) -> np.ndarray:
+    rng, data = np.random.default_rng(2), np.empty((len(DATA), n), dtype=np.float32)
+    for column in data.T:
+        column[:] = gaussian_field(rng, MASK.shape, 4)[MASK]
+    return data
 
 
-def mne() -> Work:
-    """MNE on whole volumes, cropped to the mask's bounding box."""
-    from mne.stats import permutation_cluster_1samp_test
-
-    box = bounding_box(MASK)
-    volumes = np.array([unmask(column, MASK)[box] for column in DATA.T])
-    return lambda count: permutation_cluster_1samp_test(
-        volumes,
-        threshold=stats.t.isf(0.001, N - 1),
-        n_permutations=count,
-        tail=1,
-        buffer_size=None,
-        verbose="error",
-    )
-
-
-def mne_masked() -> Work:
-    """MNE on the mask's voxels alone, joined by a sparse adjacency matrix."""
-    from mne.stats import permutation_cluster_1samp_test
-    from sklearn.feature_extraction.image import grid_to_graph
-
-    adjacency = grid_to_graph(*MASK.shape, mask=MASK)
-    data = np.ascontiguousarray(DATA.T)
-    return lambda count: permutation_cluster_1samp_test(
-        data,
-        threshold=stats.t.isf(0.001, N - 1),
-        n_permutations=count,
-        tail=1,
-        adjacency=adjacency,
-        buffer_size=None,
-        verbose="error",
-    )
-
-
-def bare_product() -> Work:
-    """BLAS's float32 product alone, on tiles that stay in cache."""
-    whole = len(DATA) // 512 * 512
-    tiles = np.ascontiguousarray(DATA[:whole].reshape(-1, 512, N).transpose(0, 2, 1))
-    weights, out = np.ones((192, N), np.float32), np.empty((192, 512), np.float32)
-
-    def work(count: int) -> None:
-        for _ in range(count // 192):
-            for tile in tiles:
-                np.dot(weights, tile, out)
-
-    return work
-
-
-def plain_pseudo_t(fwhm_mm: float) -> Work:
-    """What one would write first, with NumPy and SciPy."""
-    sigma = fwhm_mm / 2 / np.sqrt(8 * np.log(2))
-    weight = ndimage.gaussian_filter(MASK * 1.0, sigma, mode="constant")[MASK]
-    data, rng = DATA.astype(np.float64), np.random.default_rng(0)
-    squares = (data**2).sum(axis=1)
-
-    def work(count: int) -> None:
-        for _ in range(count):
-            mean = data @ rng.choice([-1.0, 1.0], N) / N
-            variance = unmask((squares - N * mean**2) / (N - 1), MASK)
-            smooth = ndimage.gaussian_filter(variance, sigma, mode="constant")[MASK] / weight
-            t = unmask(mean / np.sqrt(smooth / N), MASK)
-            labels, _ = ndimage.label(t > 3.15, ndimage.generate_binary_structure(3, 2))
-            np.bincount(labels[labels > 0], t[labels > 0] - 3.15)
-
-    return work
-
-
-def tfce_package() -> Work:
-    """The transform alone, of one ready t image in the mask's bounding box."""
-    from tfce import tfce
-
-    t = unmask(stats.ttest_1samp(DATA, 0, axis=1).statistic, MASK)[bounding_box(MASK)]
-    return lambda count: [tfce(t, connectivity=18, two_sided=False) for _ in range(count)]
-
-
-def mrtrix() -> dict[str, Any]:
-    """mrclusterstats tests extent only. It is left out where it is not installed."""
-    if shutil.which("mrclusterstats") is None:
+def uneven(folder: Path | None) -> Runs:
+    """The voxels of pain21, whose studies differ thirtyfold in scale, tiled over the brain."""
+    if folder is None:
+        print("uneven: left out; it needs --pain21")
         return {}
-    scratch = tempfile.TemporaryDirectory()
-    folder = Path(scratch.name)
-    (folder / "images").write_text("\n".join(path.name for path in write_subjects(folder)))
-    np.savetxt(folder / "design", ONE_SAMPLE)
-    np.savetxt(folder / "contrast", [1])
-    MASK_IMAGE.to_filename(folder / "mask.nii")
-    words = "mrclusterstats images design contrast mask.nii out -errors ise -threshold 3.0902"
-
-    def work(count: int) -> None:
-        command = f"{words} -nthreads 0 -quiet -force -nshuffles {count}".split()
-        subprocess.run(command, cwd=scratch.name, check=True, stderr=subprocess.DEVNULL)
-
-    return {"mrclusterstats": (work, 4, 34)}
+    maps = np.stack([nib.load(own).get_fdata() for own in sorted(folder.glob("contrast_*"))], -1)
+    voxels = maps[np.all(np.isfinite(maps) & (maps != 0), axis=-1)].astype(np.float32)
+    ones = np.ones((voxels.shape[1], 1))
+    return {
+        "ours, even noise": (ours(ones, data=DATA[:, : len(ones)].copy()), 1024, 11264),
+        "ours, pain21": (ours(ones, data=voxels[np.arange(len(DATA)) % len(voxels)]), 1024, 11264),
+    }
 
 
-def rows() -> dict[str, Callable[[], dict[str, Any]]]:
-    """For each row, its contenders with the lengths of their short and long runs. We come first."""
+def cohort() -> Runs:
+    data = more_subjects(200)
+    return {
+        "bare products": (bare_product(data, 7), 64, 192),
+        "ours": (ours(groups(200, 5), data=data), 256, 768),
+    }
+
+
+def robust_nulls(data: np.ndarray, design: np.ndarray) -> dict[str, Work]:
+    model = first_column(design)
+    plan = RobustPlan.of(model, Grouping(np.arange(N)), MOST_DRAWS, 0)
+    test = RobustTest.of(data, LATTICE, model, plan, subject_noise(data, model, plan), "positive")
+    return {
+        name: drawing(null.source(None), test.observed, model.statistic)
+        for name, null in test.nulls.items()
+    }
+
+
+def robust() -> Runs:
+    """The bootstrap is drawn only for a skewed mean, so it has data of its own."""
+    runs = {"permutation test": ours(groups(N, 3))} | robust_nulls(DATA, groups(N, 3))
+    bootstrap = robust_nulls(1.13 - np.exp(DATA / 2), ONE_SAMPLE)["bootstrap"]
+    return {name: (work, 256, 2304) for name, work in runs.items()} | {
+        "bootstrap": (bootstrap, 32, 224)
+    }
+
+
+def mixed_effects() -> Runs:
+    model = first_column(ONE_SAMPLE)
+    variances = np.random.default_rng(3).lognormal(-1, 1, DATA.shape).astype(np.float32)
+    design = VoxelwiseDesigns.of(DATA, MixedFit.for_testing(DATA, variances, model), model)
+    source = design.shuffled(Shuffles.plan(model, MOST_DRAWS, weighted=True), None)
+    return {
+        "least squares": (ours(ONE_SAMPLE), 1024, 11264),
+        "mixed effects": (drawing(source, design.observed, model.statistic), 32, 288),
+    }
+
+
+def rows(pain21: Path | None = None) -> dict[str, Callable[[], Runs]]:
+    """For each row, its contenders with the lengths of their short and long runs."""
     return {
         "one-sample": lambda: {
-            "ours": (ours(ONE_SAMPLE), 512, 40960),
-            "nilearn": (nilearn(ONE_SAMPLE), 4, 34),
-            "MNE, volumes": (mne(), 4, 44),
-            "MNE, adjacency": (mne_masked(), 4, 104),
-            "bare product": (bare_product(), 192, 192 * 30),
-            **mrtrix(),
+            "ours": (ours(ONE_SAMPLE), 1024, 21504),
+            "nilearn": (nilearn(ONE_SAMPLE), 2, 17),
+        },
+        "other-peers": lambda: {
+            "ours": (ours(ONE_SAMPLE), 1024, 21504),
+            "MNE, volumes": (peers.mne(), 4, 24),
+            "MNE, adjacency": (peers.mne_masked(), 4, 44),
+            **peers.mrtrix(),
         },
         "threshold-0.01": lambda: {
-            "ours": (ours(ONE_SAMPLE, 0.01), 512, 8192),
-            "nilearn": (nilearn(ONE_SAMPLE, 0.01), 4, 24),
+            "ours": (ours(ONE_SAMPLE, 0.01), 512, 4608),
+            "nilearn": (nilearn(ONE_SAMPLE, 0.01), 2, 12),
         },
         "covariates": lambda: {
-            "ours": (ours(GROUPS_AND_COVARIATES), 512, 12288),
-            "nilearn": (nilearn(GROUPS_AND_COVARIATES), 4, 24),
+            "ours": (ours(groups(N, 3)), 256, 2304),
+            "nilearn": (nilearn(groups(N, 3)), 2, 12),
         },
+        "uneven": lambda: uneven(pain21),
+        "cohort": cohort,
+        "robust": robust,
+        "mixed-effects": mixed_effects,
         "pseudo-t": lambda: {
-            "ours": (ours(ONE_SAMPLE, fwhm_mm=8), 20, 320),
-            "plain loop": (plain_pseudo_t(8), 2, 22),
+            "ours": (ours(ONE_SAMPLE, fwhm_mm=8), 17, 136),
+            "plain loop": (peers.plain_pseudo_t(8), 2, 12),
         },
         "tfce": lambda: {
-            "ours": (ours(ONE_SAMPLE, tfce=True), 20, 170),
-            "tfce package": (tfce_package(), 2, 32),
-            "nilearn": (nilearn(ONE_SAMPLE, None, tfce=True), 1, 3),
+            "ours": (ours(ONE_SAMPLE, tfce=True), 17, 102),
+            "tfce package": (peers.tfce_package(), 2, 16),
         },
         "threads": lambda: {
-            "ours, two threads": (ours(ONE_SAMPLE, threads=2), 512, 61440),
-            "ours, one thread": (ours(ONE_SAMPLE), 512, 61440),
+            "ours, two threads": (ours(ONE_SAMPLE, threads=2), 2048, 34816),
+            "ours, one thread": (ours(ONE_SAMPLE), 2048, 34816),
         },
     }
 
@@ -212,17 +182,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", nargs="+", choices=list(rows()), default=list(rows()))
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--avx2", action="store_true", help="hold our kernels and BLAS to AVX2")
+    parser.add_argument("--pain21", type=Path, help="folder of that data set's contrast maps")
     options = parser.parse_args()
+    if options.avx2 and not AVX2.items() <= os.environ.items():
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | AVX2)
     warnings.simplefilter("ignore")
-    print(describe_machine("nilearn", "mne", "tfce"))
-    print(f"{N} subjects, {len(DATA):,} voxels")
+    print(describe_machine("nilearn", "tfce"))
+    print(f"{N} subjects, {len(DATA):,} voxels{', AVX2 only' * options.avx2}")
     for row in options.rows:
-        runs = rows()[row]()
         with threadpool_limits(1):
-            costs = cost_of_one_more(runs, options.repeats)
-        own = next(iter(costs.values()))
+            costs = cost_of_one_more(rows(options.pain21)[row](), options.repeats)
         for name, cost in costs.items():
-            print(f"{row:15} {name:18} {cost * 1000:9.3f} ms {cost / own:8.2f} x ours", flush=True)
+            ratio = cost / next(iter(costs.values()))
+            print(f"{row:15} {name:18} {cost * 1000:9.3f} ms {ratio:8.2f} x the first", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from unittest.mock import patch
 
 import numpy as np
 from common import cost_of_one_more, measure_process, write_subjects
-from permutation_speed import ONE_SAMPLE, Work, ours
+from peers import ONE_SAMPLE, Work
+from permutation_speed import ours
 from threadpoolctl import threadpool_limits
 
 from nipype_clustermass.stats.resampling import engine

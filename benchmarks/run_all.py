@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 COMMANDS = (
-    *("permutation_speed.py", "command_speed.py", "first_level_speed.py", "scale.py"),
+    *("permutation_speed.py --avx2", "permutation_speed.py"),
+    *("command_speed.py", "first_level_speed.py", "scale.py"),
     *("report_cost.py", "data_flow.py", "node_memory.py", "node_memory.py --level subject"),
 )
 

@@ -122,6 +122,7 @@ def test_jobs_that_start_at_once_share_one_cache(tmp_path):
     assert python(both, env=environment).communicate() == ("2.0\n2.0\n", "")
 
 
+@pytest.mark.slow
 def test_a_forked_process_can_load_a_kernel_after_its_parent_has(tmp_path):
     code = USE_A_KERNEL.format("f8") + "import os\nif os.fork():\n    os._exit(os.wait()[1] > 0)\n"
     job = python(
@@ -134,6 +135,7 @@ def test_a_forked_process_can_load_a_kernel_after_its_parent_has(tmp_path):
 @pytest.mark.parametrize(
     ("home", "notice"), [("home", "Later runs"), ("file/home", "NUMBA_CACHE_DIR")]
 )
+@pytest.mark.slow
 def test_an_install_that_cannot_be_written_to(tmp_path, home, notice):
     # Permissions do not bind root, so a file stands where each cache folder would go.
     shutil.copytree(PACKAGE, PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))

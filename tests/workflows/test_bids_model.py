@@ -61,6 +61,7 @@ def test_the_effects_are_recovered_in_percent_and_found_in_their_places(analysed
     assert table(analysed / "node-run/sub-01/sub-01_run-2_design.tsv").shape == (80, 12)
 
 
+@pytest.mark.slow
 def test_the_same_analysis_by_contrasts_agrees(study, analysed):
     rows = ("aVsB=a - b", "gain=b:gain", "task=a; b; b:gain")
     words = [word for row in rows for word in ("--contrast", row)]
@@ -91,6 +92,7 @@ def test_the_same_analysis_by_contrasts_agrees(study, analysed):
     assert "not in the group: task" in Path("out/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_only_what_a_change_touches_is_computed_again(study, analysed, capsys):
     shutil.copytree(analysed, "out")
     by_age = node(
@@ -165,6 +167,7 @@ def test_contrasts_of_one_run_are_combined_with_their_covariance(study):
     assert_allclose(read("glm", "gain", "variance", ""), (first - second) ** 2 / 4, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_several_images_of_a_subject_are_shuffled_together(study):
     run = node(RUN, Contrasts=None)
     dataset = node(

@@ -78,7 +78,7 @@ class Lattice(Domain):
         return join_neighbours(image, point, value, self._positions, steps)
 
     def grow(self, points: Ints) -> tuple[np.ndarray, Ints]:
-        return grow_clusters(points, self._positions, self._steps)
+        return grow_clusters(points, self._positions, self._steps, *self._rows)
 
     def extent_columns(self, extent: np.ndarray, labels: Ints) -> dict[str, np.ndarray]:
         voxel_mm3 = abs(np.linalg.det(self.affine[:3, :3]))
@@ -113,3 +113,13 @@ class Lattice(Domain):
             if move > (0, 0, 0) and np.count_nonzero(move) <= most_axes
         ]
         return np.array(moves) @ np.array([rows * columns, columns, 1])
+
+    @cached_property
+    def _rows(self) -> tuple[Ints, Ints]:
+        """The distances to nine runs of four places around a voxel, and masks of its neighbours."""
+        _, rows, columns = self._padded.shape
+        starts = (
+            np.array(list(itertools.product((-1, 0, 1), repeat=2))) @ [rows * columns, columns] - 1
+        )
+        is_neighbour = np.isin(np.abs(starts[:, None] + np.arange(4)), self._steps)
+        return starts, np.where(is_neighbour, 0xFFFFFFFF, 0).astype(np.uint32)

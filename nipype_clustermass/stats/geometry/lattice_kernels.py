@@ -1,9 +1,14 @@
 """The compiled loops behind `Lattice.join` and `Lattice.grow`."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from ..arrays import Floats, Ints
-from ..compiled import kernel
+from ..compiled import intrinsic, kernel
 from .union_find import number_clusters, root
 
 
@@ -62,52 +67,95 @@ def _label_at(ring: Ints, place: int, origin: int, step: int) -> np.uint64:
     return np.uint64(ring[np.uint64((place - step) & (len(ring) - 1))] - origin + (step << 33))
 
 
+@intrinsic
+def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) -> Any:
+    """The highest of a place's neighbouring labels, and the lowest less 1, which ignores 0.
+
+    The neighbours are read four at a time, from the nine `rows` around it, under (9, 4) `masks`.
+    """
+    returned = types.UniTuple(types.uint32, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        labels, rows, masks = (
+            context.make_array(signature.args[own])(context, builder, arguments[own]).data
+            for own in (0, 2, 3)
+        )
+        four, index = ir.VectorType(ir.IntType(32), 4), arguments[1].type
+
+        def load(start: Any, place: Any) -> Any:
+            address = builder.bitcast(builder.gep(start, [place]), four.as_pointer())
+            return builder.load(address, align=4)
+
+        def extreme(name: str, sign: str, vectors: list[Any]) -> Any:
+            best = vectors[0]
+            for own in vectors[1:]:
+                best = builder.select(builder.icmp_unsigned(sign, own, best), own, best)
+            kind = ir.FunctionType(four.element, [four])
+            name = f"llvm.vector.reduce.{name}.v4i32"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [best])
+
+        seen = []
+        for row in range(9):
+            place = builder.add(arguments[1], builder.load(builder.gep(rows, [index(row)])))
+            seen.append(builder.and_(load(labels, place), load(masks, index(4 * row))))
+        less = [builder.sub(own, ir.Constant(four, [1] * 4)) for own in seen]
+        ends = [extreme("umax", ">", seen), extreme("umin", "<", less)]
+        return context.make_tuple(builder, returned, ends)
+
+    return returned(labels, types.int64, rows, masks), generate
+
+
 @kernel
-def grow_clusters(voxels: Ints, positions: Ints, steps: Ints) -> tuple[Ints, Ints]:
+def grow_clusters(
+    voxels: Ints, positions: Ints, steps: Ints, rows: Ints, masks: Ints
+) -> tuple[Ints, Ints]:
     """Add voxels in turn. Gives each one's extent on joining, and the next voxel to join it."""
     places = np.zeros(len(voxels), dtype=np.uint32)
     for rank in range(1, len(voxels)):
         places[rank] = positions[voxels[rank]]
-    n_places = positions[-1] + steps.max() + 1
     zero, one = np.uint32(0), np.uint32(1)
     # For each place on the grid, the number of its cluster when last seen; 0 until it is added.
-    label = np.zeros(n_places, dtype=np.uint32)
-    parent, size, newest = np.zeros((3, len(places)), dtype=np.uint32)
+    label = np.zeros(positions[-1] + rows.max() + 4, dtype=np.uint32)
+    # Every label points straight at its cluster's, and `ring` links the labels of one cluster.
+    current, ring, size, newest = np.empty((4, len(places)), dtype=np.uint32)
     extent, successor = np.zeros((2, len(places)), dtype=np.uint32)
     offsets = np.concatenate((steps, -steps))
-    n_labels = zero
+    n_labels = current[0] = zero
 
     for rank in range(1, len(places)):
         place = np.int64(places[rank])
         # Most voxels touch one label only, which two comparisons without a branch can tell.
-        top, lowest = zero, np.uint32(0xFFFFFFFF)
-        for index in range(len(offsets)):
-            seen = label[np.uint64(place + offsets[index])]
-            top, lowest = max(top, seen), min(lowest, np.uint32(seen - one))
-        mixed = top != np.uint32(lowest + one)
+        top, lowest = _label_range(label, place, rows, masks)
         if top == zero:
             top = n_labels = np.uint32(n_labels + one)
-            parent[top] = top
-        while parent[top] != top:
-            parent[top] = parent[parent[top]]
-            top = parent[top]
+            current[top], ring[top], size[top], newest[top] = top, top, zero, zero
+        elif top != np.uint32(lowest + one):
+            top, joins = current[top], False
+            for index in range(len(offsets)):
+                neighbour = np.uint64(place + offsets[index])
+                other = label[neighbour] = current[label[neighbour]]
+                joins |= (other != top) & (other != zero)
+            for index in range(len(offsets) if joins else 0):
+                other = current[label[np.uint64(place + offsets[index])]]
+                if other != top and other != zero:
+                    successor[newest[top]] = successor[newest[other]] = rank
+                    top = _merge(top, other, current, ring, size)
+        top = current[top]
         successor[newest[top]] = rank
-        for index in range(len(offsets) if mixed else 0):
-            neighbour = np.uint64(place + offsets[index])
-            seen = label[neighbour]
-            other = parent[seen]  # Label 0 is its own parent.
-            if other != top and other != zero:
-                while parent[other] != other:
-                    other = parent[other]
-                if other != top:
-                    successor[newest[other]] = rank
-                    if size[other] > size[top]:
-                        top, other = other, top
-                    parent[other] = top
-                    size[top] += size[other]
-                parent[seen] = top
-            label[neighbour] = top * np.uint32(seen != zero)
         label[place], newest[top] = top, rank
         size[top] += one
         extent[rank] = size[top]
     return extent, successor
+
+
+@kernel
+def _merge(first: np.uint32, second: np.uint32, current: Ints, ring: Ints, size: Ints) -> np.uint32:
+    """Give the smaller cluster's labels to the larger, and return that."""
+    kept, lost = (first, second) if size[first] >= size[second] else (second, first)
+    member = lost
+    while current[member] != kept:
+        current[member] = kept
+        member = ring[member]
+    ring[kept], ring[lost] = ring[lost], ring[kept]
+    size[kept] += size[lost]
+    return kept

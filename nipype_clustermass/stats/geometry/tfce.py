@@ -1,5 +1,7 @@
 """Threshold-free cluster enhancement (Smith and Nichols 2009), integrated exactly."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -14,17 +16,29 @@ def enhance(values: Floats, domain: Domain, rule: ClusterRule) -> Floats:
     The (V,) result is never negative: it is 0 where the statistic lies in an untested tail. An F
     image is enhanced as √F, which for one row is |t|.
     """
+    result = np.zeros(len(values))
+    for points, integrals in _enhanced(values, domain, rule):
+        result[points] = integrals
+    return result
+
+
+def greatest_enhanced(values: Floats, domain: Domain, rule: ClusterRule) -> float:
+    """The maximum of `enhance`, with no image built."""
+    return max(integrals.max(initial=0) for _, integrals in _enhanced(values, domain, rule))
+
+
+def _enhanced(values: Floats, domain: Domain, rule: ClusterRule) -> Iterator[tuple[Ints, Floats]]:
+    """The points of each tested tail, and their integrals."""
     values = np.ascontiguousarray(values if rule.statistic.signed else np.sqrt(values), np.float64)
     index_bits = len(values).bit_length()
-    result = np.zeros(len(values))
     power, unit = domain.tfce_terms
     for sign in {"positive": [1.0], "negative": [-1.0], "both": [1.0, -1.0]}[rule.tail]:
         keys = _sort_keys(values, sign, index_bits)
         keys.sort()
         points = _highest_first(keys, index_bits)
         extent, successor = domain.grow(points)
-        _integrate(points, extent, successor, values, power == 0.5, result)
-    return result if unit == 1 else result * unit**power
+        integrals = _integrate(points, extent, successor, values, power == 0.5)[1:]
+        yield points[1:], integrals if unit == 1 else integrals * unit**power
 
 
 @kernel
@@ -55,13 +69,17 @@ def _highest_first(keys: Ints, index_bits: int) -> Ints:
 
 @kernel
 def _integrate(
-    points: Ints, extent: np.ndarray, successor: Ints, values: Floats, root: bool, result: Floats
-) -> None:
+    points: Ints, extent: np.ndarray, successor: Ints, values: Floats, root: bool
+) -> Floats:
     """A point's integral is its own stretch of constant extent, plus its successor's integral."""
-    heights, integral = np.zeros(len(points)), np.zeros(len(points))
-    for rank in range(len(points) - 1, 0, -1):
-        top = heights[rank] = abs(values[points[rank]])
-        bottom = heights[successor[rank]]
+    heights, integral = np.empty(len(points)), np.empty(len(points))
+    heights[0] = integral[0] = 0
+    for rank in range(1, len(points)):  # Alone in a loop, these reads from far apart overlap.
+        heights[rank] = abs(values[points[rank]])
+    for rank in range(1, len(points)):
+        top, bottom = heights[rank], heights[successor[rank]]
         support = np.sqrt(extent[rank]) if root else extent[rank]
-        stretch = support * (top - bottom) * (top * top + top * bottom + bottom**2)
-        integral[rank] = result[points[rank]] = stretch / 3 + integral[successor[rank]]
+        integral[rank] = support * (top - bottom) * (top * top + top * bottom + bottom**2) * (1 / 3)
+    for rank in range(len(points) - 1, 0, -1):
+        integral[rank] += integral[successor[rank]]
+    return integral

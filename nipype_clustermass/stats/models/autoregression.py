@@ -123,7 +123,9 @@ def _times_precision(series: Floats, weights: Floats) -> Floats:
             for k in range(len(weights)):
                 weight = weights[j, voxel] * weights[k, voxel]
                 for scan in range(series.shape[1] - j - k):
-                    result[voxel, np.uint64(scan + j)] += weight * series[voxel, np.uint64(scan + k)]
+                    result[voxel, np.uint64(scan + j)] += (
+                        weight * series[voxel, np.uint64(scan + k)]
+                    )
     return result
 
 

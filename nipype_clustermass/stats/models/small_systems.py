@@ -65,7 +65,9 @@ def _subtract_products(
         row = ir.VectorType(ir.DoubleType(), _AT_ONCE)
 
         def address(array: int, index: Any) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
+            data = context.make_array(signature.args[array])(
+                context, builder, arguments[array]
+            ).data
             return builder.gep(builder.bitcast(data, row.as_pointer()), [index])
 
         total = cgutils.alloca_once_value(builder, builder.load(address(2, arguments[3]), align=8))

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..arrays import Floats
 from ..geometry import Domain
 from ..geometry.clusters import Excursions, form_clusters
-from ..geometry.tfce import enhance
+from ..geometry.tfce import greatest_enhanced
 from ..threads import one_blas_thread
 from ..thresholds import ClusterRule
 from .active import slopes_of
@@ -52,7 +52,9 @@ class WholeImages:
         images = self.images(start, stop)
         max_tfce = None
         if self.tfce_domain is not None:
-            max_tfce = np.array([enhance(image, self.tfce_domain, rule).max() for image in images])
+            max_tfce = np.array(
+                [greatest_enhanced(image, self.tfce_domain, rule) for image in images]
+            )
         return Block(Excursions.of_images(images, rule), rule.heights(images).max(axis=1), max_tfce)
 
 

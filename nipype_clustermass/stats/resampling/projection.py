@@ -23,6 +23,7 @@ from .fast.signs import SignPattern, SignScreen
 _BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
 _MOST_SHUFFLES = 1024
 _WHOLE_BLOCK_VALUES = 1 << 22
+_TILE_VALUES = 1 << 15
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
 _FEWEST_SCREENED = 100
@@ -78,7 +79,7 @@ class Projection:
         self._lock = threading.Lock()
         n_products = weights(0, 1).shape[1]
         self._weights_a_draw = n_products * data.shape[1]
-        self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // (len(data) * n_products)))
+        self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // len(data)))
 
     def block_size(self, rule: ClusterRule) -> int:
         """A power of two, so that blocks fall in step with the streams of random numbers."""
@@ -90,13 +91,23 @@ class Projection:
         self, start: int, stop: int, smooth: Callable[[Floats], Floats] | None = None
     ) -> Floats:
         """Whole (draws, V) images in float64, with `smooth` applied to each one's variance."""
-        products = self._products(self._weights(start, stop))
-        images = np.empty((len(products), len(self._data)))
-        total, statistic = self._sum_of_squares, self._statistic
-        for image, own in zip(images, products, strict=True):
-            variance = kernels.error_variance(own, total, float(statistic.dof))
-            variance = variance if smooth is None else smooth(variance)
-            kernels.whole_statistic(own[: self._n_tested], statistic.signed, total, variance, image)
+        weights, statistic = self._weights(start, stop), self._statistic
+        dof, n_voxels = float(statistic.dof), len(self._data)
+        rows = weights.reshape(-1, weights.shape[2])
+        images = np.empty((len(weights), n_voxels))
+        variances = np.empty((len(weights), 0 if smooth is None else n_voxels))
+        size = max(64, _TILE_VALUES // max(rows.shape))
+        for first in range(0, n_voxels, size):
+            tile = slice(first, first + size)
+            products = (rows @ self._free_of_nuisance(tile).T).reshape(*weights.shape[:2], -1)
+            total = self._sum_of_squares[tile]
+            kernels.whole_statistics(
+                products, self._n_tested, statistic.signed, dof, total, first, images, variances
+            )
+        if smooth is not None:
+            for image, variance in zip(images, variances, strict=True):
+                smoothed = smooth(variance)
+                image /= np.sqrt(smoothed) if statistic.signed else smoothed
         return images
 
     def block(self, start: int, stop: int, rule: ClusterRule) -> Block:
@@ -167,17 +178,6 @@ class Projection:
         rows = slice(None, None, math.ceil(len(self._data) / _SAMPLED))
         vectors = self._free_of_nuisance(rows) * self._vectors.inverse_length[rows, None]
         return np.ascontiguousarray(vectors.T, dtype=np.float32)
-
-    def _products(self, weights: Floats) -> Floats:
-        """The (draws, products, V) products with the unit vectors, in float64."""
-        rows = weights.reshape(-1, weights.shape[2])
-        result = np.empty((len(rows), len(self._data)))
-        size = max(64, (1 << 16) // weights.shape[2])
-        for start in range(0, len(self._data), size):
-            voxels = slice(start, start + size)
-            products = rows @ self._free_of_nuisance(voxels).T
-            np.multiply(products, self._vectors.inverse_length[voxels], out=result[:, voxels])
-        return result.reshape(*weights.shape[:2], -1)
 
     def _free_of_nuisance(self, rows: slice) -> Floats:
         chunk = self._data[rows].astype(np.float64)

@@ -70,7 +70,7 @@ def test_damaged_and_later_files(stored):
         Path("bad.npz").write_bytes(broken)
         with pytest.raises(InputError, match=r"bad\.npz .* damaged"):
             run(CombineClusterPvals, null_file="bad.npz")
-    later = str(arrays["record"]).replace('"format_version": 1', '"format_version": 3')
+    later = str(arrays["record"]).replace('"format_version": 2', '"format_version": 3')
     for message, changed in [
         ("damaged", arrays | {"cluster_image": arrays["cluster_image"] + 1000}),
         ("damaged", arrays | {"max_stat": np.array([print], dtype=object)}),

@@ -180,7 +180,7 @@ def test_few_subjects_get_a_warning(n, tail, least):
 def test_the_null_file_holds_every_cluster_and_no_pickle():
     outputs = run(PermutationCluster, in_files=save("data.nii", group_data(8)), threshold_p=0.01)
     with np.load(outputs.null_file, allow_pickle=False) as null:
-        assert null["format_version"] == 1 and len(null["max_stat"]) == 256
+        assert null["format_version"] == 2 and len(null["max_stat"]) == 256
         observed = null["cluster_image"] == 0
         assert_array_equal(
             np.sort(null["cluster_extent"][observed]), np.sort(table(outputs).extent_voxels)

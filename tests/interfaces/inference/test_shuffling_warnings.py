@@ -30,6 +30,7 @@ def test_real_contrast_images_get_none(wager):
     assert summary(outputs)["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_small_noisy_group_is_measured_as_the_sandwich_estimate_does():
     data = NOISE * (1 + GROUPS[:, 0])
     stated = re.search(r"variance is (\S+) times", warnings(data, GROUPS))

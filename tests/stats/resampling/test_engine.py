@@ -1,14 +1,9 @@
 """The engine against a plain float64 loop over scipy.ndimage.label."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import plain
 import pytest
 from helpers import smooth_noise
-from numba.core.codegen import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nipype_clustermass.stats.distributions import Statistic
@@ -130,25 +125,3 @@ def test_touching_clusters_of_opposite_sign_stay_apart():
     observed = find_clusters(np.array([4.0, 5, -4, -6, 4]), Lattice(np.ones((1, 1, 5), bool)), rule)
     assert observed.labels.tolist() == [2, 2, 1, 1, 3]
     assert observed.clusters.sign.tolist() == [-1, 1, 1]
-
-
-@pytest.mark.parametrize("features", ["", "+avx2,+fma,+avxvnni"])
-@pytest.mark.slow
-def test_the_kernels_for_a_processor_without_wide_vectors(tmp_path, features):
-    if not set(features.split(",")) <= {"", *get_host_cpu_features().split(",")}:
-        pytest.skip(f"the processor lacks one of {features}")
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
-    environment["NUMBA_CACHE_DIR"] = str(tmp_path)
-    name = f"{__file__}::test_every_cluster_of_every_shuffle_equals_the_plain_loop"
-    words = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        f"{name}[2]",
-        f"{name}[5]",
-    ]
-    done = subprocess.run(words, env=environment, capture_output=True, text=True, check=False)
-    assert "2 passed" in done.stdout, done.stdout

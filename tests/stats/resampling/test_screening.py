@@ -6,7 +6,7 @@ import pytest
 from nipype_clustermass.stats.resampling.fast import screening
 from nipype_clustermass.stats.resampling.rotation import unit_rows
 
-needs_bytes = pytest.mark.skipif(not screening.MULTIPLIES_BYTES, reason="the processor has no VNNI")
+needs_bytes = pytest.mark.skipif(not screening.HANDLES_BYTES, reason="the processor has no AVX2")
 
 
 def screened(vectors, weights, n_tested, share, one_sided):
@@ -17,7 +17,7 @@ def screened(vectors, weights, n_tested, share, one_sided):
     )
     screen = screening.Screen.of(data, share)
     found = np.zeros((len(weights), len(vectors)), dtype=bool)
-    found[screen.candidates(weights, n_tested, share, one_sided)] = True
+    found[screen.candidates(weights, n_tested, np.full(len(weights), share), one_sided)] = True
     return found, screen.unit.dtype
 
 
@@ -33,12 +33,13 @@ def screened(vectors, weights, n_tested, share, one_sided):
         (30, 4, 1, True, 0.3),
         (41, 5, 3, False, 0.35),
         (200, 2, 1, True, 0.05),
+        (200, 6, 1, True, 0.05),
     ],
 )
 def test_the_candidates_hold_all_that_pass_and_few_more(
     monkeypatch, in_bytes, copied, n, n_products, n_tested, one_sided, share
 ):
-    monkeypatch.setattr(screening, "MULTIPLIES_BYTES", in_bytes)
+    monkeypatch.setattr(screening, "HANDLES_BYTES", in_bytes)
     monkeypatch.setattr(screening, "_MOST_BYTES_COPIED", copied)
     rng = np.random.default_rng(n)
     vectors = unit_rows(rng.standard_normal((5001, n)))
@@ -51,7 +52,8 @@ def test_the_candidates_hold_all_that_pass_and_few_more(
     assert dtype == (np.int32 if in_bytes else np.float32)
     assert passing.sum() > 200
     assert found[passing].all()
-    assert found.sum() < (2.5 if in_bytes else 1.01) * passing.sum()
+    coarse = 2.5 if screening.HAS_VNNI else 5  # Without it, a weight has a bit less.
+    assert found.sum() < (coarse if in_bytes else 1.01) * passing.sum()
 
 
 @needs_bytes
@@ -84,3 +86,19 @@ def test_a_voxel_too_coarse_to_screen_passes_in_the_real_shuffles_only():
     found, dtype = screened(unit_rows(data), weights, 1, 3.5**2 / 1000, True)
     assert dtype == np.int32
     assert found[:, 0].all()
+
+
+@needs_bytes
+@pytest.mark.parametrize("n", [12, 200, 330])
+def test_a_voxel_that_passes_only_by_its_untested_products_is_kept(n):
+    """They are as large as can be, so a sum in 16 bits would overflow if any could."""
+    rng = np.random.default_rng(n)
+    weights = np.linalg.qr(rng.choice([-1.0, 1.0], (64, n, 3)))[0].transpose(0, 2, 1)
+    share = 9 / (n + 9)
+    b = rng.uniform(0.3, 0.999, (64, 1)) * rng.choice([-1, 1], (64, 1))
+    a = np.sqrt(share * (1 - b**2)) * (1 + 1e-9)
+    rest = rng.standard_normal((64, n))
+    rest -= np.einsum("kp,kpn->kn", np.einsum("kpn,kn->kp", weights, rest), weights)
+    vectors = a * weights[:, 0] + b * weights[:, 1] + np.sqrt(1 - a**2 - b**2) * unit_rows(rest)
+    found, dtype = screened(vectors, weights, 1, share, True)
+    assert dtype == np.int32 and found.diagonal().all()

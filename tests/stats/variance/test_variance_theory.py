@@ -79,6 +79,7 @@ def test_no_smoothing():
     [((64, 64, 1), [3, 4], [5, 3], 600), ((28, 28, 28), [2, 3, 2.5], [3, 2, 2.5], 250)],
     ids=["2D", "3D"],
 )
+@pytest.mark.slow
 def test_constant_and_chi2_variance_in_simulation(rng, shape, data_fwhm, kernel, n_draws):
     field = ChiSquaredField(6, [7, 5, 6][: len(kernel)], mean=2.0)
     noise_3d, kernel_3d, field_3d = ([*fwhm, 0][:3] for fwhm in (data_fwhm, kernel, field.fwhm))
@@ -104,6 +105,7 @@ def test_constant_and_chi2_variance_in_simulation(rng, shape, data_fwhm, kernel,
     assert_mean_is(mse, random.mse, 0.025)
 
 
+@pytest.mark.slow
 def test_fixed_variance_in_simulation(rng):
     mask = rng.random((7, 6, 5)) < 0.7
     truth = rng.lognormal(size=mask.sum())
@@ -138,6 +140,7 @@ def test_fixed_variance_equals_the_sums_written_out(rng):
     np.testing.assert_allclose(accuracy.bias2, (weights @ truth - truth) ** 2, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_hot_spot_in_simulation_and_as_a_fixed_image(rng):
     mask = np.ones((9, 9, 9), dtype=bool)
     spot = mask.size // 2

@@ -114,29 +114,39 @@ def greatest_shares(products: Floats, n_tested: int, one_sided: bool) -> Floats:
 
 
 @kernel
-def error_variance(products: Floats, sum_of_squares: Floats, dof: float) -> Floats:
-    """The (V,) error variance of one shuffle, from its (products, V) products with unit vectors."""
-    error = np.ones(len(sum_of_squares))
-    for row in range(len(products)):
-        for voxel in range(len(error)):
-            error[voxel] -= products[row, voxel] ** 2
-    for voxel in range(len(error)):
-        error[voxel] = max(error[voxel], _LEAST_ERROR_SHARE) * sum_of_squares[voxel] / dof
-    return error
-
-
-@kernel
-def whole_statistic(
-    tested: Floats, signed: bool, sum_of_squares: Floats, variance: Floats, out: Floats
+def whole_statistics(
+    products: Floats,
+    n_tested: int,
+    signed: bool,
+    dof: float,
+    sum_of_squares: Floats,
+    first: int,
+    images: Floats,
+    variances: Floats,
 ) -> None:
-    """One shuffle's t or F image, from its (tested, V) products and its error variance."""
-    if signed:
-        for voxel in range(len(out)):
-            out[voxel] = tested[0, voxel] * np.sqrt(sum_of_squares[voxel] / variance[voxel])
-        return
-    out[:] = 0
-    for row in range(len(tested)):
-        for voxel in range(len(out)):
-            out[voxel] += tested[row, voxel] ** 2
-    for voxel in range(len(out)):
-        out[voxel] *= sum_of_squares[voxel] / (len(tested) * variance[voxel])
+    """t or F from (shuffles, products, v) products, into (shuffles, V) images at voxel `first`.
+
+    If `variances` has room, the error variance goes there, and the statistic is left undivided.
+    """
+    size = products.shape[2]
+    tested, error = np.empty((2, size))
+    for shuffle in range(len(products)):
+        own, out = products[shuffle], images[shuffle, first : first + size]
+        tested[:] = 0
+        for row in range(n_tested):
+            for v in range(size):
+                tested[v] += own[row, v] ** 2
+        for v in range(size):
+            error[v] = sum_of_squares[v] - tested[v]
+        for row in range(n_tested, len(own)):
+            for v in range(size):
+                error[v] -= own[row, v] ** 2
+        for v in range(size):
+            error[v] = max(error[v], _LEAST_ERROR_SHARE * sum_of_squares[v]) * (1 / dof)
+        if variances.size:
+            variances[shuffle, first : first + size] = error
+            error[:] = 1
+        for v in range(size if signed else 0):
+            out[v] = own[0, v] / np.sqrt(error[v])
+        for v in range(0 if signed else size):
+            out[v] = tested[v] / (n_tested * error[v])

@@ -24,6 +24,7 @@ LARGEST_WEIGHT = 127 if HAS_VNNI else 63
 
 _INT = ir.IntType(32)
 _INTS, _FLOATS = ir.VectorType(_INT, _WIDTH), ir.VectorType(ir.FloatType(), _WIDTH)
+_BYTES, _WORDS = (ir.VectorType(ir.IntType(8 * size), VECTOR_BYTES // size) for size in (1, 2))
 _SUM_PAIRS_OF_BYTES, _SUM_PAIRS_OF_WORDS = {
     32: ("llvm.x86.avx2.pmadd.ub.sw", "llvm.x86.avx2.pmadd.wd"),
     64: ("llvm.x86.avx512.pmaddubs.w.512", "llvm.x86.avx512.pmaddw.d.512"),
@@ -32,7 +33,14 @@ _SUM_PAIRS_OF_BYTES, _SUM_PAIRS_OF_WORDS = {
 
 @intrinsic
 def mark_passing(
-    _typing: Any, weights: Any, unit: Any, factors: Any, one_sided: Any, bounds: Any, marks: Any
+    _typing: Any,
+    weights: Any,
+    unit: Any,
+    factors: Any,
+    one_sided: Any,
+    bounds: Any,
+    marks: Any,
+    n_wide: Any,
 ) -> Any:
     """Set bit k of ``marks[v]`` if Σ_p factors[p] (weights[p, :, k] · unit[v])² > bounds[v].
 
@@ -48,6 +56,8 @@ def mark_passing(
     factors : (products,) float32
     bounds : (VOXELS,) float32
     marks : (VOXELS,) uint64
+    n_wide : int
+        The products after so many must fit in 16 bits, which is faster without VNNI.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -62,10 +72,13 @@ def mark_passing(
         for product in _products(builder, weights, unit, index(0)):
             a = builder.select(builder.fcmp_ordered(">", product, floor), product, floor)
             scores.append(cgutils.alloca_once_value(builder, builder.fmul(a, a)))
-        with cgutils.for_range(builder, factors.nitems, start=index(1)) as row:
-            factor = _spread(builder, builder.load(builder.gep(factors.data, [row.index])))
-            for score, b in zip(scores, _products(builder, weights, unit, row.index), strict=True):
-                _add_product(builder, score, builder.fmul(b, factor), b)
+        spans = ((index(1), arguments[6], False), (arguments[6], factors.nitems, True))
+        for start, stop, is_narrow in spans:
+            with cgutils.for_range(builder, stop, start=start) as row:
+                products = _products(builder, weights, unit, row.index, is_narrow)
+                factor = _spread(builder, builder.load(builder.gep(factors.data, [row.index])))
+                for score, b in zip(scores, products, strict=True):
+                    _add_product(builder, score, builder.fmul(b, factor), b)
         part = ir.IntType(_WIDTH)
         parts = builder.bitcast(marks.data, part.as_pointer())
         for place, score in enumerate(scores):
@@ -75,10 +88,12 @@ def mark_passing(
             builder.store(passing, builder.gep(parts, [index(voxel * 64 // _WIDTH + register)]))
         return context.get_dummy_value()
 
-    return types.void(weights, unit, factors, types.boolean, bounds, marks), generate
+    return types.void(weights, unit, factors, types.boolean, bounds, marks, types.int64), generate
 
 
-def _products(builder: Any, weights: Any, unit: Any, row: Any) -> list[Any]:
+def _products(
+    builder: Any, weights: Any, unit: Any, row: Any, is_narrow: bool = False
+) -> list[Any]:
     """One row's products as vectors of floats, by voxel and then by register."""
     n = builder.extract_value(unit.shape, 1)
     index = n.type
@@ -91,6 +106,10 @@ def _products(builder: Any, weights: Any, unit: Any, row: Any) -> list[Any]:
         return [builder.load(builder.gep(first, [index(r)]), align=4) for r in range(_REGISTERS)]
 
     starts = weights_at(index(0))
+    is_narrow &= vector == _INTS and not HAS_VNNI
+    if is_narrow:
+        low_half = ir.Constant(_INTS, [0xFFFF] * _WIDTH)
+        starts = [builder.bitcast(builder.and_(own, low_half), _WORDS) for own in starts]
     totals = [[cgutils.alloca_once_value(builder, s) for s in starts] for _ in range(VOXELS)]
     series = [builder.gep(unit.data, [builder.mul(n, index(v))]) for v in range(VOXELS)]
     builder.assume(builder.icmp_signed(">", n, index(0)))
@@ -101,6 +120,10 @@ def _products(builder: Any, weights: Any, unit: Any, row: Any) -> list[Any]:
             for total, weight in zip(own_totals, registers, strict=True):
                 _add_product(builder, total, value, weight)
     sums = [builder.load(total) for own_totals in totals for total in own_totals]
+    if is_narrow:  # The two halves may each have wrapped round, but their sum has not.
+        halves = (builder.bitcast(own, _INTS) for own in sums)
+        shift = ir.Constant(_INTS, [16] * _WIDTH)
+        sums = [builder.ashr(builder.add(own, builder.shl(own, shift)), shift) for own in halves]
     return sums if vector == _FLOATS else [builder.sitofp(total, _FLOATS) for total in sums]
 
 
@@ -114,13 +137,12 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
         name = f"llvm.x86.avx512.vpdpbusd.{32 * _WIDTH}"
         result = _call(builder, name, _INTS, builder.load(total), left, right)
     else:
-        as_bytes = ir.VectorType(ir.IntType(8), VECTOR_BYTES)
-        as_words = ir.VectorType(ir.IntType(16), VECTOR_BYTES // 2)
-        operands = (builder.bitcast(own, as_bytes) for own in (left, right))
-        pairs = _call(builder, _SUM_PAIRS_OF_BYTES, as_words, *operands)
-        ones = ir.Constant(as_words, [1] * as_words.count)
-        fours = _call(builder, _SUM_PAIRS_OF_WORDS, _INTS, pairs, ones)
-        result = builder.add(builder.load(total), fours)
+        operands = (builder.bitcast(own, _BYTES) for own in (left, right))
+        sums = _call(builder, _SUM_PAIRS_OF_BYTES, _WORDS, *operands)
+        if builder.load(total).type == _INTS:
+            ones = ir.Constant(_WORDS, [1] * _WORDS.count)
+            sums = _call(builder, _SUM_PAIRS_OF_WORDS, _INTS, sums, ones)
+        result = builder.add(builder.load(total), sums)
     builder.store(result, total)
 
 

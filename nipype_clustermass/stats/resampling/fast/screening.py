@@ -4,10 +4,14 @@ With rows W of weights and a voxel's unit vector u, a statistic passes when |D W
 D is 1 for the tested rows and √share for the others. W lengthens no vector, so rounding u by e
 and W by E changes that length by at most |e| + |D E| (1 + |e|). The bound is lowered by that much,
 and no voxel that passes is ever missed.
+
+The rows that are not tested may be rounded far more coarsely. If that moves their products b by at
+most ε, then |b|² is at most (1 + θ) times the computed one plus (1 + 1/θ) ε², for any θ > 0.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +20,7 @@ from scipy.special import ndtr
 from ...arrays import Floats, Ints
 from ...compiled import kernel
 from .instructions import lowest_bit
-from .processor import HANDLES_BYTES
+from .processor import HANDLES_BYTES, HAS_VNNI
 from .products import LANES, LARGEST_WEIGHT, VOXELS, mark_passing
 
 #: Voxels whose data stay in cache while every shuffle of a block is applied to them.
@@ -24,6 +28,9 @@ TILE = 32 * VOXELS
 
 _EPS = float(np.finfo(np.float32).eps)
 _LARGEST_BYTE, _BYTE_OFFSET = 127, 128
+
+_LARGEST_WORD = 32767
+_COARSEST_ROW = 0.2  # The longest rounding error at which an untested row is summed in 16 bits.
 
 # Bytes pay until about this share of all voxels must be computed again in vain.
 _MOST_SHARE_IN_VAIN = 0.012
@@ -43,6 +50,16 @@ class UnitVectors(NamedTuple):
     nuisance: Floats
     nuisance_fit: Floats
     inverse_length: Floats
+
+
+class _Bound(NamedTuple):
+    """The terms of `_set_bounds`."""
+
+    root_share: float
+    gain: float
+    spare: float
+    error: float
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -97,6 +114,7 @@ class Screen:
         weights[:, :n_tested] *= gains[:, None, None]
         n_products, n = weights.shape[1:]
         factors = np.where(np.arange(n_products) < n_tested, 1, share)
+        n_wide, spare = n_products, 0.0
         rounded: np.ndarray
         if self.unit.dtype == np.float32:
             rounded, scales = np.pad(weights, ((0, 0), (0, 0), (1, 0))), np.ones(n_products)
@@ -104,20 +122,35 @@ class Screen:
             error = gains.max() * (n + 4) * _EPS / 2 * math.sqrt(factors.sum())
         else:
             scales = LARGEST_WEIGHT / np.abs(weights).max(axis=(0, 2), initial=1 / n)
+            if self._narrow_scale * _COARSEST_ROW > math.sqrt(n / 12) and not HAS_VNNI:
+                n_wide, scales[n_tested:] = n_tested, scales[n_tested:].clip(max=self._narrow_scale)
             codes = np.rint(weights * scales[:, None])
-            squares = np.square(codes / scales[:, None] - weights).sum(axis=2)
-            rounded, error = _packed(codes), math.sqrt((squares @ factors).max())
-        # The last term covers the float32 arithmetic of the score and of the bound.
-        length = math.sqrt(share) - error - gains.max() * (n_products + 16) * _EPS
+            rounded, slips = _packed(codes), codes / scales[:, None] - weights
+            error = _longest_stretch(slips[:, :n_tested])
+            if n_products > n_tested:
+                slip = _longest_stretch(slips[:, n_tested:]) + _EPS
+                theta = slip / math.sqrt((n_products - n_tested) / n)  # Best for the usual |b|.
+                factors[n_tested:] *= 1 + theta
+                spare = share * (1 + 1 / theta) * slip**2
+        # This covers the float32 arithmetic of the score and of the bound.
+        error += gains.max() * (n_products + 16) * _EPS
         lanes, first = _in_lanes(rounded, self.unit.dtype), scales[0]
         factors = (factors * (first / scales) ** 2).astype(np.float32)
-        bound = (
-            float(length * first),
-            float((gains.max() + error) * first),
-            self.scales,
-            self.errors,
-        )
-        return _screen(lanes, len(weights), self.unit, factors, one_sided, *bound, *self.vectors)
+        bound = _Bound(math.sqrt(share), float(gains.max()), spare, float(error), float(first))
+        rule = (factors, n_wide, one_sided, bound, self.scales, self.errors)
+        return _screen(lanes, len(weights), self.unit, *rule, *self.vectors)
+
+    @cached_property
+    def _narrow_scale(self) -> float:
+        """The most that a unit row may be multiplied by, so that no product overflows 16 bits."""
+        longest = float((self.scales * (1 + self.errors)).max()) + 1
+        return _LARGEST_WORD / longest - math.sqrt(self.vectors.data.shape[1]) / 2
+
+
+def _longest_stretch(matrices: Floats) -> float:
+    """The most that any of these (shuffles, rows, n) matrices lengthens a vector."""
+    grams = matrices @ matrices.transpose(0, 2, 1)
+    return math.sqrt(np.abs(grams).sum(axis=2).max())  # Gershgorin's bound on the eigenvalues.
 
 
 def _packed(codes: Floats) -> Ints:
@@ -174,12 +207,14 @@ def _round_to_bytes(
     errors: Floats,
 ) -> None:
     vector = np.empty((1, data.shape[1]))
+    # A flat vector is rounded as a usual one is, so that its scale does not limit the weights'.
+    least_largest = 0.0 if HAS_VNNI else min(3 / np.sqrt(data.shape[1]), 0.5)
     for voxel in range(len(data)):
         fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, voxel, vector)
         largest = 0.0
         for i in range(data.shape[1]):
             largest = max(largest, abs(vector[0, i]))
-        scales[voxel] = _LARGEST_BYTE / largest
+        scales[voxel] = _LARGEST_BYTE / max(largest, least_largest)
         scale, squares = np.float64(scales[voxel]), 0.0
         for i in range(data.shape[1]):
             code = np.rint(vector[0, i] * scale)
@@ -194,9 +229,9 @@ def _screen(
     n_shuffles: int,
     unit: Floats,
     factors: Floats,
+    n_wide: int,
     one_sided: bool,
-    length: float,
-    slope: float,
+    bound: _Bound,
     scales: Floats,
     errors: Floats,
     data: Floats,
@@ -204,7 +239,6 @@ def _screen(
     nuisance_fit: Floats,
     inverse_length: Floats,
 ) -> tuple[Ints, Ints]:
-    """A voxel's bound on the length of its products is (length - slope * error) * scale."""
     most_a_tile = len(weights) * LANES * TILE
     shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
     voxels = np.empty_like(shuffles)
@@ -221,18 +255,22 @@ def _screen(
         if len(voxels) - count < most_a_tile:
             shuffles = np.concatenate((shuffles, shuffles))
             voxels = np.concatenate((voxels, voxels))
-        _set_bounds(length, slope, scales[first : first + TILE], errors[first:], bounds)
+        _set_bounds(bound, scales[first : first + TILE], errors[first:], bounds)
         for group in range(len(weights)):
-            _mark_tile(weights[group], tile, factors, one_sided, bounds, marks)
+            _mark_tile(weights[group], tile, factors, n_wide, one_sided, bounds, marks)
             lanes = range(group * LANES, min((group + 1) * LANES, n_shuffles))
             count = list_marks(marks, marked, lanes, first, shuffles, voxels, count)
     return shuffles[:count], voxels[:count]
 
 
 @kernel
-def _set_bounds(length: float, slope: float, scales: Floats, errors: Floats, out: Floats) -> None:
+def _set_bounds(bound: _Bound, scales: Floats, errors: Floats, out: Floats) -> None:
+    """The score that each voxel must exceed: lower by its own rounding and by the weights'."""
     for voxel in range(len(scales)):
-        least = (length - slope * errors[voxel]) * scales[voxel]
+        length = 1 + errors[voxel]
+        least = max(bound.root_share - bound.gain * errors[voxel], 0)
+        least = np.sqrt(max(least**2 - bound.spare * length**2, 0)) - bound.error * length
+        least *= bound.scale * scales[voxel]
         out[voxel] = least * abs(least)
     for padding in range(len(scales), len(out)):
         out[padding] = np.inf
@@ -240,10 +278,18 @@ def _set_bounds(length: float, slope: float, scales: Floats, errors: Floats, out
 
 @kernel
 def _mark_tile(
-    weights: Floats, unit: Floats, factors: Floats, one_sided: bool, bounds: Floats, marks: Ints
+    weights: Floats,
+    unit: Floats,
+    factors: Floats,
+    n_wide: int,
+    one_sided: bool,
+    bounds: Floats,
+    marks: Ints,
 ) -> None:
     for start in range(0, TILE, VOXELS):
-        mark_passing(weights, unit[start:], factors, one_sided, bounds[start:], marks[start:])
+        mark_passing(
+            weights, unit[start:], factors, one_sided, bounds[start:], marks[start:], n_wide
+        )
 
 
 @kernel
