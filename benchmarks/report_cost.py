@@ -30,7 +30,7 @@ def without_bound(work: Work) -> Work:
 
 def bound(p: float) -> None:
     work = ours(ONE_SAMPLE, p)
-    runs = {"with": (work, 200, 3200), "without": (without_bound(work), 200, 3200)}
+    runs = {"with": (work, 1024, 7168), "without": (without_bound(work), 1024, 7168)}
     cost = cost_of_one_more(runs, 9)
     print(f"The bound at P {p}: {cost['with'] / cost['without'] - 1:+.0%} of a shuffle")
 

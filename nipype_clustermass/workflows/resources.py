@@ -124,7 +124,7 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
             return 0.34
         case "FitRun" | "FitModelRun":
             run = size.longest_run * (image + 32 * size.longest_run / _GB)
-            return 0.32 + run + 6 * grid + 4 * size.contrast_rows * image
+            return 0.42 + run + 6 * grid + 4 * size.contrast_rows * image
         case "FitNode":
             n_runs = size.n_images / size.longest_run
             return 0.25 + n_runs * (grid + 6 * size.contrast_rows * image)
