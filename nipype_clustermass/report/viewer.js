@@ -26,7 +26,6 @@ function startViewer(box) {
     sizeFont: 0.055,
     heightColorBar: 0.03,
   });
-  box.brain = brain;
 
   function moveTo(mm) {
     axes.forEach((axis, i) => {

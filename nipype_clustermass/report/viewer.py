@@ -98,8 +98,6 @@ class Frame:
         if (stop > start).all():
             box = values[tuple(map(slice, start, stop))]
             matrix, offset = mapping[:3, :3], apply_affine(mapping, start)
-            if not np.count_nonzero(matrix - np.diag(np.diag(matrix))):
-                matrix = np.diag(matrix)  # SciPy then takes each axis alone, which is faster.
             box[:] = ndimage.affine_transform(
                 volume.values, matrix, offset, box.shape, np.float32, order, "grid-constant"
             )

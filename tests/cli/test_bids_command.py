@@ -95,7 +95,7 @@ def test_a_failure_is_named_and_reruns_compute_only_what_changed(capsys):
     write_table("d/task-x_events.tsv", blocks(conditions=("b", "a")))
     assert sub_01() == "sub-01: done"
     assert sub_01("--smoothing-fwhm-mm", 4) == "sub-01: done"
-    assert "not brought up to date: group, sub-02" in Path("out/index.html").read_text()
+    assert "not checked now: group, sub-02" in Path("out/index.html").read_text()
 
 
 def test_fitlins_maps_with_covariates_from_real_participants(shared):

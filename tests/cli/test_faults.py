@@ -57,7 +57,7 @@ def test_a_full_disk_leaves_the_earlier_results(monkeypatch, capsys):
     earlier, copy = contents("out"), shutil.copyfile
 
     def copy_until_full(source, target):
-        if target.name.endswith("null.npz"):
+        if str(source).endswith("null.npz"):
             target.write_bytes(b"half")
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         return copy(source, target)
@@ -148,7 +148,7 @@ def test_slurm_gives_the_same_table(slurm, n_shards, threads):
         job
         for job in jobs.splitlines()
         if str(Path.cwd()) in job
-        and f"JobName={'shard_' if n_shards > 1 else 'permutation'}" in job
+        and f"JobName={'shard_' if n_shards > 1 else 'permutation.'}" in job
     ]
     assert len(shuffling) == n_shards
     assert all(f"CPUs/Task={threads} " in job and "Comment=ours" in job for job in shuffling)

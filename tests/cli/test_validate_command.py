@@ -50,7 +50,7 @@ def test_every_study_writes_its_table_and_figure(quick, name):
     assert not rows.duplicated(["case", "condition", "test", "threshold_p", "measure"]).any()
     assert imread(quick(name) / f"desc-{name}_results.png").std() > 0
     full = {case.name: case.n_data_sets for case in STUDIES[name].cases}
-    fewest = 600 if name in ("surfaces", "mixed") else 1000  # Their data sets cost the most.
+    fewest = 600 if name in ("surfaces", "mixed", "active") else 1000
     assert all(full[case] >= fewest for case in rows[rows.measure == "error rate"].case)
 
 

@@ -188,7 +188,7 @@ def test_several_images_of_a_subject_are_shuffled_together(study):
 @pytest.mark.slow
 def test_a_subject_that_fails_while_fitting_leaves_the_design(study, capsys):
     shutil.copytree(study, "d")
-    broken = next(Path("d/derivatives/fmriprep/sub-02").rglob("*run-2*.nii.gz"))
+    broken = next(Path("d/derivatives/fmriprep/sub-02").rglob("*run-2*bold.nii.gz"))
     broken.write_bytes(broken.read_bytes()[:50_000])
     centred = node(
         DATASET, X=[1, "age"], Transformations=data.instructions({"Name": "Demean", "Input": "age"})
