@@ -44,7 +44,7 @@ class Autoregression:
     def whiten(self, series: Floats) -> Floats:
         """(V, n) series as their innovations. The first p scans are whitened too, not dropped."""
         order, n_scans = self.order, series.shape[1]
-        white = _filtered(series, self.filters[order])
+        white = _filtered(series, self._weights_for(series))
         for scan in range(min(order, n_scans)):
             error = (self.filters[scan, : scan + 1] * series[:, scan::-1].T).sum(axis=0)
             white[:, scan] = error * np.sqrt(self.variances[order] / self.variances[scan])
@@ -52,7 +52,11 @@ class Autoregression:
 
     def times_precision(self, series: Floats) -> Floats:
         """Σ⁻¹ times each of the (V, n) series, for innovations of variance 1."""
-        return _times_precision(series, self.filters[-1])
+        return _times_precision(series, self._weights_for(series))
+
+    def _weights_for(self, series: Floats) -> Floats:
+        """The whole filter for each series, since a kernel checks no bounds."""
+        return np.broadcast_to(self.filters[-1], (len(self.filters), len(series)))
 
     def precision_weights(self) -> Floats:
         """The (V, (p + 1)²) weights of `precision_terms`."""

@@ -21,11 +21,11 @@ def solve_weighted(terms: Floats, weights: Floats, sides: Floats) -> Floats:
 
     The shapes are (t, r, r), (V, t) and (V, r, c). The result has that of `sides`.
     """
-    lower = np.ascontiguousarray(terms[:, *np.tril_indices(terms.shape[1])].T)
+    lower = np.ascontiguousarray(terms[:, *np.tril_indices(terms.shape[1])].T, np.float64)
     # The last system is repeated to fill the last block.
     blocks = np.minimum(np.arange(len(sides) + -len(sides) % _AT_ONCE), len(sides) - 1)
     blocks = blocks.reshape(-1, _AT_ONCE)
-    unknowns = np.ascontiguousarray(sides[blocks].transpose(0, 3, 2, 1))
+    unknowns = np.ascontiguousarray(sides[blocks].transpose(0, 3, 2, 1), np.float64)
     for own, block in zip(unknowns, weights[blocks], strict=True):
         _solve(lower @ block.T, own)
     return unknowns.transpose(0, 3, 2, 1).reshape(-1, *sides.shape[1:])[: len(sides)]

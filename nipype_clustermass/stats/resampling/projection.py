@@ -170,7 +170,7 @@ class Projection:
         products = (rows.reshape(-1, rows.shape[2]) @ self._sample).reshape(*rows.shape[:2], -1)
         one_sided = self._statistic.signed and rule.tail != "both"
         greatest = kernels.greatest_shares(products, self._n_tested, one_sided)
-        return np.clip(0.999 * greatest, _LOWEST_SHARE * usual, usual)
+        return np.fmax(np.fmin(0.999 * greatest, usual), _LOWEST_SHARE * usual)  # Never NaN.
 
     @cached_property
     def _sample(self) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from nipype_clustermass.stats.resampling.fast import screening
+from nipype_clustermass.stats.resampling.fast.signs import SignPattern, SignScreen
 from nipype_clustermass.stats.resampling.rotation import unit_rows
 
 needs_bytes = pytest.mark.skipif(not screening.HANDLES_BYTES, reason="the processor has no AVX2")
@@ -60,7 +61,7 @@ def test_the_candidates_hold_all_that_pass_and_few_more(
 def test_a_voxel_is_kept_when_every_rounding_goes_against_it():
     n = 32
     vector = unit_rows(np.array([[127.0, *[10.499] * (n - 1)]]))
-    weights = unit_rows(np.array([[127.0, *[60.499] * (n - 1)]]))
+    weights = unit_rows(np.array([[screening.LARGEST_WEIGHT, *[30.499] * (n - 1)]]))
     share = (vector @ weights.T).item() ** 2 * (1 - 1e-12)
     found, dtype = screened(vector, weights[:, None], 1, share, True)
     assert dtype == np.int32
@@ -102,3 +103,22 @@ def test_a_voxel_that_passes_only_by_its_untested_products_is_kept(n):
     vectors = a * weights[:, 0] + b * weights[:, 1] + np.sqrt(1 - a**2 - b**2) * unit_rows(rest)
     found, dtype = screened(vectors, weights, 1, share, True)
     assert dtype == np.int32 and found.diagonal().all()
+
+
+@needs_bytes
+@pytest.mark.parametrize("n", [5, 30, 96])
+@pytest.mark.parametrize("by_signs", [False, True])
+def test_each_shuffle_keeps_the_voxel_just_over_its_own_share(n, by_signs):
+    rng = np.random.default_rng(n)
+    vectors, signs = unit_rows(rng.standard_normal((900, n))), rng.choice([-1.0, 1.0], (200, n))
+    weights = unit_rows(signs * rng.uniform(0.5, 1, n))[:, None]
+    squares = (weights[:, 0] @ vectors.T) ** 2
+    shares = np.sort(squares)[np.arange(200), -rng.integers(1, 200, 200)] * (1 - 1e-12)
+    data = screening.UnitVectors(vectors, np.empty((0, n)), np.empty((900, 0)), np.ones(900))
+    found = np.zeros(squares.shape, dtype=bool)
+    if by_signs:
+        screen = SignScreen.of(data, SignPattern.of(weights, data.nuisance))
+        found[screen.candidates(signs > 0, shares, False)] = True
+    else:
+        found[screening.Screen.of(data, shares.max()).candidates(weights, 1, shares, False)] = True
+    assert found[squares > shares[:, None]].all() and found.mean() < 0.4
