@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from ..errors import InputError, StepFailedError
-from .process import set_up_process
+from .process import as_interruption, set_up_process
 from .spelling import as_typed, options_of
 
 _COMMANDS = {
@@ -54,7 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: dict[str, Any]) -> int:
     try:
-        options.pop("run")(options)
+        with as_interruption():
+            options.pop("run")(options)
     except InputError as error:
         return _fail(f"error: {as_typed(str(error))}", 2)
     except (OSError, MemoryError, StepFailedError) as error:

@@ -88,10 +88,8 @@ def test_a_stopped_run_keeps_its_finished_shards(stop):
         time.sleep(0.01)
     process.send_signal(stop)
     errors = process.communicate()[1]
-    assert (
-        process.returncode == (130 if stop == signal.SIGINT else -stop)
-        and "Traceback" not in errors
-    )
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop), errors
+    assert "Traceback" not in errors
     assert contents("out") == earlier
     shards = sorted(
         (f for folder in started for f in folder.glob("shard-*.npz")), key=os.path.getmtime
@@ -214,3 +212,16 @@ def test_kill_ends_the_workers_too():
         with suppress(psutil.NoSuchProcess):
             for process in [*job.children(), job]:
                 process.kill()
+
+
+def test_an_interrupt_that_a_library_turns_into_another_error_is_still_one():
+    program = (
+        "import signal, sys; from nipype_clustermass.cli import demo, main, process\n"
+        "def run(_):\n"
+        "    try: signal.raise_signal(signal.SIGINT)\n"
+        "    finally: raise RuntimeError('while cleaning up')\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "demo.run = run; process.set_up_process(); sys.exit(main(['demo', 'out']))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 130 and "Traceback" not in done.stderr, done.stderr
