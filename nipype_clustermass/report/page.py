@@ -54,6 +54,7 @@ def render_report(content: Content) -> Report:
     model = content.records.get("model")
     rft = next((test.summary for test in tests if test.method == "rft"), None)
     methods = methods_paragraph(content)
+    references = cited_in(methods)
     robust = next((t for t in tests if t.method == "robust" and "noise" in t.summary), None)
     found = [row for row in side_by_side(tests[:1]).rows if row.significant_by]
     figure, table = brain_figure(tests[:1], found, content, for_paper=True), paper_table(tests[0])
@@ -88,9 +89,9 @@ def render_report(content: Content) -> Report:
         voxelwise=content.records.get("voxelwise"),
         check=content.records.get("check"),
         methods=methods,
-        references=cited_in(methods),
+        references=references,
     )
-    return Report(page, figure, table, methods, cited_in(methods))
+    return Report(page, figure, table, methods, references)
 
 
 def render_template(template: str, **values: Any) -> str:

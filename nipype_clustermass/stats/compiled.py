@@ -10,8 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from llvmlite import ir
 from numba import extending
-from numba.core import event
+from numba.core import cgutils, event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,6 +26,12 @@ _OPTIONS: dict[str, Any] = {
 
 #: numba's own, untyped: a kernel calls the result without the typing context that it is given.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+
+def call_llvm(builder: Any, name: str, returned: Any, *operands: Any) -> Any:
+    """Within an intrinsic, call one of LLVM's own."""
+    kind = ir.FunctionType(returned, [own.type for own in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
 def kernel(function: _Function) -> _Function:

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from ..arrays import Floats, Ints
-from ..compiled import intrinsic, kernel
+from ..compiled import call_llvm, intrinsic, kernel
 from .union_find import number_clusters, root
 
 
@@ -90,9 +89,7 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
             best = vectors[0]
             for own in vectors[1:]:
                 best = builder.select(builder.icmp_unsigned(sign, own, best), own, best)
-            kind = ir.FunctionType(four.element, [four])
-            name = f"llvm.vector.reduce.{name}.v4i32"
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [best])
+            return call_llvm(builder, f"llvm.vector.reduce.{name}.v4i32", four.element, best)
 
         seen = []
         for row in range(9):

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ...compiled import intrinsic
+from ...compiled import call_llvm, intrinsic
 from .processor import VECTOR_BYTES
 from .products import VOXELS
 
@@ -16,6 +16,7 @@ FULL = 255
 _REGISTERS = SIGN_LANES // VECTOR_BYTES
 _BYTES, _TABLE = (ir.VectorType(ir.IntType(8), size) for size in (VECTOR_BYTES, 16))
 _LOOK_UP = {32: "llvm.x86.avx2.pshuf.b", 64: "llvm.x86.avx512.pshuf.b.512"}[VECTOR_BYTES]
+_ADD_UNTIL_FULL = f"llvm.uadd.sat.v{VECTOR_BYTES}i8"
 
 
 @intrinsic
@@ -44,10 +45,6 @@ def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
             ir.VectorType(ir.IntType(32), VECTOR_BYTES), [own % 16 for own in range(VECTOR_BYTES)]
         )
 
-        def call(name: str, *values: Any) -> Any:
-            kind = ir.FunctionType(_BYTES, [_BYTES, _BYTES])
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-
         def lanes_at(row: Any) -> list[Any]:
             first = builder.gep(rows, [builder.mul(row, index(_REGISTERS))])
             return [
@@ -64,8 +61,8 @@ def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
                 table = builder.load(builder.gep(own, [group.index]), align=1)
                 table = builder.shuffle_vector(table, table, repeated)
                 for total, places in zip(own_totals, registers, strict=True):
-                    found = call(_LOOK_UP, table, places)
-                    added = call(f"llvm.uadd.sat.v{VECTOR_BYTES}i8", builder.load(total), found)
+                    found = call_llvm(builder, _LOOK_UP, _BYTES, table, places)
+                    added = call_llvm(builder, _ADD_UNTIL_FULL, _BYTES, builder.load(total), found)
                     builder.store(added, total)
         part = ir.IntType(VECTOR_BYTES)
         parts = builder.bitcast(marks.data, part.as_pointer())

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ...compiled import intrinsic
+from ...compiled import call_llvm, intrinsic
 from .processor import HAS_VNNI, VECTOR_BYTES
 
 _WIDTH, _REGISTERS = VECTOR_BYTES // 4, VECTOR_BYTES // 16
@@ -135,20 +135,15 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
         )
     elif HAS_VNNI:
         name = f"llvm.x86.avx512.vpdpbusd.{32 * _WIDTH}"
-        result = _call(builder, name, _INTS, builder.load(total), left, right)
+        result = call_llvm(builder, name, _INTS, builder.load(total), left, right)
     else:
         operands = (builder.bitcast(own, _BYTES) for own in (left, right))
-        sums = _call(builder, _SUM_PAIRS_OF_BYTES, _WORDS, *operands)
+        sums = call_llvm(builder, _SUM_PAIRS_OF_BYTES, _WORDS, *operands)
         if builder.load(total).type == _INTS:
             ones = ir.Constant(_WORDS, [1] * _WORDS.count)
-            sums = _call(builder, _SUM_PAIRS_OF_WORDS, _INTS, sums, ones)
+            sums = call_llvm(builder, _SUM_PAIRS_OF_WORDS, _INTS, sums, ones)
         result = builder.add(builder.load(total), sums)
     builder.store(result, total)
-
-
-def _call(builder: Any, name: str, returned: Any, *operands: Any) -> Any:
-    kind = ir.FunctionType(returned, [own.type for own in operands])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
 def _spread(builder: Any, value: Any) -> Any:
