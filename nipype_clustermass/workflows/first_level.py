@@ -97,6 +97,7 @@ def init_first_level_wf(
         Expressions in the conditions' names, such as "house - face", optionally by name. Rows
         split by ";" make an F test.
     methods : sequence of {"rft", "rotation", "montecarlo", "combined", "voxelwise"}
+        The tests to run (default: "rft" and "rotation").
     bold_files : sequence of path, optional
         A 4D image for each run, or its left and right. Given here, they also set the memory.
     events_files, condition_files, session_info : sequence, optional
@@ -106,7 +107,7 @@ def init_first_level_wf(
     repetition_time_s, start_time_s : float or sequence of float, optional
         Each run's timing in seconds. These, the masks and `events_files` may be one for all runs.
     sessions : sequence of str, optional
-        Each run's session. Every session then has results too, named `ses-<label>_contrast-`.
+        Each run's session. Every session then has results too, named `ses-LABEL_contrast-`.
     condition_column, modulators, hrf_model, fir_delays : optional
         The task's regressors, as for FirstLevelGLM.
     drift_model, high_pass_s, drift_order, confounds, censor_fd_mm : optional
@@ -130,7 +131,7 @@ def init_first_level_wf(
     title, notes, background_file : optional
         As for ClusterReport.
     output_dir : path, optional
-        Where to copy the results. With several contrasts, names start with `contrast-<label>_`.
+        Where to copy the results. With several contrasts, names start with `contrast-LABEL_`.
     name : str
         The workflow's name.
 

@@ -104,6 +104,7 @@ def init_second_level_wf(
     Parameters
     ----------
     methods : sequence of {"rft", "permutation", "robust", "combined", "voxelwise"}
+        The tests to run (default: "rft" and "permutation").
     in_files, mask_file, design_file : optional
         Values for `inputnode`: n 3D images or one 4D, a mask, and a table of n rows. With
         `in_files`, the design is checked at once and memory is estimated from the images.
@@ -138,7 +139,7 @@ def init_second_level_wf(
     title, notes, background_file : optional
         As for ClusterReport.
     output_dir : path, optional
-        Where to copy the results. With several contrasts, names start with `contrast-<label>_`.
+        Where to copy the results. With several contrasts, names start with `contrast-LABEL_`.
     name : str
         The workflow's name.
 
