@@ -111,48 +111,47 @@ def grow_clusters(
     for rank in range(1, len(voxels)):
         places[rank] = positions[voxels[rank]]
     zero, one = np.uint32(0), np.uint32(1)
-    # For each place on the grid, the number of its cluster when last seen; 0 until it is added.
+    # For each place on the grid, the number of its cluster; 0 until it is added.
     label = np.zeros(positions[-1] + rows.max() + 4, dtype=np.uint32)
-    # Every label points straight at its cluster's, and `ring` links the labels of one cluster.
-    current, ring, size, newest = np.empty((4, len(places)), dtype=np.uint32)
+    # A cluster's voxels are a chain from its `newest` through `earlier`, which ends at 0.
+    size, newest, earlier = np.empty((3, len(places)), dtype=np.uint32)
     extent, successor = np.zeros((2, len(places)), dtype=np.uint32)
     offsets = np.concatenate((steps, -steps))
-    n_labels = current[0] = zero
+    n_labels = zero
 
     for rank in range(1, len(places)):
         place = np.int64(places[rank])
-        # Most voxels touch one label only, which two comparisons without a branch can tell.
-        top, lowest = _label_range(label, place, rows, masks)
-        if top == zero:
-            top = n_labels = np.uint32(n_labels + one)
-            current[top], ring[top], size[top], newest[top] = top, top, zero, zero
-        elif top != np.uint32(lowest + one):
-            top, joins = current[top], False
-            for index in range(len(offsets)):
-                neighbour = np.uint64(place + offsets[index])
-                other = label[neighbour] = current[label[neighbour]]
-                joins |= (other != top) & (other != zero)
-            for index in range(len(offsets) if joins else 0):
-                other = current[label[np.uint64(place + offsets[index])]]
-                if other != top and other != zero:
-                    successor[newest[top]] = successor[newest[other]] = rank
-                    top = _merge(top, other, current, ring, size)
-        top = current[top]
-        successor[newest[top]] = rank
-        label[place], newest[top] = top, rank
-        size[top] += one
-        extent[rank] = size[top]
+        # Nearly all voxels touch one cluster only, which two comparisons can tell.
+        own, lowest = _label_range(label, place, rows, masks)
+        if own == zero:
+            own = n_labels = np.uint32(n_labels + one)
+            size[own], newest[own] = zero, zero
+        elif own != np.uint32(lowest + one):
+            for offset in offsets:
+                other = label[np.uint64(place + offset)]
+                if other != own and other != zero:
+                    successor[newest[own]] = successor[newest[other]] = rank
+                    own, lost = (own, other) if size[own] >= size[other] else (other, own)
+                    last = _relabel(newest[lost], own, earlier, places, label)
+                    earlier[last], newest[own] = newest[own], newest[lost]
+                    size[own] += size[lost]
+        successor[newest[own]], earlier[rank] = rank, newest[own]
+        label[place], newest[own] = own, rank
+        size[own] += one
+        extent[rank] = size[own]
     return extent, successor
 
 
 @kernel
-def _merge(first: np.uint32, second: np.uint32, current: Ints, ring: Ints, size: Ints) -> np.uint32:
-    """Give the smaller cluster's labels to the larger, and return that."""
-    kept, lost = (first, second) if size[first] >= size[second] else (second, first)
-    member = lost
-    while current[member] != kept:
-        current[member] = kept
-        member = ring[member]
-    ring[kept], ring[lost] = ring[lost], ring[kept]
-    size[kept] += size[lost]
-    return kept
+def _relabel(
+    member: np.uint32, new: np.uint32, earlier: Ints, places: Ints, label: Ints
+) -> np.uint32:
+    """Give a chain of voxels a new label, and return its last.
+
+    Only the smaller of two clusters is relabelled, so no voxel is more than log₂ V times.
+    """
+    while True:
+        label[places[member]] = new
+        if not earlier[member]:
+            return member
+        member = earlier[member]
