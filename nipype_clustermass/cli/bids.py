@@ -14,6 +14,7 @@ from .. import FirstLevelGLM, PermutationCluster, RotationCluster
 from ..errors import InputError
 from ..io.bids import derivative, read_filters
 from ..workflows import cluster_inference, second_level
+from ..workflows.arguments import with_combined
 from ..workflows.bids import LEVELS, init_bids_wf
 from ..workflows.bids_graph import BidsWorkflow
 from ..workflows.wiring import nodes_of
@@ -26,7 +27,6 @@ from .options import (
     available_cores,
     given_settings,
     parse_contrasts,
-    with_combined,
 )
 from .printing import warn
 from .runner import Execution
@@ -218,10 +218,9 @@ def run(options: Options) -> None:
         warn("--mask is for the group level. Each subject is analysed in its own brain mask.")
     group["methods"] = settings.pop("group_methods", None)
     group["contrasts"] = parse_contrasts(settings.pop("group_contrast", [])) or None
-    if with_combined([], settings):
-        if "model_file" not in settings:
-            first["methods"] = with_combined(first.get("methods", ["rft", "rotation"]), settings)
-        group["methods"] = with_combined(group["methods"] or ["rft", "permutation"], settings)
+    for level in (first, group):
+        if level.get("methods"):  # The workflow does the same for its default methods.
+            level["methods"] = with_combined(level["methods"], settings)
     workflow = init_bids_wf(
         output_dir=execution.out,
         contrasts=parse_contrasts(settings.pop("contrast", [])) or None,

@@ -6,6 +6,7 @@ from pathlib import Path
 from .. import PermutationCluster
 from ..errors import InputError
 from ..io.foreign.design_files import named_contrasts
+from ..workflows.arguments import with_combined
 from ..workflows.group_checks import FEWEST_SUBJECTS, usable_methods
 from ..workflows.second_level import METHODS, init_second_level_wf
 from .options import (
@@ -17,7 +18,6 @@ from .options import (
     given_settings,
     parse_contrasts,
     planned_study,
-    with_combined,
 )
 from .printing import print_results, warn
 from .runner import Execution

@@ -66,7 +66,7 @@ _SPECIAL: dict[str, dict[str, Any]] = {
 }
 
 
-def add_inputs(group: Any, interface: type[Interface], *names: str) -> None:
+def add_inputs(group: Any, interface: type[Interface], *names: str, surfaces: bool = True) -> None:
     """An option for each input. One that is not given stays None, and so keeps its default."""
     spec = interface.input_spec()
     for name in names:
@@ -75,7 +75,7 @@ def add_inputs(group: Any, interface: type[Interface], *names: str) -> None:
         flags += [f"--{setting.replace('_', '-')}"]
         details = _SPECIAL.get(name) or _by_type(trait.trait_type)
         text = trait.desc
-        if name in _OF_EACH_SIDE:
+        if name in _OF_EACH_SIDE and surfaces:
             text += "; repeat for a surface's left and right"
         elif name == "num_threads":
             text += " (default: every core)"
@@ -149,12 +149,6 @@ def add_family_options(group: Any) -> None:
         "--across-contrasts", help="FWE over all the contrasts, in the resampling tests", **switch
     )
     group.add_argument("--conjunction", help="also test where all the contrasts hold", **switch)
-
-
-def with_combined(methods: list[str], settings: Options) -> list[str]:
-    """`methods`, with the combined test if one of its options was given."""
-    asked = settings.keys() & {"combine_method", "intensity", "p_source", "weight"}
-    return [*methods, "combined"] if asked else methods
 
 
 def parse_contrasts(texts: list[str]) -> dict[str, str]:

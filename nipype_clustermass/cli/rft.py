@@ -7,6 +7,7 @@ from .. import ClusterMassRFT, MonteCarloCluster, RotationCluster
 from ..errors import InputError
 from ..io.foreign.results_folder import read_results_folder
 from ..io.images.stat_image import read_stat_image
+from ..workflows.arguments import with_combined
 from ..workflows.cluster_inference import METHODS
 from ..workflows.several import init_several_wf
 from .options import (
@@ -15,7 +16,6 @@ from .options import (
     add_execution,
     add_inputs,
     given_settings,
-    with_combined,
 )
 from .printing import print_results
 from .runner import Execution

@@ -66,7 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a group's contrast images: 3D images, or a 4D",
     )
     add_inputs(own, PermutationCluster, "volume", "null_value")
-    add_inputs(own, PermutationCluster, "mask_file", "design_file", "formula", "drop_missing")
+    add_inputs(own, PermutationCluster, "mask_file", surfaces=False)
+    add_inputs(own, PermutationCluster, "design_file", "formula", "drop_missing")
     own.add_argument("--contrast", metavar="C", help="one contrast, as in 'clustermass group'")
     add_inputs(own, PermutationCluster, "subjects", "blocks", "whole_blocks")
     own.add_argument(
@@ -76,7 +77,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help=f"cluster-forming thresholds (default: {' '.join(map(str, DEFAULT_THRESHOLDS))})",
     )
-    add_inputs(own, ClusterMassRFT, "tail", "connectivity", "alpha", "search_mask_file")
+    add_inputs(own, ClusterMassRFT, "tail", "connectivity", "alpha")
+    add_inputs(own, ClusterMassRFT, "search_mask_file", surfaces=False)
     add_inputs(own, EstimateSmoothness, "method")
     own.add_argument("--n-flips", type=int, metavar="N", help=f"sign flips (default: {_N_FLIPS})")
 

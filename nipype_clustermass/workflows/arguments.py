@@ -115,6 +115,12 @@ def node(kind: type[Interface], name: str, /, **inputs: Any) -> Node:
     return Node(interface(kind, **inputs), name=name)
 
 
+def with_combined(methods: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
+    """`methods`, with the combined test if one of its settings was given."""
+    asked = settings.keys() & {"combine_method", "intensity", "p_source", "weight"}
+    return [*methods, "combined"] if asked else list(methods)
+
+
 def checked_methods(
     methods: Sequence[str], choices: Sequence[str], nulls: Sequence[str]
 ) -> list[str]:

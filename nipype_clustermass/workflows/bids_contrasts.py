@@ -21,16 +21,19 @@ from ..io.bids.run_files import SURFACE_BOLD
 from ..io.files import Files, as_list
 from ..io.foreign.design_files import named_contrasts
 from ..io.images.series import ImageSeries
+from .arguments import with_combined
 from .bids_group import add_group, check_group, check_mixed_effects
 from .bids_parts import Branch, Job, Request, add_closing_node, notes_on, with_threads
-from .first_level import init_first_level_wf, session_branch
+from .first_level import DEFAULT_METHODS, init_first_level_wf, session_branch
 from .resources import Size, set_resources
 from .wiring import Port
 
 
 def build_for_contrasts(request: Request, contrasts: dict[str, str]) -> Job:
     """Check both levels' settings, and add the subjects and the group unless they are current."""
-    first = dict(sorted((request.shared | request.first_level).items()))
+    first = request.shared | request.first_level
+    first.setdefault("methods", with_combined(DEFAULT_METHODS, first))
+    first = dict(sorted(first.items()))
     dataset = find_dataset(
         request.bids_dir,
         request.derivatives_dir,

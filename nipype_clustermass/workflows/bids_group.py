@@ -23,7 +23,7 @@ from ..io.foreign.design_files import named_contrasts
 from ..io.results import names
 from ..io.tables.designs import read_design
 from .bids_parts import Branch, Job, add_closing_node, with_threads
-from .group_checks import FEWEST_SUBJECTS, usable_methods
+from .group_checks import FEWEST_SUBJECTS, given_or_usable_methods
 from .resources import Size, set_memory, set_resources
 from .second_level import conjunction_label, init_second_level_wf
 from .wiring import nodes_of, same
@@ -60,8 +60,7 @@ def choose_methods(settings: Mapping[str, Any], images: list[str]) -> tuple[list
             "Run the participant level alone."
         )
     contrasts = [contrast for _, contrast in _tests(settings).values()]
-    by_default = usable_methods(design, contrasts, bool(settings.get("whole_blocks")))
-    return (settings["methods"], []) if "methods" in settings else by_default
+    return given_or_usable_methods(settings, design, contrasts)
 
 
 def require_common_space(dataset: Dataset) -> None:

@@ -30,7 +30,7 @@ from ..io.results import names
 from .arguments import Arguments
 from .bids_group import add_chooser, follow_choice, group_size, require_common_space
 from .bids_parts import Branch, Job, Request, add_closing_node, with_threads
-from .group_checks import FEWEST_SUBJECTS, check_contrast, usable_methods
+from .group_checks import FEWEST_SUBJECTS, check_contrast, given_or_usable_methods
 from .model_survey import PlannedSubject, Survey, estimates_of
 from .resources import set_resources
 from .second_level import init_second_level_wf
@@ -70,8 +70,7 @@ def choose_methods(
             f"A group test needs at least {FEWEST_SUBJECTS} subjects, and there are {n_subjects}. "
             "Check the node's GroupBy and filters, or run the participant level alone."
         )
-    by_default = usable_methods(design, contrasts, whole_blocks=False)
-    return (settings["methods"], []) if "methods" in settings else by_default
+    return given_or_usable_methods(settings, design, contrasts)
 
 
 def add_dataset_nodes(

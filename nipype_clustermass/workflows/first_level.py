@@ -32,12 +32,14 @@ _TASK = ("condition_column", "modulators", "hrf_model", "fir_delays")
 _NUISANCE = ("drift_model", "high_pass_s", "drift_order", "confounds", "censor_fd_mm")
 _MODEL = (*_TASK, *_NUISANCE, "smoothing_fwhm_mm", "scaling", "ar_order", "surface_files")
 
+DEFAULT_METHODS = ("rft", "rotation")
+
 
 @builder
 def init_first_level_wf(
     *,
     contrasts: Mapping[str, str] | Sequence[str],
-    methods: Sequence[str] = ("rft", "rotation"),
+    methods: Sequence[str] = DEFAULT_METHODS,
     bold_files: Files | None = None,
     events_files: Files | None = None,
     condition_files: Sequence[Mapping[str, PathLike]] | None = None,

@@ -1,6 +1,7 @@
 """What can be decided about a group analysis before any voxel is read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from ..design.contrasts import Contrast
 from ..design.group import Design
@@ -13,7 +14,7 @@ from ..interfaces.inference.robust_cluster import plan_robust
 from ..interfaces.specs import cluster_settings
 from ..stats.rft.inference import random_field_rule
 from ..stats.variance.pseudo_t import fixed_kernel_mm
-from .arguments import Arguments, interface
+from .arguments import Arguments, interface, with_combined
 from .group_tests import GROUP_TESTS
 
 FEWEST_SUBJECTS = 4
@@ -37,6 +38,16 @@ def usable_methods(
     else:
         return ["rft", "permutation"], []
     return ["permutation"], [f"Random field theory was left out: {reason}."]
+
+
+def given_or_usable_methods(
+    settings: Mapping[str, Any], design: Design, contrasts: Iterable[Contrast | None]
+) -> tuple[list[str], list[str]]:
+    """The methods that the settings name, or else the usable ones and the note on any other."""
+    methods, notes = usable_methods(design, contrasts, bool(settings.get("whole_blocks")))
+    if "methods" in settings:
+        return settings["methods"], []
+    return with_combined(methods, settings), notes
 
 
 def check_methods_fit(given: Arguments, methods: Sequence[str]) -> None:

@@ -56,6 +56,22 @@ def test_contrast_and_block_files_are_followed_by_relative_paths(capsys):
     assert run(-1, "12341234") == "group: done"
 
 
+def test_an_option_of_the_combined_test_adds_it_to_the_methods_that_are_usable():
+    add_maps(5)
+    words = ("--derivatives", "prep", "--contrast", "a", "--combine-method", "tippett")
+    assert command("bids", "raw", "out", "group", *words, "--nprocs", 1) == 0
+    tables = {path.name.split("_")[-2] for path in Path("out/group").glob("*_clusters.tsv")}
+    assert tables == {"desc-permutation", "desc-combined"}
+
+
+def test_an_option_of_the_combined_test_adds_it_to_a_subjects_default_methods():
+    add_subject("data", 1)
+    words = ("--contrast", "a - b", "--combine-method", "tippett", "--n-rotations", 20)
+    assert command("bids", "data", "out", "participant", *words, "--nprocs", 1) == 0
+    tables = {path.name.split("_")[-2] for path in Path("out").glob("**/*_clusters.tsv")}
+    assert tables == {"desc-rft", "desc-rotation", "desc-combined"}
+
+
 def test_a_workflow_that_left_out_current_results_refuses_inputs_that_changed_since():
     data = add_maps()
     build(methods=["rft"]).run()
