@@ -23,7 +23,10 @@ MARK = "<!-- The rest of this page is written by docs/generate.py. -->"
 
 
 def cell(text: object) -> str:
-    return str(text).replace("|", "\\|").replace("<", "&lt;")
+    """Markdown shows an entity as it is written inside backticks, so only the rest is escaped."""
+    parts = str(text).replace("|", "\\|").split("`")
+    parts[::2] = [part.replace("<", "&lt;") for part in parts[::2]]
+    return "`".join(parts)
 
 
 def sections(documented: object) -> dict[str, str]:
@@ -112,11 +115,21 @@ def commands() -> Iterator[str]:
         import_module(f"nipype_clustermass.cli.{name}").add_arguments(parser)
         yield from (f"## clustermass {name}", "", purpose[0].upper() + purpose[1:] + ".", "")
         yield from ("| argument | meaning |", "|---|---|")
-        for action in parser._actions:
-            flag = (action.option_strings or [str(action.metavar or action.dest)])[0]
-            listed = f": {', '.join(f'`{c}`' for c in action.choices)}" if action.choices else ""
-            yield f"| `{flag}` | {cell(action.help)}{listed} |"
+        for group in parser._action_groups:
+            is_named = group not in (parser._positionals, parser._optionals)
+            if is_named and group._group_actions:
+                yield f"| **{group.title}** | |"
+            yield from map(option_row, group._group_actions)
         yield ""
+
+
+def option_row(action: argparse.Action) -> str:
+    flags = action.option_strings or [str(action.metavar or action.dest)]
+    shown = flags[:2] if re.fullmatch(r"-\w", flags[0]) else flags[:1]
+    listed = f": {', '.join(f'`{c}`' for c in action.choices)}" if action.choices else ""
+    if all(str(choice) in str(action.help) for choice in action.choices or ()):
+        listed = ""
+    return f"| {', '.join(f'`{flag}`' for flag in shown)} | {cell(action.help)}{listed} |"
 
 
 def graph(workflow: Any) -> Iterator[str]:
