@@ -33,6 +33,7 @@ AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2",
     "OPENBLAS_CORETYPE": "Haswell",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",  # NumPy sorts for TFCE.
 }
 LATTICE = Lattice(MASK, affine=np.diag([2.0, 2, 2, 1]))
 MOST_DRAWS = 10**6

@@ -78,7 +78,13 @@ class Lattice(Domain):
         return join_neighbours(image, point, value, self._positions, steps)
 
     def grow(self, points: Ints) -> tuple[np.ndarray, Ints]:
-        return grow_clusters(points, self._positions, self._steps, *self._rows)
+        rows, is_neighbour = self._rows
+        for kind in (np.uint16, np.uint32):  # Short labels nearly always do, and stay in cache.
+            masks = (is_neighbour * np.iinfo(kind).max).astype(kind)
+            extent, successor = grow_clusters(points, self._positions, self._steps, rows, masks)
+            if len(extent):
+                break
+        return extent, successor
 
     def extent_columns(self, extent: np.ndarray, labels: Ints) -> dict[str, np.ndarray]:
         voxel_mm3 = abs(np.linalg.det(self.affine[:3, :3]))
@@ -115,11 +121,10 @@ class Lattice(Domain):
         return np.array(moves) @ np.array([rows * columns, columns, 1])
 
     @cached_property
-    def _rows(self) -> tuple[Ints, Ints]:
-        """The distances to nine runs of four places around a voxel, and masks of its neighbours."""
+    def _rows(self) -> tuple[Ints, Bools]:
+        """The distances to nine runs of four places around a voxel, and which are neighbours."""
         _, rows, columns = self._padded.shape
         starts = (
             np.array(list(itertools.product((-1, 0, 1), repeat=2))) @ [rows * columns, columns] - 1
         )
-        is_neighbour = np.isin(np.abs(starts[:, None] + np.arange(4)), self._steps)
-        return starts, np.where(is_neighbour, 0xFFFFFFFF, 0).astype(np.uint32)
+        return starts, np.isin(np.abs(starts[:, None] + np.arange(4)), self._steps)

@@ -68,36 +68,36 @@ def _label_at(ring: Ints, place: int, origin: int, step: int) -> np.uint64:
 
 @intrinsic
 def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) -> Any:
-    """The highest of a place's neighbouring labels, and the lowest less 1, which ignores 0.
+    """The highest and the lowest of a place's neighbouring labels. The lowest ignores 0.
 
     The neighbours are read four at a time, from the nine `rows` around it, under (9, 4) `masks`.
     """
-    returned = types.UniTuple(types.uint32, 2)
+    returned, bits = types.UniTuple(labels.dtype, 2), labels.dtype.bitwidth
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         labels, rows, masks = (
             context.make_array(signature.args[own])(context, builder, arguments[own]).data
             for own in (0, 2, 3)
         )
-        four, index = ir.VectorType(ir.IntType(32), 4), arguments[1].type
+        four, index = ir.VectorType(ir.IntType(bits), 4), arguments[1].type
 
         def load(start: Any, place: Any) -> Any:
             address = builder.bitcast(builder.gep(start, [place]), four.as_pointer())
-            return builder.load(address, align=4)
+            return builder.load(address, align=bits // 8)
 
         def extreme(name: str, sign: str, vectors: list[Any]) -> Any:
             best = vectors[0]
             for own in vectors[1:]:
                 best = builder.select(builder.icmp_unsigned(sign, own, best), own, best)
-            return call_llvm(builder, f"llvm.vector.reduce.{name}.v4i32", four.element, best)
+            return call_llvm(builder, f"llvm.vector.reduce.{name}.v4i{bits}", four.element, best)
 
         seen = []
         for row in range(9):
             place = builder.add(arguments[1], builder.load(builder.gep(rows, [index(row)])))
             seen.append(builder.and_(load(labels, place), load(masks, index(4 * row))))
-        less = [builder.sub(own, ir.Constant(four, [1] * 4)) for own in seen]
-        ends = [extreme("umax", ">", seen), extreme("umin", "<", less)]
-        return context.make_tuple(builder, returned, ends)
+        less = [builder.sub(own, ir.Constant(four, [1] * 4)) for own in seen]  # 0 wraps round.
+        lowest = builder.add(extreme("umin", "<", less), four.element(1))
+        return context.make_tuple(builder, returned, [extreme("umax", ">", seen), lowest])
 
     return returned(labels, types.int64, rows, masks), generate
 
@@ -106,27 +106,32 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
 def grow_clusters(
     voxels: Ints, positions: Ints, steps: Ints, rows: Ints, masks: Ints
 ) -> tuple[Ints, Ints]:
-    """Add voxels in turn. Gives each one's extent on joining, and the next voxel to join it."""
+    """Add voxels in turn. Gives each one's extent on joining, and the next voxel to join it.
+
+    Labels have the type of `masks`. If that has too few of them, the results are empty.
+    """
     places = np.zeros(len(voxels), dtype=np.uint32)
     for rank in range(1, len(voxels)):
         places[rank] = positions[voxels[rank]]
     zero, one = np.uint32(0), np.uint32(1)
     # For each place on the grid, the number of its cluster; 0 until it is added.
-    label = np.zeros(positions[-1] + rows.max() + 4, dtype=np.uint32)
+    label = np.zeros(positions[-1] + rows.max() + 4, dtype=masks.dtype)
     # A cluster's voxels are a chain from its `newest` through `earlier`, which ends at 0.
     size, newest, earlier = np.empty((3, len(places)), dtype=np.uint32)
     extent, successor = np.zeros((2, len(places)), dtype=np.uint32)
     offsets = np.concatenate((steps, -steps))
-    n_labels = zero
+    n_labels, most_labels = zero, masks.max()
 
     for rank in range(1, len(places)):
         place = np.int64(places[rank])
         # Nearly all voxels touch one cluster only, which two comparisons can tell.
         own, lowest = _label_range(label, place, rows, masks)
         if own == zero:
+            if n_labels == most_labels:
+                return extent[:0], successor[:0]
             own = n_labels = np.uint32(n_labels + one)
             size[own], newest[own] = zero, zero
-        elif own != np.uint32(lowest + one):
+        elif own != lowest:
             for offset in offsets:
                 other = label[np.uint64(place + offset)]
                 if other != own and other != zero:

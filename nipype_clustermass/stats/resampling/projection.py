@@ -23,7 +23,7 @@ from .fast.signs import SignPattern, SignScreen
 _BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
 _MOST_SHUFFLES = 1024
 _WHOLE_BLOCK_VALUES = 1 << 22
-_TILE_VALUES = 1 << 15
+_TILE_VALUES = 1 << 16
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
 _FEWEST_SCREENED = 100

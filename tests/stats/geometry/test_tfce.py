@@ -43,3 +43,12 @@ def test_a_plateau_has_the_closed_form():
     assert_allclose(enhanced(volume.ravel(), mask), expected)
     assert_allclose(enhanced(volume.ravel() ** 2, mask, statistic=Statistic("F", 9)), expected)
     assert not enhanced(volume.ravel(), mask, "negative").any()
+
+
+def test_more_clusters_than_short_labels_can_number():
+    """Single voxels on a chequerboard, which one low floor then joins."""
+    is_peak = np.indices((52, 52, 52)).sum(axis=0).ravel() % 2 == 0
+    assert is_peak.sum() > 2**16
+    values = np.where(is_peak, np.random.default_rng(0).uniform(2, 3, len(is_peak)), 0.5)
+    expected = (values**3 - 0.5**3 + np.sqrt(len(values)) * 0.5**3) / 3
+    assert_allclose(enhanced(values, np.ones((52,) * 3, bool), connectivity=6), expected)

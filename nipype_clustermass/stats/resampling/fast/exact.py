@@ -129,16 +129,12 @@ def whole_statistics(
     If `variances` has room, the error variance goes there, and the statistic is left undivided.
     """
     size = products.shape[2]
-    tested, error = np.empty((2, size))
+    error, tested = np.empty((2, size))
     for shuffle in range(len(products)):
         own, out = products[shuffle], images[shuffle, first : first + size]
-        tested[:] = 0
-        for row in range(n_tested):
-            for v in range(size):
-                tested[v] += own[row, v] ** 2
         for v in range(size):
-            error[v] = sum_of_squares[v] - tested[v]
-        for row in range(n_tested, len(own)):
+            error[v] = sum_of_squares[v] - own[0, v] ** 2
+        for row in range(1, len(own)):
             for v in range(size):
                 error[v] -= own[row, v] ** 2
         for v in range(size):
@@ -146,7 +142,13 @@ def whole_statistics(
         if variances.size:
             variances[shuffle, first : first + size] = error
             error[:] = 1
-        for v in range(size if signed else 0):
-            out[v] = own[0, v] / np.sqrt(error[v])
-        for v in range(0 if signed else size):
+        if signed:
+            for v in range(size):
+                out[v] = own[0, v] / np.sqrt(error[v])
+            continue
+        tested[:] = 0
+        for row in range(n_tested):
+            for v in range(size):
+                tested[v] += own[row, v] ** 2
+        for v in range(size):
             out[v] = tested[v] / (n_tested * error[v])
