@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...stats.arrays import Bools, Floats
 from ...stats.fields import FWHM_PER_SIGMA
 from ...stats.geometry.surface_kernel import SurfaceSmoother
-from ...stats.models.glm import float64_chunks
+from ...stats.models.glm import float64_chunks, squared_lengths
 from ..files import Files, PathLike
 from .grid import Grid
 from .series import ImageSeries
@@ -101,7 +101,8 @@ def read_bold(
     mean, spread = np.empty((2, len(stack.data)))
     for rows, chunk in float64_chunks(stack.data):
         kept = chunk if steady.all() else chunk[:, steady]
-        mean[rows], spread[rows] = kept.mean(axis=1), kept.std(axis=1)
+        mean[rows] = kept.mean(axis=1)
+        spread[rows] = np.sqrt(squared_lengths(kept - mean[rows, None]) / kept.shape[1])
     constant = spread <= np.finfo(np.float32).eps * np.abs(mean)
     if scaling == "none" or constant.all():
         return stack.without(constant=constant)

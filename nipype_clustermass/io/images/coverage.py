@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import listing
-from ...stats.arrays import Bools, Floats
+from ...stats.arrays import Floats
 
 # Among well-registered subjects, the worst lacks about 5% of what the others have.
 NOTABLE_SHARE = 0.1
@@ -22,11 +22,10 @@ class Coverage:
         Whether the images hold only 0 and one other value.
     """
 
-    def __init__(self, searched: Bools) -> None:
-        self._searched = searched.ravel(order="F")
-        self._in_all = self._searched.copy()
-        self._in_all_but_one = np.zeros_like(self._searched)
-        self._first_to_lack = np.zeros(searched.size, dtype=np.int32)
+    def __init__(self, n_voxels: int) -> None:
+        self._in_all = np.ones(n_voxels, dtype=bool)
+        self._in_all_but_one = np.zeros(n_voxels, dtype=bool)
+        self._first_to_lack = np.zeros(n_voxels, dtype=np.int32)
         self._levels: set[float] = set()
         self.counts: list[int] = []
 
@@ -35,10 +34,9 @@ class Coverage:
         return len(self._levels) == 1
 
     def add(self, values: Floats) -> None:
-        """Count one image, flattened in Fortran order."""
+        """Count one image's values at the searched voxels."""
         has_data = np.isfinite(values)
         has_data &= values != 0
-        has_data &= self._searched
         lost = self._in_all > has_data
         self._in_all_but_one &= has_data
         if lost.any():

@@ -2,8 +2,7 @@
 
 import io
 import itertools
-import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -16,6 +15,7 @@ from ...stats.arrays import Bools, Floats, Ints
 from ...stats.geometry.masks import unmask
 from ..files import atomic
 from .intent import Intent
+from .writing import write_gzipped, write_sparse
 
 #: The reorientation that changes nothing.
 AS_STORED = np.array([[0, 1], [1, 1], [2, 1]], dtype=float)
@@ -25,7 +25,6 @@ _SCANNER = 1
 _TEMPLATES = (3, 4, 5)
 _ROUNDING_VOXELS = 0.01
 _MOST_NIFTI1_LENGTH = 32767
-_GZIP_FORMAT = 16 + zlib.MAX_WBITS
 
 
 @dataclass(frozen=True)
@@ -128,9 +127,9 @@ class Grid:
         start = io.BytesIO()
         header.write_to(start)
         voxels = (np.ascontiguousarray(volume.T, dtype).data for volume in volumes)
-        parts: Iterable[Any] = itertools.chain([start.getvalue()], voxels)
+        write = write_gzipped if path.suffix == ".gz" else write_sparse
         with atomic(path) as partial, partial.open("wb") as file:
-            file.writelines(_gzipped(parts) if path.suffix == ".gz" else parts)
+            write(file, itertools.chain([start.getbuffer()], voxels))
         return path
 
 
@@ -167,13 +166,3 @@ def qform_conflict(header: Any, grid: Grid) -> QformConflict | None:
     if grid.qform_code == _SCANNER and grid.sform_code in _TEMPLATES:
         return QformConflict.REGISTERED
     return QformConflict.MOVED
-
-
-def _gzipped(parts: Iterable[bytes]) -> Iterator[bytes]:
-    """Only the runs of zeros in a map compress, and looking for nothing else is quickest.
-
-    zlib puts no name or time in the header, so equal images are equal files.
-    """
-    compressor = zlib.compressobj(1, wbits=_GZIP_FORMAT, strategy=zlib.Z_RLE)
-    yield from map(compressor.compress, parts)
-    yield compressor.flush()

@@ -65,9 +65,9 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Files | None
     warnings: tuple[str, ...] = ()
     if mask_file is not None:
         searched, warnings = read_mask(mask_file, series.grid)
-    coverage = Coverage(searched)
+    searched_places = np.flatnonzero(searched.ravel(order="F"))
+    coverage = Coverage(len(searched_places))
     column_of = {index: column for column, index in enumerate(used)}
-    batch = []
     for index, volume in enumerate(series.volumes()):
         column = column_of.get(index)
         if column is None:
@@ -81,19 +81,19 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Files | None
             }
             data = _allocate(int(mask.sum()), len(used), series.dtype)
             not_finite, zero, non_zero = np.zeros((3, len(data)), dtype=bool)
-            places = stored_places(mask)
+            places = np.searchsorted(searched_places, stored_places(mask))
+            batch = np.empty((min(_IMAGES_A_BATCH, len(used)), len(data)), dtype=data.dtype)
         flat = volume.ravel(order="F")
+        if mask_file is not None:
+            flat = flat.take(searched_places)
         coverage.add(flat)
-        values = flat.take(places)
+        row = column % len(batch)
+        values = batch[row] = flat.take(places)
         not_finite |= ~np.isfinite(values)
         zero |= values == 0
         non_zero |= values != 0
-        batch.append(values)
-        if len(batch) == _IMAGES_A_BATCH or column == len(used) - 1:
-            for start in range(0, len(data), _ROWS_A_MOVE):
-                rows = slice(start, start + _ROWS_A_MOVE)
-                data[rows, column + 1 - len(batch) : column + 1].T[:] = [v[rows] for v in batch]
-            batch.clear()
+        if row == len(batch) - 1 or column == len(used) - 1:
+            data[:, column - row : column + 1] = batch[: row + 1].T
 
     blank = ~non_zero if mask_file else zero
     all_names = series.names

@@ -38,12 +38,13 @@ def stored_places(mask: Bools) -> Ints:
 
 def columns_of(data: np.ndarray) -> Iterator[np.ndarray]:
     """The columns of (V, n) data, moved in tiles: alone, each would read all the data's memory."""
+    room = np.empty((_TILE[1], len(data)), dtype=data.dtype)
     for first in range(0, data.shape[1], _TILE[1]):
         block = data[:, first : first + _TILE[1]]
-        columns = np.empty(block.shape[::-1], dtype=data.dtype)
+        columns = room[: block.shape[1]]
         for start in range(0, len(data), _TILE[0]):
             columns[:, start : start + _TILE[0]] = block[start : start + _TILE[0]].T
-        yield from columns
+        yield from map(np.copy, columns)
 
 
 def unmask_each(images: Iterable[np.ndarray], mask: Bools) -> Iterator[np.ndarray]:
