@@ -2,7 +2,8 @@
 
 python benchmarks/first_level_speed.py [--volumes 300] [--resolution-mm 2]
 
-Each contender runs in a process of its own, on one thread. Ours also writes the residuals.
+Each contender runs in a process of its own, on one thread. They take turns, and the quickest run of
+each counts. Ours also writes the residuals.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import nibabel as nib
@@ -75,6 +77,7 @@ def nilearn() -> str:
 def measure(name: str) -> None:
     import nilearn.glm as _  # noqa: F401  (Both need it, and neither is timed on loading it.)
 
+    warnings.simplefilter("ignore")
     start, cpu = time.perf_counter(), time.process_time()
     z_file = CONTENDERS[name]()
     times = {"wall_s": time.perf_counter() - start, "cpu_s": time.process_time() - cpu}
@@ -99,9 +102,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, maps = Path(name), []
         write_run(folder, options.volumes, options.resolution_mm)
-        for contender in CONTENDERS:
+        runs: dict[str, list[dict]] = {contender: [] for contender in CONTENDERS}
+        for contender in list(CONTENDERS) * 4:
             command = [sys.executable, str(Path(__file__).absolute()), "--measure", contender]
-            found = json.loads(subprocess.check_output(command, cwd=folder, env=alone))
+            runs[contender].append(
+                json.loads(subprocess.check_output(command, cwd=folder, env=alone))
+            )
+            (folder / "residuals.nii").unlink(missing_ok=True)
+        for contender, own in runs.items():
+            found = min(own, key=lambda run: run["wall_s"])
             maps.append(nib.load(folder / found.pop("z_file")).get_fdata())
             print(contender, *(f"{key} {value:.2f}" for key, value in found.items()), sep="  ")
         inside = maps[0] != 0

@@ -1,6 +1,5 @@
 """AR(p) noise: its estimation from least-squares residuals, and its exact whitening."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,20 +58,23 @@ class Autoregression:
         return np.broadcast_to(self.filters[-1], (len(self.filters), len(series)))
 
     def precision_weights(self) -> Floats:
-        """The (V, (p + 1)²) weights of `precision_terms`."""
+        """The (V, terms) weights of `precision_terms`."""
         last = self.filters[-1]
-        return (last[:, None] * last[None]).reshape(len(last) ** 2, -1).T
+        first, second = np.triu_indices(len(last))
+        return (last[first] * last[second]).T
 
 
-def precision_terms(order: int, n_scans: int) -> Iterator[tuple[slice, slice]]:
-    """Pairs of spans: xᵀΣ⁻¹y is a weighted sum of the products x[first] · y[second].
+def precision_terms(basis: Floats, order: int) -> Floats:
+    """The (terms, rank, rank) matrices of which XᵀΣ⁻¹X is a weighted sum, for an (n, rank) X.
 
     This is exact for a stationary process, and linear in the products of the filter's weights,
     so that no voxel needs a whitened design of its own.
     """
-    for j in range(order + 1):
-        for k in range(order + 1):
-            yield slice(j, n_scans - k), slice(k, n_scans - j)
+    terms, n_scans = [], len(basis)
+    for j, k in zip(*np.triu_indices(order + 1), strict=True):
+        product = basis[j : n_scans - k].T @ basis[k : n_scans - j]
+        terms.append(product if j == k else product + product.T)
+    return np.array(terms)
 
 
 @kernel
@@ -120,16 +122,23 @@ def _filtered(series: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _times_precision(series: Floats, weights: Floats) -> Floats:
-    """The sum over the spans of `precision_terms`."""
-    result = np.zeros(series.shape)
+    """AᵀA - BᵀB times each series, where A is the filter (Gohberg and Semencul 1972).
+
+    B is the part of the reversed filter that reaches past the series' start.
+    """
+    order, n_scans = len(weights) - 1, series.shape[1]
+    result, filtered = np.zeros(series.shape), _filtered(series, weights)
     for voxel in range(len(series)):
-        for j in range(len(weights)):
-            for k in range(len(weights)):
-                weight = weights[j, voxel] * weights[k, voxel]
-                for scan in range(series.shape[1] - j - k):
-                    result[voxel, np.uint64(scan + j)] += (
-                        weight * series[voxel, np.uint64(scan + k)]
-                    )
+        for lag in range(order + 1):
+            weight = weights[lag, voxel]
+            for scan in range(n_scans - lag):
+                result[voxel, scan] += weight * filtered[voxel, np.uint64(scan + lag)]
+        for reach in range(1, order + 1):
+            total = 0.0
+            for scan in range(min(reach, n_scans)):
+                total += weights[order + 1 - reach + scan, voxel] * series[voxel, scan]
+            for scan in range(min(reach, n_scans)):
+                result[voxel, scan] -= weights[order + 1 - reach + scan, voxel] * total
     return result
 
 

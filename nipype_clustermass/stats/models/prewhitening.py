@@ -71,8 +71,7 @@ class Prewhitening:
         self.basis, self.directions, self.order, self.sets = basis, directions, order, sets
         self.dof = basis.shape[0] - basis.shape[1]
         self._expected = expected_lagged_sums(basis, order)
-        spans = precision_terms(order, len(basis))
-        self._products = np.array([basis[first].T @ basis[second] for first, second in spans])
+        self._products = precision_terms(basis, order)
 
     def fit(self, data: Floats) -> Iterator[Estimates]:
         """Fit (V, n) series, a run of voxels at a time."""
