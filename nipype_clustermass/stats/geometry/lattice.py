@@ -80,7 +80,7 @@ class Lattice(Domain):
     def grow(self, points: Ints) -> tuple[np.ndarray, Ints]:
         rows, is_neighbour = self._rows
         for kind in (np.uint16, np.uint32):  # Short labels nearly always do, and stay in cache.
-            masks = (is_neighbour * np.iinfo(kind).max).astype(kind)
+            masks: Ints = (is_neighbour * np.iinfo(kind).max).astype(kind)
             extent, successor = grow_clusters(points, self._positions, self._steps, rows, masks)
             if len(extent):
                 break

@@ -16,8 +16,9 @@ from .engine import Block
 from .fast import exact as kernels
 from .fast.processor import HANDLES_BYTES
 from .fast.products import LANES
-from .fast.screening import Screen, UnitVectors
+from .fast.screening import Screen
 from .fast.signs import SignPattern, SignScreen
+from .fast.vectors import UnitVectors
 
 # What a block may hold, so that it stays in cache: weights, and voxels that pass.
 _BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
@@ -161,7 +162,8 @@ class Projection:
         if self._sign_screen and (signs := self._sign_screen.pattern.signs(weights)) is not None:
             return self._sign_screen.candidates(signs, shares, one_sided)
         with self._lock:
-            self._screen = self._screen or Screen.of(self._vectors, usual)
+            n_untested = weights.shape[1] - self._n_tested
+            self._screen = self._screen or Screen.of(self._vectors, usual, n_untested)
         return self._screen.candidates(weights, self._n_tested, shares, one_sided)
 
     def _sampled_shares(self, weights: Floats, rule: ClusterRule, usual: float) -> Floats:

@@ -9,6 +9,7 @@ import plain
 import pytest
 from numba.core.codegen import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from nipype_clustermass.stats.geometry import Lattice
 from nipype_clustermass.stats.geometry.clusters import Excursions
@@ -21,6 +22,7 @@ from nipype_clustermass.stats.thresholds import ClusterSettings
 V = 4500
 NOISES = {
     "heavy tails": lambda rng, n: rng.standard_t(1.5, (V, n)),
+    "smooth": lambda rng, n: ndimage.gaussian_filter1d(rng.standard_t(3, (V, n)), 2, axis=0),
     "ties": lambda rng, n: rng.integers(-2, 3, (V, n)) + 0.5 * (np.arange(n) == 1),
     "scales": lambda rng, n: (
         rng.standard_normal((V, n)) * np.geomspace(1, 1000, n) * rng.lognormal(0, 3, (V, 1))

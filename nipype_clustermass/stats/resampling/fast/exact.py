@@ -4,12 +4,10 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compiled import kernel
-from .instructions import prefetch_row
+from .instructions import HITS_AHEAD, prefetch_row
 
 # The least share of a voxel's sum of squares that counts as error. It keeps t finite.
 _LEAST_ERROR_SHARE = 1e-16
-
-_HITS_AHEAD = 12
 
 
 @kernel
@@ -38,7 +36,7 @@ def exact_statistics(
     values = np.empty(len(voxels))
     series = np.empty(n)
     for hit in range(len(voxels)):
-        ahead = voxels[min(hit + _HITS_AHEAD, len(voxels) - 1)]
+        ahead = voxels[min(hit + HITS_AHEAD, len(voxels) - 1)]
         prefetch_row(data, ahead)
         prefetch_row(inverse_length, ahead)
         prefetch_row(nuisance_fit, ahead)

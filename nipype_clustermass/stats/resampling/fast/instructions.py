@@ -8,6 +8,9 @@ from numba.core import cgutils
 
 from ...compiled import intrinsic
 
+#: How far ahead in a list of voxels to prefetch.
+HITS_AHEAD = 12
+
 _INT = ir.IntType(32)
 
 

@@ -22,6 +22,9 @@ VOXELS = 6
 #: Without VNNI, pairs of products of bytes are summed in 16 bits, which they must not overflow.
 LARGEST_WEIGHT = 127 if HAS_VNNI else 63
 
+#: Without VNNI, untested products are summed in 16 bits to the end, which is faster.
+LARGEST_NARROW_PRODUCT = 32767
+
 _INT = ir.IntType(32)
 _INTS, _FLOATS = ir.VectorType(_INT, _WIDTH), ir.VectorType(ir.FloatType(), _WIDTH)
 _BYTES, _WORDS = (ir.VectorType(ir.IntType(8 * size), VECTOR_BYTES // size) for size in (1, 2))
@@ -32,68 +35,113 @@ _SUM_PAIRS_OF_BYTES, _SUM_PAIRS_OF_WORDS = {
 
 
 @intrinsic
+def untested_lengths(_typing: Any, weights: Any, centres: Any, factors: Any, out: Any) -> Any:
+    """Set ``out[v, k]`` to √Σ_p factors[p] (weights[p, :, k] · centres[v])².
+
+    An element is a float32, or an int32 of four bytes: signed ones in `weights`, unsigned in
+    `centres`. All arrays are contiguous.
+
+    Parameters
+    ----------
+    weights : (products, 1 + elements, LANES) float32 or int32
+        Each product starts from its first row.
+    centres : (VOXELS, elements) of the same type
+    factors : (products,) float32
+    out : (VOXELS, LANES) float32
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        weights, centres, factors, out = _arrays(context, builder, signature, arguments)
+        vectors = builder.bitcast(out.data, _FLOATS.as_pointer())
+        for place, score in enumerate(_scores(builder, weights, centres, factors, is_narrow=True)):
+            length = call_llvm(builder, f"llvm.sqrt.v{_WIDTH}f32", _FLOATS, builder.load(score))
+            builder.store(length, builder.gep(vectors, [_INT(place)]), align=4)
+        return context.get_dummy_value()
+
+    return types.void(weights, centres, factors, out), generate
+
+
+@intrinsic
 def mark_passing(
     _typing: Any,
     weights: Any,
     unit: Any,
     factors: Any,
     one_sided: Any,
-    bounds: Any,
+    terms: Any,
+    rows: Any,
+    lengths: Any,
     marks: Any,
-    n_wide: Any,
 ) -> Any:
-    """Set bit k of ``marks[v]`` if Σ_p factors[p] (weights[p, :, k] · unit[v])² > bounds[v].
+    """Set bit k of ``marks[v]`` if Σ_p factors[p] (weights[p, :, k] · unit[v])² + b² > bound.
 
-    With `one_sided`, a first product below 0 counts as 0. `factors[0]` is taken as 1. An element
-    is a float32, or an int32 of four bytes: signed ones in `weights`, unsigned in `unit`. All
-    arrays are contiguous.
+    b is ``slope * lengths[rows[v], k] + offset``. With `one_sided`, a product below 0 counts as 0.
 
     Parameters
     ----------
-    weights : (products, 1 + elements, LANES) float32 or int32
-        Each product starts from its first row.
-    unit : (VOXELS, elements) of the same type
-    factors : (products,) float32
-    bounds : (VOXELS,) float32
+    weights, unit, factors
+        As for `untested_lengths`.
+    terms : (VOXELS, 3) float32
+        Each voxel's slope, offset and bound.
+    rows : (VOXELS,) int32
+    lengths : (centres, LANES) float32
     marks : (VOXELS,) uint64
-    n_wide : int
-        The products after so many must fit in 16 bits, which is faster without VNNI.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        weights, unit, factors, bounds, marks = (
-            context.make_array(signature.args[place])(context, builder, arguments[place])
-            for place in (0, 1, 2, 4, 5)
-        )
-        index = factors.nitems.type
+        arrays = _arrays(context, builder, signature, arguments)
+        weights, unit, factors, terms, rows, lengths, marks = arrays
         floor = builder.select(arguments[3], *map(ir.FloatType(), (0, float("-inf"))))
-        floor = _spread(builder, floor)
-        scores = []
-        for product in _products(builder, weights, unit, index(0)):
-            a = builder.select(builder.fcmp_ordered(">", product, floor), product, floor)
-            scores.append(cgutils.alloca_once_value(builder, builder.fmul(a, a)))
-        spans = ((index(1), arguments[6], False), (arguments[6], factors.nitems, True))
-        for start, stop, is_narrow in spans:
-            with cgutils.for_range(builder, stop, start=start) as row:
-                products = _products(builder, weights, unit, row.index, is_narrow)
-                factor = _spread(builder, builder.load(builder.gep(factors.data, [row.index])))
-                for score, b in zip(scores, products, strict=True):
-                    _add_product(builder, score, builder.fmul(b, factor), b)
+        scores = _scores(builder, weights, unit, factors, floor=_spread(builder, floor))
         part = ir.IntType(_WIDTH)
         parts = builder.bitcast(marks.data, part.as_pointer())
-        for place, score in enumerate(scores):
-            voxel, register = divmod(place, _REGISTERS)
-            bound = _spread(builder, builder.load(builder.gep(bounds.data, [index(voxel)])))
-            passing = builder.bitcast(builder.fcmp_ordered(">", builder.load(score), bound), part)
-            builder.store(passing, builder.gep(parts, [index(voxel * 64 // _WIDTH + register)]))
+        vectors = builder.bitcast(lengths.data, _FLOATS.as_pointer())
+        for voxel in range(VOXELS):
+            slope, offset, bound = (
+                _spread(builder, builder.load(builder.gep(terms.data, [_INT(3 * voxel + own)])))
+                for own in range(3)
+            )
+            row = builder.mul(builder.load(builder.gep(rows.data, [_INT(voxel)])), _INT(_REGISTERS))
+            for register in range(_REGISTERS):
+                length = builder.gep(vectors, [builder.add(row, _INT(register))])
+                b = cgutils.alloca_once_value(builder, offset)
+                _add_product(builder, b, slope, builder.load(length, align=4))
+                score = scores[voxel * _REGISTERS + register]
+                _add_product(builder, score, builder.load(b), builder.load(b))
+                passing = builder.fcmp_ordered(">", builder.load(score), bound)
+                address = builder.gep(parts, [_INT(voxel * 64 // _WIDTH + register)])
+                builder.store(builder.bitcast(passing, part), address)
         return context.get_dummy_value()
 
-    return types.void(weights, unit, factors, types.boolean, bounds, marks, types.int64), generate
+    return types.void(weights, unit, factors, types.boolean, terms, rows, lengths, marks), generate
 
 
-def _products(
-    builder: Any, weights: Any, unit: Any, row: Any, is_narrow: bool = False
+def _arrays(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    return [
+        context.make_array(kind)(context, builder, argument)
+        for kind, argument in zip(signature.args, arguments, strict=True)
+        if isinstance(kind, types.Array)
+    ]
+
+
+def _scores(
+    builder: Any, weights: Any, unit: Any, factors: Any, floor: Any = None, is_narrow: bool = False
 ) -> list[Any]:
+    """The addresses of Σ_p factors[p] product², by voxel and then by register."""
+    zeros = ir.Constant(_FLOATS, None)
+    scores = [cgutils.alloca_once_value(builder, zeros) for _ in range(VOXELS * _REGISTERS)]
+    builder.assume(builder.icmp_signed(">", factors.nitems, factors.nitems.type(0)))
+    with cgutils.for_range(builder, factors.nitems) as row:
+        products = _products(builder, weights, unit, row.index, is_narrow)
+        factor = _spread(builder, builder.load(builder.gep(factors.data, [row.index])))
+        for score, own in zip(scores, products, strict=True):
+            if floor is not None:
+                own = builder.select(builder.fcmp_ordered(">", own, floor), own, floor)
+            _add_product(builder, score, builder.fmul(own, factor), own)
+    return scores
+
+
+def _products(builder: Any, weights: Any, unit: Any, row: Any, is_narrow: bool) -> list[Any]:
     """One row's products as vectors of floats, by voxel and then by register."""
     n = builder.extract_value(unit.shape, 1)
     index = n.type

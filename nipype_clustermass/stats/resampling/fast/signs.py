@@ -12,8 +12,9 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compiled import kernel
 from .lookups import FULL, SIGN_LANES, mark_unfilled
+from .marks import TILE, list_marks
 from .products import VOXELS
-from .screening import TILE, UnitVectors, fill_unit_vectors, list_marks
+from .vectors import UnitVectors, fill_unit_vectors
 
 #: Beyond this the rounding of so many tables lets too much through.
 MOST_IMAGES = 96
