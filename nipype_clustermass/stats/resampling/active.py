@@ -20,16 +20,19 @@ from ..thresholds import TIE_TOLERANCE, ClusterRule
 SHIFT = 9
 
 _TABLE_STEPS = 1 << 13
+_LEAST_P = 1e-290  # The P of a very high threshold rounds to 0.
 
 
 def slopes_of(excursions: Excursions, n_draws: int, n_points: int, rule: ClusterRule) -> Floats:
     """Each draw's least p_(k) (V - δ) / (k - δ) over k > δ; infinity if too few voxels pass."""
+    table, ratios = _p_table(rule), rule.threshold / np.abs(excursions.value)
+    starts = np.searchsorted(excursions.image, np.arange(n_draws + 1))
+    draws, ranks, ratios = _contenders(ratios, starts, table)
     # The threshold over a height lies between 0 and 1, so one sort orders draws and P-values.
-    keys = excursions.image + rule.threshold / np.abs(excursions.value)
-    keys.sort()
-    ratios, ranks = _lowest_points(keys, n_draws, _p_table(rule))
-    slopes, found = np.full(n_draws, np.inf), ranks > 0
-    slopes[found] = _p_values(rule.threshold / ratios[found], rule) / ranks[found]
+    ratios = np.sort(draws + ratios) - draws
+    lowest = _lowest_of_each_draw(draws, ranks, ratios, table)
+    heights, slopes = rule.threshold / ratios[lowest].clip(1e-12), np.full(n_draws, np.inf)
+    slopes[draws[lowest]] = _p_values(heights, rule) / ranks[lowest]
     return slopes * max(n_points - SHIFT, 1)
 
 
@@ -63,18 +66,54 @@ def _p_table(rule: ClusterRule) -> Floats:
 
 
 @kernel
-def _lowest_points(keys: Floats, n_draws: int, table: Floats) -> tuple[Floats, Ints]:
-    """For each draw, the ratio and the k - δ of the least P / (k - δ); 0 for the latter if none."""
-    ratios, ranks = np.ones(n_draws), np.zeros(n_draws, dtype=np.int64)
-    draw, rank, least = -1, 0, np.inf
-    for key in keys:
-        if key >= draw + 1:
-            draw, rank, least = int(key), -SHIFT, np.inf
-        rank += 1
-        if rank > 0:
-            place = (key - draw) * _TABLE_STEPS
-            step = int(place)
-            p = table[step] + (place - step) * (table[step + 1] - table[step])
-            if p <= least * rank:
-                least, ratios[draw], ranks[draw] = p / rank, max(key - draw, 1e-12), rank
-    return ratios, ranks
+def _near_p(ratio: float, table: Floats) -> float:
+    place = ratio * _TABLE_STEPS
+    step = np.uint32(place)
+    return table[step] + (place - step) * (table[step + np.uint32(1)] - table[step])
+
+
+@kernel
+def _contenders(ratios: Floats, starts: Ints, table: Floats) -> tuple[Ints, Ints, Floats]:
+    """The few points that may have their draw's least P / (k - δ), so that only they are sorted.
+
+    A draw's P-values are counted in equal bins, and a bin is kept if its lower edge could beat
+    every bin's upper edge. Gives the points' draws, their k - δ in order, and their ratios in none.
+    """
+    draws, ranks, bins = np.empty((3, len(ratios)), dtype=np.int32)
+    kept, below, count = np.empty(len(ratios)), np.empty(len(ratios) + 2, dtype=np.int32), 0
+    for draw in range(len(starts) - 1):
+        own = ratios[starts[draw] : starts[draw + 1]]
+        n_bins, scale = len(own) + 1, len(own) / max(table[_TABLE_STEPS], _LEAST_P)
+        below[: n_bins + 1] = 0
+        for point in range(len(own)):
+            bins[point] = min(int(_near_p(own[point], table) * scale), len(own))
+            below[np.uint64(bins[point] + 1)] += 1
+        steepest, total = 0.0, -SHIFT  # It is the inverse of the least P / (k - δ), in bins.
+        for edge in range(n_bins + 1):
+            below[edge] = total = total + below[edge]
+            steepest = max(steepest, total / max(edge, 1))
+        first = count
+        for point in range(len(own) if steepest else 0):
+            most = below[np.uint64(bins[point] + 1)]
+            kept[np.uint64(count)] = own[point]
+            count += (most > 0) & (most >= steepest * bins[point])
+        for edge in range(n_bins if steepest else 0):
+            if below[edge + 1] > 0 and below[edge + 1] >= steepest * edge:
+                for rank in range(below[edge] + 1, below[edge + 1] + 1):
+                    draws[first], ranks[first] = draw, rank
+                    first += 1
+    return draws[:count], ranks[:count], kept[:count]
+
+
+@kernel
+def _lowest_of_each_draw(draws: Ints, ranks: Ints, ratios: Floats, table: Floats) -> Ints:
+    """The places of the least P / rank, among positive ranks."""
+    lowest = np.empty(len(draws), dtype=np.int64)
+    draw, count, least = -1, 0, np.inf
+    for place in np.flatnonzero(ranks > 0):
+        if draws[place] != draw:
+            draw, count, least = draws[place], count + 1, np.inf
+        slope = _near_p(ratios[place], table) / ranks[place]
+        if slope <= least:
+            least, lowest[count - 1] = slope, place
+    return lowest[:count]
