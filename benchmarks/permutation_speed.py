@@ -165,11 +165,11 @@ def rows(pain21: Path | None = None) -> dict[str, Callable[[], Runs]]:
         "robust": robust,
         "mixed-effects": mixed_effects,
         "pseudo-t": lambda: {
-            "ours": (ours(ONE_SAMPLE, fwhm_mm=8), 17, 136),
+            "ours": (ours(ONE_SAMPLE, fwhm_mm=8), 32, 160),
             "plain loop": (peers.plain_pseudo_t(8), 2, 12),
         },
         "tfce": lambda: {
-            "ours": (ours(ONE_SAMPLE, tfce=True), 17, 102),
+            "ours": (ours(ONE_SAMPLE, tfce=True), 32, 160),
             "tfce package": (peers.tfce_package(), 2, 16),
         },
         "threads": lambda: {

@@ -143,7 +143,7 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
         case "PermuteStudy" | "PermutationShard":
             whole = inputs.tfce or inputs.variance_fwhm_mm != 0
             share = null / (getattr(inputs, "n_shards", None) or 1)
-            return resampling + whole * threads * (0.08 + 2 * grid + 12 * image) + share + designs
+            return resampling + whole * threads * (0.16 + 2 * grid + 12 * image) + share + designs
         case "RobustStudy" | "RobustShard":
             # The whitened data and the scores are further copies, and there are up to three nulls.
             share = 2 * null / (getattr(inputs, "n_shards", None) or 1)

@@ -81,7 +81,7 @@ class Lattice(Domain):
         rows, is_neighbour = self._rows
         for kind in (np.uint16, np.uint32):  # Short labels nearly always do, and stay in cache.
             masks: Ints = (is_neighbour * np.iinfo(kind).max).astype(kind)
-            extent, successor = grow_clusters(points, self._positions, self._steps, rows, masks)
+            extent, successor = grow_clusters(points, self._short_positions, rows, masks)
             if len(extent):
                 break
         return extent, successor
@@ -109,6 +109,10 @@ class Lattice(Domain):
         return np.flatnonzero(self._padded)
 
     @cached_property
+    def _short_positions(self) -> Ints:
+        return self._positions.astype(np.uint32)
+
+    @cached_property
     def _steps(self) -> Ints:
         """The distances in `_positions` to a voxel's neighbours on one side."""
         _, rows, columns = self._padded.shape
@@ -121,10 +125,10 @@ class Lattice(Domain):
         return np.array(moves) @ np.array([rows * columns, columns, 1])
 
     @cached_property
-    def _rows(self) -> tuple[Ints, Bools]:
+    def _rows(self) -> tuple[tuple[int, ...], Bools]:
         """The distances to nine runs of four places around a voxel, and which are neighbours."""
         _, rows, columns = self._padded.shape
-        starts = (
-            np.array(list(itertools.product((-1, 0, 1), repeat=2))) @ [rows * columns, columns] - 1
-        )
-        return starts, np.isin(np.abs(starts[:, None] + np.arange(4)), self._steps)
+        moves = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
+        starts = moves @ [rows * columns, columns] - 1
+        is_neighbour = np.isin(np.abs(starts[:, None] + np.arange(4)), self._steps)
+        return tuple(starts.tolist()), np.pad(is_neighbour, ((0, 3), (0, 0))).reshape(3, 16)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from ..arrays import Floats, Ints
 from ..compiled import call_llvm, intrinsic, kernel
@@ -70,33 +71,40 @@ def _label_at(ring: Ints, place: int, origin: int, step: int) -> np.uint64:
 def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) -> Any:
     """The highest and the lowest of a place's neighbouring labels. The lowest ignores 0.
 
-    The neighbours are read four at a time, from the nine `rows` around it, under (9, 4) `masks`.
+    The neighbours are read four at a time, from the nine `rows` around it. Four rows fill a
+    vector, and the (3, 16) `masks` clear all else.
     """
     returned, bits = types.UniTuple(labels.dtype, 2), labels.dtype.bitwidth
+    label, row = ir.IntType(bits), ir.IntType(4 * bits)
+    vector = ir.VectorType(label, 16)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        labels, rows, masks = (
+        labels, masks = (
             context.make_array(signature.args[own])(context, builder, arguments[own]).data
-            for own in (0, 2, 3)
+            for own in (0, 3)
         )
-        four, index = ir.VectorType(ir.IntType(bits), 4), arguments[1].type
+        place, rows = arguments[1], cgutils.unpack_tuple(builder, arguments[2])
 
-        def load(start: Any, place: Any) -> Any:
-            address = builder.bitcast(builder.gep(start, [place]), four.as_pointer())
+        def load(kind: Any, start: Any, offset: Any) -> Any:
+            address = builder.bitcast(builder.gep(start, [offset]), kind.as_pointer())
             return builder.load(address, align=bits // 8)
 
         def extreme(name: str, sign: str, vectors: list[Any]) -> Any:
             best = vectors[0]
             for own in vectors[1:]:
                 best = builder.select(builder.icmp_unsigned(sign, own, best), own, best)
-            return call_llvm(builder, f"llvm.vector.reduce.{name}.v4i{bits}", four.element, best)
+            return call_llvm(builder, f"llvm.vector.reduce.{name}.v16i{bits}", label, best)
 
         seen = []
-        for row in range(9):
-            place = builder.add(arguments[1], builder.load(builder.gep(rows, [index(row)])))
-            seen.append(builder.and_(load(labels, place), load(masks, index(4 * row))))
-        less = [builder.sub(own, ir.Constant(four, [1] * 4)) for own in seen]  # 0 wraps round.
-        lowest = builder.add(extreme("umin", "<", less), four.element(1))
+        for first in range(0, len(rows), 4):
+            four = ir.Constant(ir.VectorType(row, 4), None)
+            for lane, step in enumerate(rows[first : first + 4]):
+                own = load(row, labels, builder.add(place, step))
+                four = builder.insert_element(four, own, place.type(lane))
+            mask = load(vector, masks, place.type(4 * first))
+            seen.append(builder.and_(builder.bitcast(four, vector), mask))
+        less = [builder.sub(own, ir.Constant(vector, [1] * 16)) for own in seen]  # 0 wraps round.
+        lowest = builder.add(extreme("umin", "<", less), label(1))
         return context.make_tuple(builder, returned, [extreme("umax", ">", seen), lowest])
 
     return returned(labels, types.int64, rows, masks), generate
@@ -104,59 +112,44 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
 
 @kernel
 def grow_clusters(
-    voxels: Ints, positions: Ints, steps: Ints, rows: Ints, masks: Ints
+    voxels: Ints, positions: Ints, rows: tuple[int, ...], masks: Ints
 ) -> tuple[Ints, Ints]:
     """Add voxels in turn. Gives each one's extent on joining, and the next voxel to join it.
 
     Labels have the type of `masks`. If that has too few of them, the results are empty.
     """
-    places = np.zeros(len(voxels), dtype=np.uint32)
+    places = np.empty(len(voxels), dtype=np.uint32)
     for rank in range(1, len(voxels)):
         places[rank] = positions[voxels[rank]]
     zero, one = np.uint32(0), np.uint32(1)
     # For each place on the grid, the number of its cluster; 0 until it is added.
-    label = np.zeros(positions[-1] + rows.max() + 4, dtype=masks.dtype)
+    label = np.zeros(positions[-1] + max(rows) + 4, dtype=masks.dtype)
     # A cluster's voxels are a chain from its `newest` through `earlier`, which ends at 0.
     size, newest, earlier = np.empty((3, len(places)), dtype=np.uint32)
     extent, successor = np.zeros((2, len(places)), dtype=np.uint32)
-    offsets = np.concatenate((steps, -steps))
     n_labels, most_labels = zero, masks.max()
 
-    for rank in range(1, len(places)):
+    for step in range(1, len(places)):
+        rank = np.uint32(step)
         place = np.int64(places[rank])
-        # Nearly all voxels touch one cluster only, which two comparisons can tell.
-        own, lowest = _label_range(label, place, rows, masks)
+        own, other = _label_range(label, place, rows, masks)
+        # The smaller cluster takes the larger's label, so no voxel gets more than log₂ V of them.
+        while own != other:
+            successor[newest[own]] = successor[newest[other]] = rank
+            kept, lost = (own, other) if size[own] >= size[other] else (other, own)
+            member = last = newest[lost]
+            while member:
+                label[places[member]] = kept
+                last, member = member, earlier[member]
+            earlier[last], newest[kept] = newest[kept], newest[lost]
+            size[kept] += size[lost]
+            own, other = _label_range(label, place, rows, masks)
         if own == zero:
             if n_labels == most_labels:
                 return extent[:0], successor[:0]
             own = n_labels = np.uint32(n_labels + one)
             size[own], newest[own] = zero, zero
-        elif own != lowest:
-            for offset in offsets:
-                other = label[np.uint64(place + offset)]
-                if other != own and other != zero:
-                    successor[newest[own]] = successor[newest[other]] = rank
-                    own, lost = (own, other) if size[own] >= size[other] else (other, own)
-                    last = _relabel(newest[lost], own, earlier, places, label)
-                    earlier[last], newest[own] = newest[own], newest[lost]
-                    size[own] += size[lost]
         successor[newest[own]], earlier[rank] = rank, newest[own]
-        label[place], newest[own] = own, rank
-        size[own] += one
-        extent[rank] = size[own]
+        label[places[rank]], newest[own] = own, rank
+        extent[rank] = size[own] = size[own] + one
     return extent, successor
-
-
-@kernel
-def _relabel(
-    member: np.uint32, new: np.uint32, earlier: Ints, places: Ints, label: Ints
-) -> np.uint32:
-    """Give a chain of voxels a new label, and return its last.
-
-    Only the smaller of two clusters is relabelled, so no voxel is more than log₂ V times.
-    """
-    while True:
-        label[places[member]] = new
-        if not earlier[member]:
-            return member
-        member = earlier[member]

@@ -23,7 +23,7 @@ from .fast.vectors import UnitVectors
 # What a block may hold, so that it stays in cache: weights, and voxels that pass.
 _BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
 _MOST_SHUFFLES = 1024
-_WHOLE_BLOCK_VALUES = 1 << 22
+_WHOLE_BLOCK_VALUES = 1 << 23
 _TILE_VALUES = 1 << 16
 
 # Screening keeps about this many voxels at least, so that the maximum is nearly always among them.
