@@ -81,7 +81,7 @@ class Lattice(Domain):
         rows, is_neighbour = self._rows
         for kind in (np.uint16, np.uint32):  # Short labels nearly always do, and stay in cache.
             masks: Ints = (is_neighbour * np.iinfo(kind).max).astype(kind)
-            extent, successor = grow_clusters(points, self._short_positions, rows, masks)
+            extent, successor = grow_clusters(points, self._positions, rows, masks)
             if len(extent):
                 break
         return extent, successor
@@ -106,11 +106,7 @@ class Lattice(Domain):
     @cached_property
     def _positions(self) -> Ints:
         """Each voxel's flat index in that box. They rise."""
-        return np.flatnonzero(self._padded)
-
-    @cached_property
-    def _short_positions(self) -> Ints:
-        return self._positions.astype(np.uint32)
+        return np.flatnonzero(self._padded).astype(np.uint32)
 
     @cached_property
     def _steps(self) -> Ints:
