@@ -6,11 +6,13 @@ import os
 import shutil
 import sys
 import tempfile
+from contextlib import chdir
 from importlib import import_module
 from pathlib import Path
 
 os.environ["NIPYPE_NO_ET"] = "1"
 
+import numpy as np
 from nipype.interfaces.base import isdefined
 
 import nipype_clustermass as cm
@@ -29,7 +31,7 @@ FUNCTIONS = {
     ],
     "stats.distributions": ["Statistic"],
 }
-KEPT = ("*.json", "*.npz", "*_clusters.tsv", "stat-t_statmap.nii.gz", "*thresholded*")
+KEPT = ("*.json", "*.npz", "*.tsv", "*stat-t_*", "*thresholded*")
 
 
 def public_surface():
@@ -70,18 +72,45 @@ def _interface(name, interface):
     yield from (f"{name} gives {key}" for key, _ in interface.output_spec().items())
 
 
+def analyses():
+    """For each folder of the record, the words of a command. Between them they write each format."""
+    from helpers import group_data, save
+    from surface_data import cortex_data, dense, grayordinates, hemispheres, save_ciftis
+
+    data = group_data(effect=2.0)
+    images = save("images.nii", data)
+    variances = np.random.default_rng(0).uniform(0.2, 0.8, data.shape).astype(np.float32)
+    halves = 1 + (np.indices(data.shape[:3], dtype=np.int16)[0] > 3)
+    Path("atlas.tsv").write_text("index\tname\n1\tleft\n2\tright\n")
+    return {
+        ".": (images, "--methods", "rft", "permutation", "combined", "--tfce"),
+        "robust": (
+            *(images, "--methods", "robust", "--variances", save("variances.nii", variances)),
+            *("--atlas", save("atlas.nii", halves.astype(np.int16))),
+        ),
+        "grayordinates": (
+            *save_ciftis(dense(cortex_data()), grayordinates()),
+            *("--methods", "rft", "permutation", "--surface", *hemispheres()),
+        ),
+    }
+
+
 def main():
     sys.path.insert(0, str(HERE.parent))
-    from helpers import command, group_data, save
+    from helpers import command
 
-    (folder := HERE / cm.__version__).mkdir()
-    (folder / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(public_surface())))
-    with tempfile.TemporaryDirectory(prefix="study") as scratch:
-        images, out = save(f"{scratch}/images.nii", group_data(effect=2.0)), Path(scratch, "out")
-        methods = ("--methods", "rft", "permutation", "combined", "--tail", "both", "--tfce")
-        assert command("group", images, "--out", out, "--n-permutations", 100, *methods) == 0
-        for path in (path for pattern in KEPT for path in out.glob(pattern)):
-            shutil.copy(path, folder)
+    (release := HERE / cm.__version__).mkdir()
+    (release / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(public_surface())))
+    with tempfile.TemporaryDirectory(prefix="study") as scratch, chdir(scratch):
+        for name, words in analyses().items():
+            out = Path("out", name)
+            options = ("--out", out, "--n-permutations", 100, "--tail", "both")
+            assert command("group", *words, *options) == 0
+            (release / name).mkdir(exist_ok=True)
+            for path in (path for pattern in KEPT for path in out.glob(pattern)):
+                shutil.copy(path, release / name)
+            for mesh in (word for word in words if str(word).endswith(".surf.gii")):
+                shutil.copy(mesh, release / name)
 
 
 if __name__ == "__main__":

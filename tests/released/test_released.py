@@ -14,8 +14,25 @@ from released.record import public_surface
 
 import nipype_clustermass as cm
 
-RELEASES = sorted(path.parent for path in Path(__file__).absolute().parent.glob("*/surface.txt"))
+HERE = Path(__file__).absolute().parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/surface.txt"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def each_stored(pattern):
+    paths = sorted(HERE.glob(f"**/{pattern}"))
+    return pytest.mark.parametrize("stored", paths, ids=lambda path: str(path.relative_to(HERE)))
+
+
+def meshes_beside(stored):
+    meshes = sorted(stored.parent.glob("*.surf.gii"))
+    return {"surface_files": meshes} if meshes else {}
+
+
+def assert_has_table(outputs, path):
+    then = table(path)
+    assert len(then) > 1
+    pd.testing.assert_frame_equal(table(outputs)[then.columns], then, rtol=1e-7, atol=0)
 
 
 def promises(release):
@@ -49,23 +66,29 @@ def test_no_name_or_default_is_withdrawn_and_nothing_more_is_needed(release):
     } == set()
 
 
-@each_release
-def test_its_null_and_smoothness_files_give_its_tables(release):
-    combined = run(cm.CombineClusterPvals, null_file=release / "desc-permutation_null.npz")
-    field = {"stat_file": "stat-t_statmap.nii.gz", "smoothness_file": "smoothness.json"}
-    rft = run(cm.ClusterMassRFT, tail="both", **{k: release / name for k, name in field.items()})
-    for method, outputs in (("combined", combined), ("rft", rft)):
-        stored = table(release / f"desc-{method}_clusters.tsv")
-        assert len(stored) > 1
-        pd.testing.assert_frame_equal(table(outputs)[stored.columns], stored, rtol=1e-7, atol=0)
+@each_stored("*_null.npz")
+def test_a_null_file_gives_the_tables_that_were_made_from_it(stored):
+    combined = run(cm.CombineClusterPvals, null_file=stored)
+    assert_has_table(combined, str(stored).replace("null.npz", "clusters.tsv"))
+    if (own := stored.with_name("desc-combined_clusters.tsv")).exists():
+        assert_has_table(combined, own)
 
 
-@each_release
+@each_stored("smoothness.json")
+def test_a_smoothness_file_gives_the_table_that_was_made_from_it(stored):
+    (image,) = stored.parent.glob("stat-t_statmap.*")
+    meshes = meshes_beside(stored)
+    rft = run(cm.ClusterMassRFT, stat_file=image, smoothness_file=stored, tail="both", **meshes)
+    assert_has_table(rft, stored.with_name("desc-rft_clusters.tsv"))
+
+
+@each_stored("*_null.npz")
 @pytest.mark.usefixtures("figures")
-def test_its_results_make_a_report(release):
-    page = Path(run(cm.ClusterReport, in_files=sorted(release.glob("[a-z]*"))).report_file)
-    stored = summary(release / "desc-permutation_summary.json")
-    found = f"{stored['n_significant']} of {stored['n_clusters']} clusters significant"
+def test_stored_results_make_a_report(stored):
+    files = sorted(filter(Path.is_file, stored.parent.glob("[a-z]*")))
+    page = Path(run(cm.ClusterReport, in_files=files, **meshes_beside(stored)).report_file)
+    then = summary(str(stored).replace("null.npz", "summary.json"))
+    found = f"{then['n_significant']} of {then['n_clusters']} clusters significant"
     assert found in html.unescape(page.read_text())
 
 
