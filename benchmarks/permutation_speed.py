@@ -161,6 +161,10 @@ def rows(pain21: Path | None = None) -> dict[str, Callable[[], Runs]]:
             "nilearn": (nilearn(groups(N, 3)), 2, 12),
         },
         "uneven": lambda: uneven(pain21),
+        "subjects": lambda: {
+            "30 subjects": (ours(ONE_SAMPLE), 1024, 11264),
+            "300 subjects": (ours(np.ones((300, 1)), data=more_subjects(300)), 1024, 3072),
+        },
         "cohort": cohort,
         "robust": robust,
         "mixed-effects": mixed_effects,

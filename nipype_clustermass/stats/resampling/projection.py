@@ -139,8 +139,8 @@ class Projection:
     ) -> tuple[Block, Ints]:
         """What lies over each draw's share, and the draws in which nothing does."""
         signed, dof = self._statistic.signed, float(self._statistic.dof)
-        facing = -weights if rule.tail == "negative" else weights
-        shuffles, voxels = self._candidates(facing, usual, shares, signed and rule.tail != "both")
+        facing, one_sided = self._facing(weights, rule)
+        shuffles, voxels = self._candidates(facing, usual, shares, one_sided)
         values = kernels.exact_statistics(
             weights, self._n_tested, dof, signed, *self._vectors, shuffles, voxels
         )
@@ -150,6 +150,11 @@ class Projection:
         f = dof * shares / (1 - shares)
         levels = np.sqrt(f) if signed else f / self._n_tested
         return Block(Excursions(image, voxel, value), maxima), np.flatnonzero(maxima <= levels)
+
+    def _facing(self, weights: Floats, rule: ClusterRule) -> tuple[Floats, bool]:
+        """Weights under which the tested tail is the positive one, and whether only it counts."""
+        one_sided = self._statistic.signed and rule.tail != "both"
+        return -weights if rule.tail == "negative" else weights, one_sided
 
     def _candidates(
         self, weights: Floats, usual: float, shares: Floats, one_sided: bool
@@ -168,9 +173,8 @@ class Projection:
 
     def _sampled_shares(self, weights: Floats, rule: ClusterRule, usual: float) -> Floats:
         """For each draw, a little under the greatest share among a sample of the voxels."""
-        rows = (-weights if rule.tail == "negative" else weights).astype(np.float32)
+        rows, one_sided = self._facing(weights.astype(np.float32), rule)
         products = (rows.reshape(-1, rows.shape[2]) @ self._sample).reshape(*rows.shape[:2], -1)
-        one_sided = self._statistic.signed and rule.tail != "both"
         greatest = kernels.greatest_shares(products, self._n_tested, one_sided)
         return np.fmax(np.fmin(0.999 * greatest, usual), _LOWEST_SHARE * usual)  # Never NaN.
 
