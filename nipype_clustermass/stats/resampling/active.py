@@ -25,14 +25,14 @@ _LEAST_P = 1e-290  # The P of a very high threshold rounds to 0.
 
 def slopes_of(excursions: Excursions, n_draws: int, n_points: int, rule: ClusterRule) -> Floats:
     """Each draw's least p_(k) (V - δ) / (k - δ) over k > δ; infinity if too few voxels pass."""
-    table, ratios = _p_table(rule), rule.threshold / np.abs(excursions.value)
+    table, ratios = _p_table(rule), (1 + rule.threshold) / (1 + np.abs(excursions.value))
     starts = np.searchsorted(excursions.image, np.arange(n_draws + 1))
     draws, ranks, ratios = _contenders(ratios, starts, table)
-    # The threshold over a height lies between 0 and 1, so one sort orders draws and P-values.
+    # A ratio lies between 0 and 1, so one sort pairs every draw's ratios with their ranks.
     ratios = np.sort(draws + ratios) - draws
     lowest = _lowest_of_each_draw(draws, ranks, ratios, table)
-    heights, slopes = rule.threshold / ratios[lowest].clip(1e-12), np.full(n_draws, np.inf)
-    slopes[draws[lowest]] = _p_values(heights, rule) / ranks[lowest]
+    slopes = np.full(n_draws, np.inf)
+    slopes[draws[lowest]] = _p_at(ratios[lowest], rule) / ranks[lowest]
     return slopes * max(n_points - SHIFT, 1)
 
 
@@ -58,11 +58,15 @@ def _p_values(heights: Floats, rule: ClusterRule) -> Floats:
     return rule.n_tails * np.exp(rule.statistic.log_sf(heights))
 
 
+def _p_at(ratios: Floats, rule: ClusterRule) -> Floats:
+    """A ratio is (1 + threshold) / (1 + height), in which P is smooth for any threshold."""
+    return _p_values(((1 + rule.threshold) / ratios.clip(1e-12) - 1).clip(0), rule)
+
+
 @lru_cache(maxsize=64)
 def _p_table(rule: ClusterRule) -> Floats:
-    """P at even steps of the threshold over the height. It finds where to compute P exactly."""
-    ratios = np.arange(1, _TABLE_STEPS + 2) / _TABLE_STEPS
-    return np.append(0.0, _p_values(rule.threshold / ratios, rule))
+    """P at even steps of the ratio. It finds where to compute P exactly."""
+    return np.append(0.0, _p_at(np.arange(1, _TABLE_STEPS + 2) / _TABLE_STEPS, rule))
 
 
 @kernel
@@ -80,29 +84,31 @@ def _contenders(ratios: Floats, starts: Ints, table: Floats) -> tuple[Ints, Ints
     every bin's upper edge. Gives the points' draws, their k - δ in order, and their ratios in none.
     """
     draws, ranks, bins = np.empty((3, len(ratios)), dtype=np.int32)
-    kept, below, count = np.empty(len(ratios)), np.empty(len(ratios) + 2, dtype=np.int32), 0
+    counts, is_kept = np.empty(len(ratios) + 1, np.int32), np.empty(len(ratios) + 1, np.bool_)
+    kept, n_kept, n_ranked = np.empty(len(ratios)), 0, 0
     for draw in range(len(starts) - 1):
         own = ratios[starts[draw] : starts[draw + 1]]
         n_bins, scale = len(own) + 1, len(own) / max(table[_TABLE_STEPS], _LEAST_P)
-        below[: n_bins + 1] = 0
+        counts[:n_bins] = 0
         for point in range(len(own)):
             bins[point] = min(int(_near_p(own[point], table) * scale), len(own))
-            below[np.uint64(bins[point] + 1)] += 1
-        steepest, total = 0.0, -SHIFT  # It is the inverse of the least P / (k - δ), in bins.
-        for edge in range(n_bins + 1):
-            below[edge] = total = total + below[edge]
-            steepest = max(steepest, total / max(edge, 1))
-        first = count
-        for point in range(len(own) if steepest else 0):
-            most = below[np.uint64(bins[point] + 1)]
-            kept[np.uint64(count)] = own[point]
-            count += (most > 0) & (most >= steepest * bins[point])
-        for edge in range(n_bins if steepest else 0):
-            if below[edge + 1] > 0 and below[edge + 1] >= steepest * edge:
-                for rank in range(below[edge] + 1, below[edge + 1] + 1):
-                    draws[first], ranks[first] = draw, rank
-                    first += 1
-    return draws[:count], ranks[:count], kept[:count]
+            counts[np.uint64(bins[point])] += 1
+        steepest, rank = 0.0, -SHIFT  # The greatest (k - δ) / P at an upper edge, with P in bins.
+        for edge in range(n_bins):
+            rank += counts[edge]
+            steepest = max(steepest, rank / (edge + 1))
+        rank = -SHIFT
+        for edge in range(n_bins):
+            rank += counts[edge]
+            is_kept[edge] = (rank > 0) & (rank >= steepest * edge)
+            if is_kept[edge]:
+                for own_rank in range(rank - counts[edge] + 1, rank + 1):
+                    draws[n_ranked], ranks[n_ranked] = draw, own_rank
+                    n_ranked += 1
+        for point in range(len(own)):
+            kept[np.uint64(n_kept)] = own[point]
+            n_kept += is_kept[np.uint64(bins[point])]
+    return draws[:n_kept], ranks[:n_kept], kept[:n_kept]
 
 
 @kernel

@@ -10,13 +10,14 @@ from nipype_clustermass.stats.thresholds import ClusterRule
 
 
 @pytest.mark.parametrize("digits", [1, 15])
-@pytest.mark.parametrize("threshold", [1.0, 3.0, 45.0])
+@pytest.mark.parametrize("threshold", [0.001, 1.0, 3.0, 45.0])
 def test_each_draws_slope_is_that_of_its_sorted_p_values(threshold, digits):
     """The draws range from no voxel over the threshold to nearly all."""
     rng = np.random.default_rng(digits)
-    scales = rng.permutation(np.geomspace(0.2, 6, 200)) * threshold / 3
+    scales = rng.permutation(np.geomspace(0.2, 6, 200)) * max(threshold, 1) / 3
     images = (rng.standard_normal((200, 3000)) * scales[:, None]).round(digits)
-    rule = ClusterRule(Statistic("z"), threshold + 0.01, "both")
+    images[::7] = 0
+    rule = ClusterRule(Statistic("z"), threshold * 1.001, "both")
     expected = []
     for heights in np.abs(images):
         p = np.sort(2 * stats.norm.sf(heights[heights > rule.threshold]))[SHIFT:]
