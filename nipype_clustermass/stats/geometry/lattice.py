@@ -82,7 +82,7 @@ class Lattice(Domain):
         for kind in (np.uint16, np.uint32):  # Short labels nearly always do, and stay in cache.
             masks: Ints = (is_neighbour * np.iinfo(kind).max).astype(kind)
             extent, successor = grow_clusters(points, self._positions, rows, masks)
-            if len(extent):
+            if len(extent):  # Else it ran out of labels.
                 break
         return extent, successor
 
@@ -122,7 +122,10 @@ class Lattice(Domain):
 
     @cached_property
     def _rows(self) -> tuple[tuple[int, ...], Bools]:
-        """The distances to nine runs of four places around a voxel, and which are neighbours."""
+        """The distances to nine runs of four places around a voxel, and which are neighbours.
+
+        The latter is padded to the three vectors in which `grow_clusters` reads them.
+        """
         _, rows, columns = self._padded.shape
         moves = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
         starts = moves @ [rows * columns, columns] - 1

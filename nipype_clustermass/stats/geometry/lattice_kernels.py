@@ -119,8 +119,8 @@ def grow_clusters(
     Labels have the type of `masks`. If that has too few of them, the results are empty.
     """
     places = np.empty(len(voxels), dtype=np.uint32)
-    for rank in range(1, len(voxels)):
-        places[rank] = positions[voxels[rank]]
+    for step in range(1, len(voxels)):
+        places[step] = positions[voxels[step]]
     zero, one = np.uint32(0), np.uint32(1)
     # For each place on the grid, the number of its cluster; 0 until it is added.
     label = np.zeros(positions[-1] + max(rows) + 4, dtype=masks.dtype)

@@ -73,20 +73,19 @@ def _find_runs(
     distances: Floats,
 ) -> None:
     tile, centre = np.empty((TILE, data.shape[1])), np.empty(data.shape[1])
-    count = 0
+    own, count = np.empty(_LONGEST_RUN), 0
     for first in range(0, len(data), TILE):
         fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
         start, size = 0, min(TILE, len(data) - first)
         while start < size:
-            stop, own = start + 1, distances[first + start :]
-            last = min(start + _LONGEST_RUN, size)
+            stop, last = start + 1, min(start + _LONGEST_RUN, size)
             while stop < last and _spread(tile[start : stop + 1], centre, own) <= radius:
                 stop += 1
             _spread(tile[start:stop], centre, own)
             scales[count], errors[count] = round_to_bytes(centre, most_scale, codes[count])
-            for voxel in range(first + start, first + stop):
-                of_voxel[voxel] = count
-                distances[voxel] += errors[count] + EPS
+            for row in range(start, stop):
+                of_voxel[first + row] = count
+                distances[first + row] = own[row - start] + errors[count] + EPS
             start, count = stop, count + 1
 
 

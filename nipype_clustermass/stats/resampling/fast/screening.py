@@ -134,7 +134,8 @@ class Screen:
     def _most_untested_scale(self) -> float:
         """The most that a unit row may be multiplied by, so that no product overflows 16 bits."""
         centres = self.centres.rounded
-        longest = float((centres.scales * (1 + centres.errors)).max()) + 1
+        longest = float((centres.scales * (1 + centres.errors)).max()) + 1  # The 1 is a margin.
+        # By Cauchy and Schwarz, where rounding lengthens a row by at most √n / 2.
         most = LARGEST_NARROW_PRODUCT / longest - math.sqrt(self.vectors.data.shape[1]) / 2
         return math.inf if HAS_VNNI else most
 
@@ -233,9 +234,9 @@ def _set_terms(
         beyond = centres.distances[voxel] + untested_error * (1 + centres.rounded.errors[centre])
         least = rule.root_share - rule.gain * error - (tested_error + rule.slack) * (1 + error)
         scale = unit.scales[voxel]  # Every term is in the units of this voxel's products.
-        terms[row, 0] = scale * rule.root_share / centres.rounded.scales[centre]
-        terms[row, 1] = scale * rule.root_share * beyond
-        terms[row, 2] = scale**2 * least * abs(least)
+        slope = scale * rule.root_share / centres.rounded.scales[centre]
+        offset, bound = scale * rule.root_share * beyond, scale**2 * least * abs(least)
+        terms[row, 0], terms[row, 1], terms[row, 2] = slope, offset, bound
     terms[size:, 2], centre_rows[size:] = np.inf, 0
 
 
