@@ -131,7 +131,10 @@ def checked_methods(
     if not set(chosen) - {"voxelwise"}:
         raise InputError(f"`methods` must hold a cluster test, such as {choices[0]!r}.")
     if "combined" in chosen and not set(chosen) & set(nulls):
-        raise InputError(f"The method 'combined' also needs one of: {listing(nulls)}.")
+        raise InputError(
+            f"The method 'combined', which any of its settings asks for, also needs one of: "
+            f"{listing(nulls)}."
+        )
     return chosen
 
 
