@@ -1,7 +1,7 @@
 """FirstLevelGLM: the prewhitened linear model of one BOLD run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +102,8 @@ def read_and_fit(
         overwrite=True,
         n_correlated=n_correlated,
     )
+    if fit.doubt:
+        stack = replace(stack, warnings=(*stack.warnings, f"{design.source}: {fit.doubt}"))
     return stack, fit
 
 

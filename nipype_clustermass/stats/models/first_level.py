@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..arrays import Floats
 from .glm import LinearModel, independent_rows
-from .prewhitening import Prewhitening, standardised
+from .prewhitening import CHECKED_P, Prewhitening, VarianceLaw, standardised
 from .tails import calibrated_components, variance_for_t
 
 MOST_AR_ORDER = 12
@@ -20,6 +20,9 @@ MOST_AR_ORDER = 12
 DEFAULT_AR_ORDER = 3
 
 _FEWEST_DOF = 10
+
+# In sound designs the excess stays under this. Under so few effective dof, it cannot be measured.
+_MOST_EXCESS, _FEWEST_EFFECTIVE_DOF = 1.5, 5
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class RunFit:
         By an F contrast's place: uncorrelated t images whose mean square is its F on `dof`.
     row_correlations : (V, k, k) float or None
         Between the estimates of the first k rows.
+    doubt : str or None
+        Why the P-values cannot be trusted, if the fit to simulated noise shows that.
     """
 
     rows: list[slice]
@@ -53,6 +58,7 @@ class RunFit:
     effective_dofs: Floats
     components: dict[int, Floats]
     row_correlations: Floats | None
+    doubt: str | None
 
     @cached_property
     def t(self) -> Floats:
@@ -118,6 +124,23 @@ def fit_run(
         effective_dofs=np.array([law.dof for law in row_laws[:n_rows]], dtype=float),
         components=components,
         row_correlations=between if n_correlated else None,
+        doubt=_doubt(row_laws, ar_order),
+    )
+
+
+def _doubt(laws: Sequence[VarianceLaw], ar_order: int) -> str | None:
+    """Where the design takes most of a band of frequencies, the noise there is a guess."""
+    excess, dof = max(law.excess for law in laws), min(law.dof for law in laws)
+    if excess > _MOST_EXCESS:
+        found = f"{excess:.1f} times too many voxels pass P = {CHECKED_P}"
+    elif dof < _FEWEST_EFFECTIVE_DOF:
+        found = f"a contrast keeps only {dof:.1f} effective degrees of freedom"
+    else:
+        return None
+    return (
+        f"The run is too short for its design with AR({ar_order}) noise: in simulation, {found}. "
+        "Do not trust this subject's own P-values, which a group's test does not use. Lower "
+        "ar_order, or model fewer confounds."
     )
 
 

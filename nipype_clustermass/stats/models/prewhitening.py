@@ -1,10 +1,10 @@
 """Generalised least squares under AR(p) noise, and the law of its estimated variances."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ..arrays import Floats
 from .autoregression import (
@@ -18,6 +18,7 @@ from .glm import squared_lengths
 from .small_systems import solve_weighted
 
 _VALUES_A_CHUNK = 1 << 17
+CHECKED_P = 0.001
 _N_SIMULATED = 4096  # Gives the scale of the variance to 0.3%.
 
 
@@ -46,10 +47,15 @@ class Estimates:
 
 @dataclass(frozen=True)
 class VarianceLaw:
-    """An estimated over the true variance, as `scale` times χ² / its `dof`."""
+    """An estimated over the true variance, as `scale` times χ² / its `dof`.
+
+    For a direction, `excess` is the share of null t values beyond `CHECKED_P` under that law, over
+    the share that it promises.
+    """
 
     scale: float
     dof: float
+    excess: float = 1.0
 
 
 class Prewhitening:
@@ -132,7 +138,11 @@ class Prewhitening:
             estimated = np.concatenate([fit.covariances[number] for fit in fits])
             seen = squared_lengths(standardised(errors, estimated))
             of_sets.append(self._law(squared_lengths(normal) / seen))
-        return [self._law(own) for own in ratios.T], of_sets
+        best_errors = np.sqrt(squared_lengths(best))
+        of_directions = zip(
+            ratios.T, true.diagonal() / best_errors**2, (added / best_errors).T, strict=True
+        )
+        return [_checked(self._law(own[0]), *own) for own in of_directions], of_sets
 
     def _law(self, ratios: Floats) -> VarianceLaw:
         mean = float(ratios.mean())
@@ -149,6 +159,17 @@ class Prewhitening:
         sides[..., 0], sides[..., 1:] = weighted @ self.basis, self.directions
         solved = solve_weighted(self._products, weights, sides)
         return solved[..., 0], solved[..., 1:]
+
+
+def _checked(law: VarianceLaw, ratios: Floats, true: float, added: Floats) -> VarianceLaw:
+    """With its excess. `true` and `added` are in units in which the best estimate has variance 1.
+
+    Given a series' residuals that estimate is still normal, so each series gives a probability and
+    not only a count.
+    """
+    critical = -special.stdtrit(law.dof, CHECKED_P / 2) * np.sqrt(abs(ratios) * true / law.scale)
+    beyond = special.ndtr(added - critical) + special.ndtr(-added - critical)
+    return replace(law, excess=float(beyond.mean()) / CHECKED_P)
 
 
 def standardised(effects: Floats, covariances: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """The first level on arrays."""
 
+import re
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -126,3 +128,25 @@ def test_the_default_order_keeps_null_z_standard_on_ar1_noise(kind):
     matrix, contrast = design(rng, kind)
     fit = fit_run(noise(rng, 30_000, 200, [0.4]), matrix, [contrast])
     assert stats.norm.isf(stats.t.sf(fit.t[0], fit.dof)).var() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("n_scans", "n_confounds", "order", "is_liberal"),
+    [(121, 0, 3, False), (121, 0, 6, True), (60, 0, 3, True), (60, 0, 2, False), (300, 24, 3, False), (300, 24, 12, True)],
+)  # fmt: skip
+def test_a_noise_model_too_rich_for_its_run_is_doubted(n_scans, n_confounds, order, is_liberal):
+    """Eight conditions have one block each. The share beyond P = 0.001 is counted apart."""
+    rng, scans, period = np.random.default_rng(0), np.arange(n_scans), n_scans // 9
+    response = stats.gamma.pdf(np.arange(0, 25, 2.5), 6)
+    since_onset = scans - period // 2 - period * np.arange(8)[:, None]
+    task = signal.lfilter(response, 1, (since_onset >= 0) & (since_onset < 2 * period // 3))
+    drifts = np.cos(np.pi * np.outer(range(1 + 5 * n_scans // 128), scans + 0.5) / n_scans)
+    confounds = signal.lfilter([1], [1, -0.8], rng.standard_normal((n_confounds, n_scans)))
+    design = np.vstack([task, drifts, confounds]).T
+    data = signal.lfilter([1], [1, -0.3], rng.standard_normal((40_000, n_scans + 20)))[:, 20:]
+    fit = fit_run(data, design, [[1, -1, *[0] * (design.shape[1] - 2)]], order)
+    share = np.mean(2 * stats.t.sf(np.abs(fit.t), fit.dof) < 0.001)
+    assert (share > 0.0015) == is_liberal == (fit.doubt is not None)
+    if is_liberal:
+        told = float(re.search(r"([\d.]+) times too many", fit.doubt)[1])
+        assert told == pytest.approx(share / 0.001, rel=0.4)
