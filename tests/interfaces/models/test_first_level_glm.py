@@ -59,6 +59,11 @@ def test_least_squares_equals_nilearn_with_smoothing_confounds_and_a_start_time(
     assert ours.dof == 60 - 9
 
 
+def test_a_noise_model_too_rich_for_its_run_is_warned_of_in_the_summary():
+    assert "too short for its design with AR(12)" in warnings_of(fit(ar_order=12))
+    assert "too short" not in warnings_of(fit(ar_order=1))
+
+
 def test_bids_events_fsl_files_and_session_info_give_one_result():
     events = blocks().assign(rt=[0.4, 0.9, 0.7, 0.2, 1.5, 0.6])
     parts = {name: events[events.trial_type == name] for name in "ab"}
