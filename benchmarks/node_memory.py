@@ -14,22 +14,26 @@ from pathlib import Path
 
 os.environ["NIPYPE_NO_ET"] = "1"
 
+import nibabel as nib
+import numpy as np
 from common import measure_process, write_subjects
 from first_level_speed import TR_S, write_run
-from nipype import Node, Workflow, logging
+from nipype import MapNode, Node, Workflow, logging
 
 from nipype_clustermass import GroupGLM, workflows
 from nipype_clustermass.interfaces.base import Interface
-from nipype_clustermass.workflows.containment import ClosingNode, ContainedNode
+from nipype_clustermass.workflows.containment import ClosingNode
+from nipype_clustermass.workflows.wiring import nodes_of
 
 EMPTY_CACHE = "import os, sys; os.environ['NUMBA_CACHE_DIR'] = sys.argv[2];"
 RUN_ONE = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb')).run(cwd=sys.argv[2])"
 
 
 def peak_gb(node: Node, script: str) -> float:
+    inputs = node.result.inputs[0] if isinstance(node, MapNode) else node.result.inputs
     with tempfile.TemporaryDirectory() as cwd:
-        interface = type(node.interface)(**node.result.inputs)
-        if "output_dir" in node.result.inputs:  # Or it would replace the run's results.
+        interface = type(node.interface)(**inputs)
+        if "output_dir" in inputs:  # Or it would replace the run's results.
             interface.inputs.output_dir = f"{cwd}/out"
         Path(cwd, "node.pickle").write_bytes(pickle.dumps(interface))
         return measure_process("-c", script, f"{cwd}/node.pickle", cwd)[1]
@@ -37,10 +41,12 @@ def peak_gb(node: Node, script: str) -> float:
 
 def measure(workflow: Workflow, folder: Path, seen: set[tuple[str, float]]) -> None:
     workflow.base_dir = str(folder)
+    for node in nodes_of(workflow):
+        if isinstance(node, ClosingNode):
+            node._scratch = []  # Each node is run again, so its inputs must stay.
     for node in workflow.run().nodes:
         name = type(node.interface).__name__
-        # The BIDS workflow has deleted these nodes' files. The other builders have such steps.
-        if isinstance(node, ContainedNode | ClosingNode):
+        if isinstance(node, ClosingNode):
             continue
         if isinstance(node.interface, Interface) and (name, node.mem_gb) not in seen:
             seen.add((name, node.mem_gb))
@@ -50,6 +56,45 @@ def measure(workflow: Workflow, folder: Path, seen: set[tuple[str, float]]) -> N
                 f"use): {node.mem_gb / max(cached, first):.2f} to {node.mem_gb / cached:.2f} times",
                 flush=True,
             )
+
+
+def write_ages(folder: Path, n_subjects: int) -> Path:
+    ages = np.random.default_rng(0).normal(0, 10, n_subjects)
+    np.savetxt(folder / "ages.tsv", ages, header="age", comments="")
+    return folder / "ages.tsv"
+
+
+def write_variances(folder: Path, images: list[Path]) -> list[Path]:
+    folder.mkdir()
+    first, rng = nib.load(images[0]), np.random.default_rng(0)
+    for image in images:
+        variance = rng.lognormal(-1, 1, first.shape).astype(np.float32)
+        nib.save(nib.Nifti1Image(variance, first.affine), folder / image.name)
+    return [folder / image.name for image in images]
+
+
+def write_model(folder: Path) -> Path:
+    """A BIDS Stats Model that fits each run and pools a subject's runs."""
+    conditions = ["trial_type.a", "trial_type.b"]
+    steps = [{"Name": "Factor", "Input": ["trial_type"]}, {"Name": "Convolve", "Input": conditions}]
+    run = {
+        "Level": "Run",
+        "Name": "run",
+        "GroupBy": ["run", "subject"],
+        "Transformations": {"Transformer": "pybids-transforms-v1", "Instructions": steps},
+        "Model": {"Type": "glm", "X": [*conditions, 1]},
+        "DummyContrasts": {"Contrasts": conditions, "Test": "t"},
+    }
+    subject = {
+        "Level": "Subject",
+        "Name": "subject",
+        "GroupBy": ["subject", "contrast"],
+        "Model": {"Type": "meta", "X": [1]},
+        "DummyContrasts": {"Test": "t"},
+    }
+    model = {"Name": "memory", "BIDSModelVersion": "1.0.0", "Nodes": [run, subject]}
+    (folder / "model.json").write_text(json.dumps(model))
+    return folder / "model.json"
 
 
 def group_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Workflow]:
@@ -62,6 +107,25 @@ def group_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Workf
     yield workflows.init_second_level_wf(in_files=images, methods=["permutation"], **dense)
     yield workflows.init_second_level_wf(
         in_files=images, methods=["rft"], contrasts=["1", "-1"], output_dir=folder / "two"
+    )
+    drawn: dict = {"in_files": images, "n_permutations": options.shuffles}
+    yield workflows.init_second_level_wf(methods=["robust"], n_shards=2, name="shards", **drawn)
+    yield workflows.init_second_level_wf(
+        methods=["permutation"],
+        design_file=write_ages(folder, options.subjects),
+        formula="1 + age",
+        contrasts=["intercept", "age"],
+        across_contrasts=True,
+        conjunction=True,
+        name="family",
+        **drawn,
+    )
+    yield workflows.init_second_level_wf(
+        in_files=images,
+        variance_files=write_variances(folder / "variances", images),
+        methods=["rft", "permutation", "robust"],
+        n_permutations=options.shuffles // 10,
+        name="mixed",
     )
     (glm := folder / "glm").mkdir()
     GroupGLM(in_files=images).run(cwd=str(glm))
@@ -112,6 +176,13 @@ def subject_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Wor
         contrasts=["a - b"],
         level="participant",
         first_level=settings,
+    )
+    yield workflows.init_bids_wf(
+        bids_dir=raw,
+        output_dir=folder / "modelled",
+        model_file=write_model(folder),
+        level="participant",
+        name="model",
     )
 
 

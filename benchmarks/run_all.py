@@ -17,7 +17,7 @@ def commands() -> list[list[str | Path]]:
     if DATA.is_dir():
         uneven = ["--pain21", DATA / "pain21"]
         meshes = sorted(DATA.glob("fslr/*.midthickness*.surf.gii"))
-        surfaces = [["surface_speed.py", DATA / "fslr/91282_Greyordinates.dscalar.nii", *meshes]]
+        surfaces = [["surface_speed.py", DATA / "fslr/ones.dscalar.nii", *meshes]]
     else:
         print(f"Uneven data and grayordinates are left out: there is no {DATA}.")
     return [
