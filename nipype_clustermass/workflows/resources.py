@@ -114,12 +114,13 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
     fit = 2 * image * size.design_columns
     # Mixed effects hold the variances and, to resample, a design for each voxel.
     variances = data if size.mixed_effects else 0
+    reml = 0.1 + 2.5 * variances if size.mixed_effects else 0
     designs = (size.design_columns + 3) * variances + threads * 0.25 if size.mixed_effects else 0
     match kind:
         case "FitGroup":
-            return 0.2 + 1.1 * data + 2 * grid + 20 * image + fit + 2.5 * variances
+            return 0.2 + 1.1 * data + 2 * grid + 20 * image + fit + reml
         case "ContrastMaps":
-            return 0.2 + data + 3 * grid + 10 * image + fit + 2.5 * variances
+            return 0.2 + data + 3 * grid + 10 * image + fit + reml
         case "PlanRuns" | "PlanModel":
             return 0.34
         case "FitRun" | "FitModelRun":
@@ -156,11 +157,12 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
             own = _null_bytes(inputs, size) / _GB
             return 0.33 + 2 * grid + threads * 1.6 * fields * image + own
         case "MergeShards" | "CombineClusterPvals":
-            return 0.28 + 2 * grid + 9 * image + null
+            return 0.31 + 2 * grid + 9 * image + null
         case "MergeRobustShards" | "GatherFamily" | "ConjoinTests":
             return 0.28 + 2 * grid + 9 * image + 4 * null
         case "ClusterReport":
-            return 0.4 + 4 * grid + null
+            # It holds the maps and the null of every test.
+            return 0.4 + 6 * grid + 3 * null
         case "ClusterMassRFT" | "MinimumMap":
             return 0.28 + 2 * grid + 6 * image
         case "ClusterValues":
