@@ -134,7 +134,7 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
         case "SmoothStudy":
             return resampling + 3 * grid
         case "EstimateSmoothness":
-            return 0.29 + 8 * grid + 20 * image
+            return 0.29 + 13 * grid + 30 * image
         case "StudySmoothness":
             return 0.22 + data + 8 * grid + 20 * image + 2 * variances
         case "VoxelInference":
