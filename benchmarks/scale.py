@@ -24,10 +24,10 @@ def measure(n_subjects: int, resolution_mm: int, n_shuffles: int) -> str:
         elapsed, peak = measure_process("-m", "nipype_clustermass", "group", *images, *options)
         n_voxels = json.loads((out / "desc-model_summary.json").read_text())["n_voxels"]
         null_bytes = (out / "desc-permutation_null.npz").stat().st_size
-    budget = 0.6 + (2 * 4 * n_subjects * n_voxels + null_bytes) / 2**30
+    held = (2 * 4 * n_subjects * n_voxels + null_bytes) / 2**30
     return (
         f"{n_subjects} subjects, {resolution_mm} mm, {n_shuffles:,} shuffles: {elapsed:.1f} s, "
-        f"peak {peak:.2f} GB (0.6 GB + twice the data + the null file: {budget:.2f} GB)"
+        f"peak {peak:.2f} GB (twice the data + the null file: {held:.2f} GB)"
     )
 
 
