@@ -128,9 +128,9 @@ def _peak_gb(kind: str, inputs: Any, size: Size, null_bytes: float) -> float:
             return 0.42 + run + 6 * grid + 4 * size.contrast_rows * image
         case "FitNode":
             n_runs = size.n_images / size.longest_run
-            return 0.25 + n_runs * (grid + 6 * size.contrast_rows * image)
+            return 0.25 + 2 * grid + n_runs * (grid + 6 * size.contrast_rows * image)
         case "FixedEffects":
-            return 0.19 + 3 * size.n_images / size.longest_run * grid
+            return 0.19 + 3 * grid + 3 * size.n_images / size.longest_run * grid
         case "SmoothStudy":
             return resampling + 3 * grid
         case "EstimateSmoothness":
