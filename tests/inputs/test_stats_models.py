@@ -132,6 +132,31 @@ def test_wildcards_and_confounds_that_only_some_runs_have():
         build("d", node(RUN, X=[*TASK, "rar"]), level="participant", participant_labels=["01"])
 
 
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"Name": "Demean", "Input": ["gain"]},
+        {"Name": "Filter", "Input": ["gain"], "Query": "onset < 0"},
+    ],
+    ids=["missing", "filtered"],
+)
+def test_a_variable_left_without_values_is_not_called_unknown(step):
+    blank = (lambda own: own.assign(gain="n/a")) if step["Name"] == "Demean" else None
+    add_run("d", "sub-01_task-x", events=blank)
+    factor, _, convolve = RUN["Transformations"]["Instructions"]
+    run = node(RUN, Transformations=instructions(factor, step, convolve))
+    with pytest.raises(InputError, match="names 'gain', but nothing is left of it after"):
+        build("d", run, level="participant")
+
+
+def test_renaming_onto_another_variable_is_told():
+    add_run("d", "sub-01_task-x", events=lambda own: own.assign(loss=own.gain**2))
+    rename = {"Name": "Rename", "Input": ["loss"], "Output": ["gain"]}
+    steps = instructions(rename, *RUN["Transformations"]["Instructions"])
+    (subject,), _ = planned("d", node(RUN, Transformations=steps))
+    assert "replaces the existing variable 'gain' with 'loss'" in told(subject)
+
+
 def test_a_subject_without_a_condition_is_left_out_of_its_contrast_and_named():
     add_study("d", 5, runs=["task-x"])
     add_run("d", "sub-05_task-x", events=lambda own: own[own.trial_type == "b"])

@@ -89,6 +89,13 @@ def _each(variables: Variables, step: Instruction, inputs: list[str], present: l
             gone.append(name)
         if step.name != "Split" and not results:
             gone.append(output)
+            if name in present:
+                variables.emptied_by[output] = step.where
+        is_other_variable = output in variables.names and output not in inputs
+        if step.name in ("Copy", "Rename") and results and is_other_variable:
+            variables.remarks.notes.append(
+                f"{step.where} replaces the existing variable {output!r} with {name!r}."
+            )
     variables.remove(gone)
     for name, variable in made.items():
         variables[name] = variable

@@ -150,6 +150,8 @@ class Variables:
         self.groups: dict[str, list[str]] = {}
         #: For a convolved variable, the further ones that its response gave.
         self.bases: dict[str, list[str]] = {}
+        #: For a variable that was left without values, the instruction that did so.
+        self.emptied_by: dict[str, str] = {}
 
     @property
     def names(self) -> list[str]:
@@ -163,6 +165,7 @@ class Variables:
 
     def __setitem__(self, name: str, variable: Variable) -> None:
         self._variables[name] = variable
+        self.emptied_by.pop(name, None)
 
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
@@ -170,6 +173,13 @@ class Variables:
 
     def has(self, name: str, where: str) -> bool:
         """Whether it is there. One that no run or group has is refused later."""
+        if name in self.emptied_by:
+            message = (
+                f"{where} names {name!r}, but nothing is left of it after {self.emptied_by[name]}: "
+                "its values are all n/a, zero or filtered out."
+            )
+            self.remarks.doubts.miss(where, name, message=message)
+            return False
         return self.remarks.doubts.look_up(name, self._variables, where)
 
     def expand(self, given: Sequence[str], where: str) -> list[str]:
