@@ -133,16 +133,15 @@ def test_wildcards_and_confounds_that_only_some_runs_have():
 
 
 @pytest.mark.parametrize(
-    "step",
+    ("step", "events"),
     [
-        {"Name": "Demean", "Input": ["gain"]},
-        {"Name": "Filter", "Input": ["gain"], "Query": "onset < 0"},
+        ({"Name": "Demean", "Input": ["gain"]}, lambda own: own.assign(gain="n/a")),
+        ({"Name": "Filter", "Input": ["gain"], "Query": "onset < 0"}, None),
     ],
     ids=["missing", "filtered"],
 )
-def test_a_variable_left_without_values_is_not_called_unknown(step):
-    blank = (lambda own: own.assign(gain="n/a")) if step["Name"] == "Demean" else None
-    add_run("d", "sub-01_task-x", events=blank)
+def test_a_variable_left_without_values_is_not_called_unknown(step, events):
+    add_run("d", "sub-01_task-x", events=events)
     factor, _, convolve = RUN["Transformations"]["Instructions"]
     run = node(RUN, Transformations=instructions(factor, step, convolve))
     with pytest.raises(InputError, match="names 'gain', but nothing is left of it after"):

@@ -91,14 +91,18 @@ def _each(variables: Variables, step: Instruction, inputs: list[str], present: l
             gone.append(output)
             if name in present:
                 variables.emptied_by[output] = step.where
-        is_other_variable = output in variables.names and output not in inputs
-        if step.name in ("Copy", "Rename") and results and is_other_variable:
-            variables.remarks.notes.append(
-                f"{step.where} replaces the existing variable {output!r} with {name!r}."
-            )
+        if results and output not in inputs:
+            _tell_of_replacing(variables, step, name, output)
     variables.remove(gone)
     for name, variable in made.items():
         variables[name] = variable
+
+
+def _tell_of_replacing(variables: Variables, step: Instruction, name: str, output: str) -> None:
+    if step.name in ("Copy", "Rename") and output in variables.names:
+        variables.remarks.notes.append(
+            f"{step.where} replaces the existing variable {output!r} with {name!r}."
+        )
 
 
 def _one(
