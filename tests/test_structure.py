@@ -12,15 +12,17 @@ import pytest
 import nipype_clustermass
 
 PACKAGE = Path(nipype_clustermass.__file__).parent
+BELOW_THE_CORE = {"report", "io", "design", "stats"}
 MAY_IMPORT = {
     "stats": set(),
     "design": {"stats"},
     "io": {"design", "stats"},
-    "report": {"design", "stats"},
-    "interfaces": {"io", "report", "design", "stats"},
-    "workflows": {"interfaces", "io", "report", "design", "stats"},
-    "simulation": {"io", "report", "design", "stats"},
-    "cli": {"workflows", "simulation", "interfaces", "io", "report", "design", "stats"},
+    "report": {"io", "design", "stats"},
+    "analysis": BELOW_THE_CORE,
+    "simulation": {"analysis", *BELOW_THE_CORE},
+    "interfaces": {"analysis", *BELOW_THE_CORE},
+    "workflows": {"interfaces", "analysis", *BELOW_THE_CORE},
+    "cli": {"workflows", "simulation", "interfaces", "analysis", *BELOW_THE_CORE},
 }
 
 

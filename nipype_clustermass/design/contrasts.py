@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, listing
 from ..stats.arrays import Floats
-from .text import NUMBER, tidy
+from .tables.text import NUMBER, tidy
 
 Contrast = str | Sequence[float] | Sequence[Sequence[float]]
 

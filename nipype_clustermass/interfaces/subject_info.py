@@ -6,8 +6,8 @@ from typing import Any
 
 from nipype.interfaces.base import Bunch, InputMultiObject, TraitedSpec, traits
 
-from ..design.responses import Condition
-from ..design.text import NUMBER
+from ..design.runs.responses import Condition
+from ..design.tables.text import NUMBER
 from ..errors import InputError, listing
 from ..io.tables.events import read_bids_events
 from .base import InputFile, Inputs, InputSpec, Interface

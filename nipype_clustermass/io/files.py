@@ -110,7 +110,7 @@ def write_text(path: Path, text: str) -> Path:
 
 def to_json(content: Mapping[str, Any]) -> str:
     """Strict JSON, in which a number that is not finite becomes null."""
-    return json.dumps(_plain(content), indent=2, allow_nan=False) + "\n"
+    return json.dumps(plain_values(content), indent=2, allow_nan=False) + "\n"
 
 
 def stamped(kind: str, content: Mapping[str, Any], version: int | None = None) -> dict[str, Any]:
@@ -153,13 +153,14 @@ def check_format_version(version: object, kind: str, source: Path) -> None:
         )
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
+    """Nested values as JSON holds them: lists, dicts, text, finite numbers and None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain_values(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_values(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

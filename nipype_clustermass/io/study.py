@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..design.blocks import Blocks
 from ..design.contrasts import Contrast
-from ..design.group import Design
+from ..design.groups.blocks import Blocks
+from ..design.groups.group_design import Design
 from ..errors import InputError
 from ..stats.arrays import Bools, Floats
 from ..stats.geometry import Lattice, Surface

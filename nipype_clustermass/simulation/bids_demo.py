@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..design.responses import Condition, task_regressors
+from ..design.runs.responses import Condition, task_regressors
 from ..errors import InputError
 from ..io.files import to_json, write_text
 from ..io.images.grid import Grid

@@ -8,7 +8,7 @@ from typing import Any
 
 from nipype import Workflow
 
-from ..design.run_design import is_f_contrast
+from ..design.runs.run_design import is_f_contrast
 from ..errors import InputError, listing
 from ..interfaces.base import code_digest
 from ..interfaces.models.run_specs import contrasts_by_name

@@ -6,7 +6,7 @@ from typing import Any
 
 from nipype import Node, Workflow
 
-from ..design.group import Design
+from ..design.groups.group_design import Design
 from ..design.stats_model.columns import NodeContrast
 from ..design.stats_model.dataset_nodes import group_design
 from ..design.stats_model.nodes import NodeDesign

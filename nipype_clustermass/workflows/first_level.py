@@ -7,7 +7,7 @@ from typing import Any
 
 from nipype import MapNode, Workflow
 
-from ..design.run_design import is_f_contrast
+from ..design.runs.run_design import is_f_contrast
 from ..errors import InputError
 from ..interfaces.base import resolved_inputs
 from ..interfaces.models.fit_runs import RUN_INPUTS, FitRun, PlanRuns, SubjectPlan, plan_subject

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..design.contrasts import Contrast
-from ..design.group import Design
+from ..design.groups.group_design import Design
 from ..errors import InputError, input_name
 from ..interfaces.base import resolved_inputs
 from ..interfaces.inference.family_steps import require_one_statistic

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from nipype import Workflow
 
-from ..design.blocks import Blocks
 from ..design.contrasts import Contrast
-from ..design.group import Design
+from ..design.groups.blocks import Blocks
+from ..design.groups.group_design import Design
 from ..errors import InputError
 from ..interfaces.base import resolved_inputs
 from ..interfaces.inference.estimate_smoothness import StudySmoothness

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from nipype_clustermass.design.events import Events, Trials
-from nipype_clustermass.design.responses import Condition
+from nipype_clustermass.design.runs.events import Events, Trials
+from nipype_clustermass.design.runs.responses import Condition
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from helpers import AFFINE, command, group_data, run, save, summary, table, volu
 from numpy.testing import assert_allclose
 
 import nipype_clustermass as cm
-from nipype_clustermass.design.variance_pairing import pair_variances, pairing_doubts
+from nipype_clustermass.design.groups.variance_pairing import pair_variances, pairing_doubts
 from nipype_clustermass.io.images.series import ImageSeries
 from nipype_clustermass.io.images.variances import VarianceMaps
 from nipype_clustermass.io.study import StudyPlan

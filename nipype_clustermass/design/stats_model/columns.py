@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import InputError, listing
 from ...stats.arrays import Floats
 from ...stats.models.glm import is_estimable
-from ..formula import columns_in_formula, formula_columns
-from ..regressors import INTERCEPT
-from ..run_design import names_in, weights_for
+from ..groups.formula import columns_in_formula, formula_columns
+from ..groups.regressors import INTERCEPT
+from ..runs.run_design import names_in, weights_for
 from .spec import ContrastSpec, ModelNode
 from .variables import Variables, is_pattern, label_of, matching
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from ...errors import InputError
-from ..table import Table
+from ..tables.table import Table
 
 Entities = Mapping[str, str]
 Value = str | float | None

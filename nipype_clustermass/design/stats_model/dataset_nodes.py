@@ -5,8 +5,8 @@ import numpy as np
 from ...stats.arrays import Floats
 from ...stats.resampling.draws.repeats import Grouping
 from ...stats.resampling.draws.schemes import block_numbers
-from ..group import Design, no_constant_warnings
-from ..regressors import Regressors
+from ..groups.group_design import Design, no_constant_warnings
+from ..groups.regressors import Regressors
 from .nodes import NodeDesign
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, listing
-from ..text import NUMBER
+from ..tables.text import NUMBER
 from .covariates import Covariates, Value
 from .remarks import Remarks
 from .spec import DATASET, ModelNode

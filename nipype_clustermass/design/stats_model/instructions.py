@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, about, listing
-from ..responses import FIR, HRF_MODELS, check_response
+from ..runs.responses import FIR, HRF_MODELS, check_response
 from .fields import Fields, as_list, nearest
 from .queries import Query
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ...stats.arrays import Floats
-from ..regressors import INTERCEPT
+from ..groups.regressors import INTERCEPT
 from .columns import NodeContrast, chosen_variables, contrasts_of, with_formula
 from .covariates import Covariates
 from .grouping import Estimate, grouped, incoming, names_of, varying

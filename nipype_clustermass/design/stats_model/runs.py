@@ -8,11 +8,11 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ...stats.arrays import Floats
-from ..confounds import filled, non_steady_state_columns
-from ..events import usable_events
-from ..regressors import INTERCEPT
-from ..run_design import Columns
-from ..table import Table
+from ..groups.regressors import INTERCEPT
+from ..runs.confounds import filled, non_steady_state_columns
+from ..runs.events import usable_events
+from ..runs.run_design import Columns
+from ..tables.table import Table
 from .columns import chosen_variables, with_formula
 from .remarks import Remarks
 from .spec import ModelNode

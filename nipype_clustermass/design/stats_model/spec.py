@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import Any
 
 from ...errors import InputError, about, listing
-from ..formula import columns_in_formula
-from ..regressors import INTERCEPT
-from ..responses import HRF_MODELS
+from ..groups.formula import columns_in_formula
+from ..groups.regressors import INTERCEPT
+from ..runs.responses import HRF_MODELS
 from .fields import Fields, as_list, nearest
 from .instructions import Instruction, Response, parse_instruction
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing
-from ..responses import FIR, Condition, fir_name, task_regressors
-from ..text import NUMBER
+from ..runs.responses import FIR, Condition, fir_name, task_regressors
+from ..tables.text import NUMBER
 from .by_pybids import joined, transformed
 from .instructions import JOINING, Instruction, Response
 from .queries import Query

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...stats.arrays import Bools, Floats, Ints
-from ..responses import Condition, share_of_windows
+from ..runs.responses import Condition, share_of_windows
 from .fields import nearest
 from .instructions import Response
 from .queries import is_known

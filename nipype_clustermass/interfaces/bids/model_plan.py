@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...design.confounds import require_row_for_each_scan
-from ...design.regressors import INTERCEPT
+from ...design.groups.regressors import INTERCEPT
+from ...design.runs.confounds import require_row_for_each_scan
 from ...design.stats_model.columns import NodeContrast, contrasts_of
 from ...design.stats_model.covariates import Covariates
 from ...design.stats_model.grouping import OPTIONAL_ENTITIES, Estimate, varying

@@ -22,7 +22,7 @@ from ...stats.arrays import Bools, Ints
 from ...stats.distributions import Statistic
 from ...stats.models import glm
 from ...stats.models.combination import (
-    Combination,
+    CombinedEstimate,
     RunEstimates,
     Shares,
     coefficients,
@@ -186,14 +186,14 @@ def _fit_design(
 
 
 def _by_least_squares(
-    design: NodeDesign, contrast: NodeContrast, inputs: list[Combination]
+    design: NodeDesign, contrast: NodeContrast, inputs: list[CombinedEstimate]
 ) -> ContrastEstimate:
     model = glm.LinearModel.of(design.matrix, contrast.weights)
     fit = glm.fit(np.vstack([own.effect for own in inputs]).T, model)
     return ContrastEstimate(fit.effect.T, fit.variance.T, fit.stat, model.statistic, model.dof)
 
 
-def _by_fixed_effects(contrast: NodeContrast, total: Combination) -> ContrastEstimate:
+def _by_fixed_effects(contrast: NodeContrast, total: CombinedEstimate) -> ContrastEstimate:
     effect, variance, dof = total.effect, total.variance, total.dof
     if contrast.test == "F":
         components = total.components(contrast.weights)

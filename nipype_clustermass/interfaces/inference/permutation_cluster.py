@@ -7,7 +7,7 @@ from typing import Any
 
 from nipype.interfaces.base import traits
 
-from ...design.group import Design
+from ...design.groups.group_design import Design
 from ...errors import InputError
 from ...io.images.atlas import regions_on
 from ...io.results.null_file import StoredNull

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File
 
-from ...design.group import Design
+from ...design.groups.group_design import Design
 from ...io.images.atlas import regions_on
 from ...io.results import names
 from ...io.results.null_file import StoredNull

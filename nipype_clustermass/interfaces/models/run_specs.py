@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import InputMultiObject, traits
 
-from ...design.confounds import STRATEGIES
-from ...design.drifts import plan_drifts, without_repeated_cosines
-from ...design.events import Events, read_session_info
-from ...design.responses import DRIFT_MODELS, HRF_MODELS, check_response, task_regressors
-from ...design.run_design import Columns, NamedWeights, RunDesign, named_weights, names_in
+from ...design.runs.confounds import STRATEGIES
+from ...design.runs.drifts import plan_drifts, without_repeated_cosines
+from ...design.runs.events import Events, read_session_info
+from ...design.runs.responses import DRIFT_MODELS, HRF_MODELS, check_response, task_regressors
+from ...design.runs.run_design import Columns, NamedWeights, RunDesign, named_weights, names_in
 from ...errors import InputError, about, listing
 from ...io.images.bold import SCALINGS, require_repetition_time, scan_times
 from ...io.images.series import ImageSeries

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ...design.group import Design
+from ...design.groups.group_design import Design
 from ...errors import InputError
 from ...io.files import write_record
 from ...io.images.intent import Intent

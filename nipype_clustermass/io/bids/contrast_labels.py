@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from ...design.text import tidy
+from ...design.tables.text import tidy
 from ...errors import InputError, listing
 from ..json_file import read_json
 from ..results import names

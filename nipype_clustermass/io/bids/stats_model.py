@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...design.image_names import label_key
+from ...design.groups.image_names import label_key
 from ...design.stats_model.covariates import Covariates, Listing
 from ...design.stats_model.spec import StatsModel, parse_model
 from ...errors import InputError, about, listing

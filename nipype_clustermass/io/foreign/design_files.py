@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...design.blocks import BlocksFile
 from ...design.contrasts import Contrast
+from ...design.groups.blocks import BlocksFile
 from ...errors import InputError
 from ...stats.arrays import Floats
 from ..files import PathLike, existing_file

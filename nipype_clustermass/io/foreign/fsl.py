@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...design.text import NUMBER, tidy
+from ...design.tables.text import NUMBER, tidy
 from ...errors import InputError
 from ...stats.arrays import Floats
 from ..files import PathLike, existing_file

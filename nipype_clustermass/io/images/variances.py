@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import nibabel as nib
 import numpy as np
 
-from ...design.variance_pairing import pair_variances, pairing_doubts
+from ...design.groups.variance_pairing import pair_variances, pairing_doubts
 from ...errors import InputError, counted, listing
 from ...stats.arrays import Bools, Floats
 from ...stats.geometry.masks import stored_places

@@ -18,6 +18,7 @@ from ...stats.thresholds import ClusterRule, ClusterSettings
 from ..files import PathLike, to_json
 from .archive import open_archive, write_archive
 from .cluster_test import describe_statistic, recorded_statistic
+from .names import null as null_name
 
 # Details that are not compared between shards. The digest covers what they come from, and paths
 # may be spelt otherwise, or last digits differ, on another machine.
@@ -69,6 +70,13 @@ class StoredNull:
     @property
     def first(self) -> Draws:
         return next(iter(self.draws.values()))
+
+    def null_named(self, name: str | None) -> Null:
+        """The null distribution of this name, or else the first."""
+        return self.nulls.get(name or "", self.first.null)
+
+    def write(self, folder: Path, prefix: str = "") -> Path:
+        return write_null(folder / (prefix + null_name(self.method)), self)
 
     def observed(self) -> ObservedClusters:
         return find_clusters(self.values, self.domain, self.rule)

@@ -4,19 +4,44 @@ import csv
 import io
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...design.text import NUMBER
+from ...design.tables.text import NUMBER
 from ...stats.pvalues import PValues
 from ..files import PathLike, existing_file, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Column = Sequence[Any] | np.ndarray | PValues
 
 _DIGITS = 10
 _SMALLEST_PLAIN_P = 1e-300
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """Columns of equal length, with the name of their file."""
+
+    name: str
+    columns: Mapping[str, Column]
+
+    def frame(self) -> "pd.DataFrame":
+        import pandas as pd  # It is slow to import, and the commands do without it.
+
+        return pd.DataFrame(
+            {
+                name: column.value if isinstance(column, PValues) else column
+                for name, column in self.columns.items()
+            }
+        )
+
+    def write(self, folder: Path, prefix: str = "") -> Path:
+        return write_tsv(folder / (prefix + self.name), self.columns)
 
 
 def write_tsv(path: Path, columns: Mapping[str, Column]) -> Path:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...design.confounds import choose_confounds
+from ...design.runs.confounds import choose_confounds
 from ...errors import InputError
 from ...stats.arrays import Floats
 from ..files import PathLike

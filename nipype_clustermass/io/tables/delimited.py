@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...design.cells import COMMA_NUMBER, is_missing, is_number
-from ...design.text import tidy
+from ...design.tables.cells import COMMA_NUMBER, is_missing, is_number
+from ...design.tables.text import tidy
 from ...errors import InputError
 from ..text import read_text
 from .rows import Row, Sheet, quoted, usual_width

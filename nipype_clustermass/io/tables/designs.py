@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...design.blocks import Blocks, with_grouping
-from ...design.group import (
+from ...design.groups.blocks import Blocks, with_grouping
+from ...design.groups.group_design import (
     Design,
     design_of_matrix,
     design_of_table,

@@ -4,10 +4,10 @@ import re
 import zipfile
 from collections.abc import Mapping, Sequence
 
-from ...design.events import Events, Trials, events_of_table
-from ...design.responses import Condition
-from ...design.table import Table
-from ...design.text import NUMBER
+from ...design.runs.events import Events, Trials, events_of_table
+from ...design.runs.responses import Condition
+from ...design.tables.table import Table
+from ...design.tables.text import NUMBER
 from ...errors import InputError, listing
 from ..files import PathLike, existing_file
 from ..text import read_text

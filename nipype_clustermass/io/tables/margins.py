@@ -8,8 +8,15 @@ import statistics
 from collections.abc import Callable
 from pathlib import Path
 
-from ...design.cells import UNIT, Notation, holds_numbers, is_missing, is_number, is_wrong_time_unit
-from ...design.text import NUMBER, name_key
+from ...design.tables.cells import (
+    UNIT,
+    Notation,
+    holds_numbers,
+    is_missing,
+    is_number,
+    is_wrong_time_unit,
+)
+from ...design.tables.text import NUMBER, name_key
 from ...errors import InputError
 from .rows import Row, column_of, quoted, usual_width
 

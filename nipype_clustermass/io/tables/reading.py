@@ -4,10 +4,10 @@ import re
 import zipfile
 from pathlib import Path
 
-from ...design.cells import Notation, holds_numbers, is_missing, is_number
-from ...design.column_roles import SUBJECT_COLUMNS
-from ...design.table import Table
-from ...design.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, NUMBER, name_key
+from ...design.groups.column_roles import SUBJECT_COLUMNS
+from ...design.tables.cells import Notation, holds_numbers, is_missing, is_number
+from ...design.tables.table import Table
+from ...design.tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, NUMBER, name_key
 from ...errors import InputError, listing
 from .. import limits
 from ..files import PathLike, existing_file

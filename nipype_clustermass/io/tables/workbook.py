@@ -4,8 +4,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ...design.cells import is_number
-from ...design.text import tidy
+from ...design.tables.cells import is_number
+from ...design.tables.text import tidy
 from ...errors import InputError, listing
 from ..text import require_table_size
 from .rows import Row, Sheet

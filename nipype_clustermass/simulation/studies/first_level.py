@@ -4,7 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...design.responses import Condition, drift_regressors, task_regressors
+from ...design.runs.responses import Condition, drift_regressors, task_regressors
 from ...stats.arrays import Floats
 from ...stats.distributions import Statistic
 from ...stats.geometry.masks import unmask

@@ -50,7 +50,7 @@ class RunEstimates:
 
 
 @dataclass(frozen=True)
-class Combination:
+class CombinedEstimate:
     """The rows of one contrast at V voxels, with the dof of its noisiest row after Satterthwaite.
 
     Attributes
@@ -75,7 +75,7 @@ class Combination:
 
 def combine(
     runs: Mapping[int, RunEstimates], voxels: Mapping[int, Ints], shares: Shares
-) -> Combination:
+) -> CombinedEstimate:
     """The sum that `shares` stand for. `voxels` has each run's places of the V that are wanted."""
     shares = {run: own for run, own in shares.items() if own.any()}
     n_rows, n_voxels = len(next(iter(shares.values()))), len(next(iter(voxels.values())))
@@ -99,10 +99,12 @@ def combine(
             effective_noise[row] += size**2 / effective_dof
     dof, effective_dof = (round(float(min(total**2 / own)), 6) for own in (noise, effective_noise))
     variance = np.einsum("vrr->rv", covariance)
-    return Combination(effect, variance, effect / np.sqrt(for_t), covariance, dof, effective_dof)
+    return CombinedEstimate(
+        effect, variance, effect / np.sqrt(for_t), covariance, dof, effective_dof
+    )
 
 
-def pooling_weights(inputs: Sequence[Combination]) -> Floats:
+def pooling_weights(inputs: Sequence[CombinedEstimate]) -> Floats:
     """Each input's weight in a fixed-effects fit: that of `pool_runs`, and for its reasons."""
     return np.array([np.sqrt(own.dof / typical(own.variance)[0]) for own in inputs])
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy import linalg, signal, stats
 from statsmodels.tsa.arima_process import arma_acf
 
-from nipype_clustermass.design.responses import Condition, drift_regressors, task_regressors
+from nipype_clustermass.design.runs.responses import Condition, drift_regressors, task_regressors
 from nipype_clustermass.stats.models.autoregression import Autoregression
 from nipype_clustermass.stats.models.first_level import fit_run
 from nipype_clustermass.stats.models.pooling import pool_runs, residual_scales

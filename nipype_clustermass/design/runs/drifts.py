@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg
 
-from ..errors import InputError, listing
-from ..stats.arrays import Floats
+from ...errors import InputError, listing
+from ...stats.arrays import Floats
 from .responses import drift_regressors
 from .run_design import Columns
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from .table import Table
+from ..tables.table import Table
 
 FILE_COLUMNS = ("image", "file", "filename", "file_name", "path", "InputFile")
 SUBJECT_COLUMNS = (

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Floats
-from ..stats.models.glm import LinearModel, spans, spans_constant
-from ..stats.resampling.draws.repeats import Grouping
-from ..stats.resampling.draws.schemes import lies_within
+from ...errors import InputError, listing
+from ...stats.arrays import Floats
+from ...stats.models.glm import LinearModel, spans, spans_constant
+from ...stats.resampling.draws.repeats import Grouping
+from ...stats.resampling.draws.schemes import lies_within
+from ..contrasts import Contrast, contrast_weights
+from ..tables.table import Table
 from .column_roles import identifier_columns, likely_subject_columns
 from .column_warnings import column_warnings
-from .contrasts import Contrast, contrast_weights
 from .formula import Factor, Term, parse_formula
 from .pairing import pair_by_order, pair_rows
 from .regressors import INTERCEPT, Regressors, build_regressors
 from .subjects import subject_column
-from .table import Table
 
 # Of a column's spread. A mean this small is what rounding leaves of demeaning.
 _DEMEANED = 0.02

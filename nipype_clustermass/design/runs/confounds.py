@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Floats
-from .table import Table
-from .text import name_key
+from ...errors import InputError, listing
+from ...stats.arrays import Floats
+from ..tables.table import Table
+from ..tables.text import name_key
 
 _MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 _EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")

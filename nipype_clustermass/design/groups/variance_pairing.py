@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from ..errors import InputError, listing
+from ...errors import InputError, listing
 
 _Key = tuple[str, ...]
 _Tagged = list[tuple[str, str]]

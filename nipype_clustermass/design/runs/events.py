@@ -9,11 +9,11 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Bools, Floats
+from ...errors import InputError, listing
+from ...stats.arrays import Bools, Floats
+from ..tables.table import Table
+from ..tables.text import NUMBER
 from .responses import Condition
-from .table import Table
-from .text import NUMBER
 
 _EARLIEST_ONSET_S = -3600.0
 _MOST_SHARE_LATE = 0.75

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import listing
+from ...errors import listing
+from ..tables.table import Table
+from ..tables.text import name_key
 from .formula import Factor
-from .table import Table
-from .text import name_key
 
 _MISSING_CODES = (-99999, -9999, -999, -888, -777, -99, -9, -1, 99, 777, 888, 999, 9999, 99999)
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.resampling.draws.repeats import Grouping
-from ..stats.resampling.draws.schemes import block_numbers
+from ...errors import InputError, listing
+from ...stats.resampling.draws.repeats import Grouping
+from ...stats.resampling.draws.schemes import block_numbers
+from ..tables.table import Table
 from .column_roles import names_a_measure, names_sets_of_people
-from .group import Design
+from .group_design import Design
 from .subjects import find_subjects, labels_in, small_sets, unused_subjects_warnings
-from .table import Table
 
 #: A label for each image, the name of a column of the design table, or FSL's or PALM's file.
 Blocks = Sequence[int | str] | str

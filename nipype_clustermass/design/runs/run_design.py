@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Bools, Floats
-from ..stats.models.glm import LinearModel
-from .contrasts import contrast_weights
+from ...errors import InputError, listing
+from ...stats.arrays import Bools, Floats
+from ...stats.models.glm import LinearModel
+from ..contrasts import contrast_weights
+from ..tables.text import NUMBER, tidy
 from .responses import fir_name
-from .text import NUMBER, tidy
 
 Columns = list[tuple[str, Floats]]
 

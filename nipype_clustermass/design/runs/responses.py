@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Floats
+from ...errors import InputError, listing
+from ...stats.arrays import Floats
 
 FIR = "fir"
 _EXTRAS = ("", " + derivative", " + derivative + dispersion")

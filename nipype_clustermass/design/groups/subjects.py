@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import listing
-from ..stats.arrays import Ints
-from ..stats.resampling.draws.repeats import look_like_subjects
-from ..stats.resampling.draws.schemes import block_numbers
+from ...errors import listing
+from ...stats.arrays import Ints
+from ...stats.resampling.draws.repeats import look_like_subjects
+from ...stats.resampling.draws.schemes import block_numbers
+from ..tables.table import Table
 from .column_roles import FILE_COLUMNS, names_a_measure, names_sets_of_people, subject_columns
 from .image_names import entity, label_key, occasion_in, subjects_in
-from .table import Table
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from ..errors import InputError, listing
+from ...errors import InputError, listing
+from ..tables.table import Table
 from .column_roles import (
     FILE_COLUMNS,
     SESSION_COLUMNS,
@@ -24,7 +25,6 @@ from .image_names import (
     subject_readings,
     subjects_in,
 )
-from .table import Table
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Floats
+from ...errors import InputError, listing
+from ...stats.arrays import Floats
 from .cells import Notation, is_meant_as_numbers, is_missing, is_wrong_time_unit
 from .text import name_key
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..stats.arrays import Floats
+from ...errors import InputError
+from ...stats.arrays import Floats
+from ..tables.table import Table
+from ..tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, tidy
 from .column_roles import identifier_columns
-from .table import Table
-from .text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, tidy
 
 _TRANSFORMS = "C(x), center(x), scale(x), log(x) and I(x**2)"
 _LONGEST = 2000

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ..errors import InputError
+from ...errors import InputError
+from ..tables.table import Table
 from .column_roles import FILE_COLUMNS, SESSION_COLUMNS, subject_columns
 from .image_names import label_key, session_in, subjects_in, words_in
-from .table import Table
 
 _CORRECT = "Correct the table, or remove that column"
 _REORDER = "Put the rows in the images' order, or add a column 'image' with each image's file name"

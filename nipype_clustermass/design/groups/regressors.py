@@ -9,11 +9,11 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ..errors import InputError, listing
-from ..stats.arrays import Floats
+from ...errors import InputError, listing
+from ...stats.arrays import Floats
+from ..tables.table import Table
+from ..tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES
 from .formula import Factor, Term
-from .table import Table
-from .text import IMAGE_NAME, NO_VOXELWISE_COVARIATES
 
 INTERCEPT = "intercept"
 _MOST_COLUMNS = 5000

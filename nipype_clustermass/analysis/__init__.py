@@ -1,0 +1,1 @@
+"""The analysis itself: settings, a plan, a study, the tests and their results. No Nipype."""

@@ -1,0 +1,1 @@
+"""A group's design: its formula, each image's row, and which images belong together."""

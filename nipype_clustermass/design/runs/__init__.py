@@ -1,0 +1,1 @@
+"""A BOLD run's design: its events, confounds and drifts."""

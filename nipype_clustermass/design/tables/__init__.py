@@ -1,0 +1,1 @@
+"""A table that has been read, and what its cells mean."""
