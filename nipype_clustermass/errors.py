@@ -1,9 +1,16 @@
 """Our exceptions, and helpers for their messages."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+
+# A name with an underscore stands bare, and a single word in backticks. Paths and quoted text are
+# the user's own, and are matched only to be passed over.
+_NAME = re.compile(
+    r"""(?<!\w)'[^']*'|"[^"]*"|\S*[/\\]\S*|`(?P<word>\w+)`"""
+    r"|(?<![\w.-])(?P<joined>[a-z]+(?:_[a-z]+)+)(?![\w-]|\.\w)"
+)
 
 
 class InputError(ValueError):
@@ -14,9 +21,18 @@ class StepFailedError(RuntimeError):
     """A step of a command's workflow failed for another reason than its input."""
 
 
+class AnalysisWarning(UserWarning):
+    """A doubt about the user's data or settings, with which the analysis still runs."""
+
+
 def input_name(name: str) -> str:
     """An input as messages name it: a single word in backticks, which the command line needs."""
     return name if "_" in name else f"`{name}`"
+
+
+def respelt(message: str, spellings: Mapping[str, str]) -> str:
+    """Replace the names of inputs in a message by the spellings of another door."""
+    return _NAME.sub(lambda found: spellings.get(found["word"] or found["joined"], found[0]), message)
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -28,7 +28,7 @@ def write_scratch(path: Path, value: object) -> Path:
 
 
 def read_scratch(name: PathLike) -> Any:
-    """The value again. Its arrays are mapped, so steps on one machine share their memory.
+    """Read a stored value. Its arrays are mapped, so steps on one machine share their memory.
 
     A step may change them: that changes only its own copy.
     """

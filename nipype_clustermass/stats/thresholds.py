@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, require_choice
+from ..setting import choice, setting
 from .arrays import Floats
 from .distributions import Statistic
 
@@ -78,18 +79,30 @@ class ClusterRule:
 
 @dataclass(frozen=True)
 class ClusterSettings:
-    """The inputs of every cluster test, checked."""
+    """How clusters are formed and judged, in every cluster test."""
 
-    threshold_p: float | None = None
-    threshold_stat: float | None = None
-    tail: str = "positive"
-    connectivity: int = 18
-    alpha: float = 0.05
+    # It has no default of its own, so that giving both thresholds can be told from giving one.
+    threshold_p: float | None = setting(
+        "number",
+        "cluster-forming threshold as an uncorrected P-value, split between the tails if both are "
+        f"tested (default: {DEFAULT_THRESHOLD_P})",
+    )
+    threshold_stat: float | None = setting(
+        "number", "cluster-forming threshold as a positive t, z or F value"
+    )
+    tail: str = choice(TAILS, "sign of the effects to test")
+    connectivity: int = choice(
+        CONNECTIVITIES, "neighbours of a voxel: faces 6, edges 18, corners 26"
+    )
+    alpha: float = setting("number", "significance level", 0.05)
 
     def __post_init__(self) -> None:
         require_choice("tail", self.tail, TAILS)
         require_choice("connectivity", self.connectivity, CONNECTIVITIES)
-        check_alpha(self.alpha)
+        if not 0 < self.alpha < 1:
+            raise InputError(
+                f"`alpha` is a probability between 0 and 1, such as 0.05; got {self.alpha:g}."
+            )
         if self.threshold_p is not None and self.threshold_stat is not None:
             raise InputError("Set either threshold_p or threshold_stat, not both.")
         if self.threshold_p is not None and not 0 < self.threshold_p < 0.5:
@@ -103,21 +116,22 @@ class ClusterSettings:
                 "For negative effects, give its size and set `tail` to 'negative'."
             )
 
-    def rule(self, statistic: Statistic, mass_definition: str = "excess") -> ClusterRule:
+    def rule(self, statistic: Statistic, mass_definition: str = MASS_DEFINITIONS[0]) -> ClusterRule:
         """Resolve the threshold for one kind of statistic."""
-        if not statistic.signed and self.tail != "positive":
+        if not statistic.signed and self.tail == "negative":
             raise InputError(
                 f"An {statistic.kind} test has one tail, which already covers effects of both "
-                f"signs: leave `tail` at 'positive', not {self.tail!r}."
+                "signs. It has no direction, so `tail` cannot be 'negative'."
             )
+        tail = self.tail if statistic.signed else "positive"
         threshold = self.threshold_stat
         if threshold is None:
             p = DEFAULT_THRESHOLD_P if self.threshold_p is None else self.threshold_p
-            threshold = statistic.isf(p / 2 if self.tail == "both" else p)
-        return ClusterRule(statistic, threshold, self.tail, mass_definition)
+            threshold = statistic.isf(p / 2 if tail == "both" else p)
+        return ClusterRule(statistic, threshold, tail, mass_definition)
 
     def slips(self, statistic: Statistic) -> tuple[str, ...]:
-        """Warnings about values that are allowed, but were almost surely meant as another kind."""
+        """Warn of values that are allowed, but were almost surely meant as another kind."""
         warnings = alpha_slips(self.alpha)
         if self.threshold_stat is None:
             return warnings
@@ -137,16 +151,10 @@ class ClusterSettings:
 
 
 def alpha_slips(alpha: float) -> tuple[str, ...]:
-    """A warning if `alpha` looks like a confidence level."""
+    """Warn if `alpha` looks like a confidence level."""
     if alpha < 0.5:
         return ()
     return (
         f"`alpha` is {alpha:g}, which allows a false result in {alpha:.0%} of studies. If that is "
         f"a confidence level, set `alpha` to {1 - alpha:.3g}.",
     )
-
-
-def check_alpha(alpha: float) -> None:
-    """Refuse a significance level that is no probability."""
-    if not 0 < alpha < 1:
-        raise InputError(f"`alpha` is a probability between 0 and 1, such as 0.05; got {alpha:g}.")

@@ -37,7 +37,7 @@ def write_archive(
 
 @contextmanager
 def open_archive(name: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Any]]:
-    """The record and the arrays. Anything missing or malformed is reported as damage."""
+    """Yield the record and the arrays. Anything missing or malformed is reported as damage."""
     path = existing_file(name)
     try:
         if not zipfile.is_zipfile(path):

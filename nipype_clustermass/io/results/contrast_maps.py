@@ -1,7 +1,6 @@
 """The maps of one contrast of a run, or of several runs together."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from ...stats.arrays import Bools, Floats
 from ...stats.distributions import Statistic
 from ...stats.models.first_level import RunFit
 from ..images.intent import Intent
-from ..images.maps import AnyGrid
-from ..images.surfaces.grid import ImagePaths
+from ..images.maps import AnyGrid, BrainMap
 from . import names
 
 
@@ -45,7 +43,7 @@ class ContrastEstimate:
 
     @classmethod
     def of_run(cls, fit: RunFit, place: int) -> "ContrastEstimate":
-        """The contrast at this place among those that were fitted."""
+        """Take the contrast at this place among those that were fitted."""
         rows = fit.rows[place]
         effect, variance = fit.effects[rows], fit.variances[rows]
         effective_dof = float(fit.effective_dofs[rows].min())
@@ -53,27 +51,23 @@ class ContrastEstimate:
             return cls.of_f_test(effect, variance, fit.components[place], fit.dof, effective_dof)
         return cls(effect, variance, fit.t[rows.start], Statistic("t", fit.dof), effective_dof)
 
-    def write(
-        self, folder: Path, mask: Bools, grid: AnyGrid, prefix: str = "", tested: bool = True
-    ) -> dict[str, ImagePaths]:
-        """Write the maps under names that start with `prefix`, and give them by output."""
+    def maps(self, mask: Bools, grid: AnyGrid, tested: bool = True) -> dict[str, BrainMap]:
+        """Return the maps by output. Only a tested contrast has a statistic and a z map."""
         statistic = self.statistic
         is_noisy = self.effective_dof < statistic.dof
         noisy = Intent(None, effective_dof=self.effective_dof) if is_noisy else None
 
-        def write(name: str, values: Floats, intent: Intent | None = None) -> ImagePaths:
-            return grid.write_map(folder / (prefix + name), values, mask, intent)
+        def image(name: str, values: Floats, intent: Intent | None = None) -> BrainMap:
+            return BrainMap(name, values, mask, grid, intent)
 
-        files = {
-            "effect_file": write(names.statmap("effect"), self.effect.T),
-            "variance_file": write(names.statmap("variance"), self.variance.T, noisy),
+        maps = {
+            "effect_file": image(names.statmap("effect"), self.effect.T),
+            "variance_file": image(names.statmap("variance"), self.variance.T, noisy),
         }
         if tested:
             z = statistic.to_z(self.stat)
-            files["stat_file"] = write(
-                names.statmap(statistic.kind), self.stat, Intent.of(statistic)
-            )
-            files["z_file"] = write(names.statmap("z"), z, Intent.of(Statistic("z")))
+            maps["stat_file"] = image(names.statmap(statistic.kind), self.stat, Intent.of(statistic))
+            maps["z_file"] = image(names.statmap("z"), z, Intent.of(Statistic("z")))
         if self.components is not None:
-            files["component_file"] = write(names.statmap("t", "components"), self.components.T)
-        return files
+            maps["component_file"] = image(names.statmap("t", "components"), self.components.T)
+        return maps

@@ -15,7 +15,7 @@ from .tsv import Column, write_tsv
 
 
 class NodeFiles:
-    """Writes into a working folder. `paths` has each file by its path in the derivative."""
+    """Files in a working folder. `paths` has each one by its path in the derivative."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -30,10 +30,10 @@ class NodeFiles:
         is_tested: bool,
         sidecar: Mapping[str, Any],
     ) -> None:
-        """Its maps, each with a sidecar."""
+        """Write a contrast's maps, each with a sidecar."""
         folder = Path(mkdtemp(dir=self._folder))
-        maps = replace(estimate, components=None).write(folder, mask, grid, tested=is_tested)
-        for image in map(Path, (file for own in maps.values() for file in as_list(own))):
+        maps = replace(estimate, components=None).maps(mask, grid, tested=is_tested)
+        for image in map(Path, as_list([brain_map.write(folder) for brain_map in maps.values()])):
             stem = names.image_stem(image.name) or ""
             statistic = stem.partition("stat-")[2].removesuffix("_statmap")
             about = {**sidecar, "Statistic": statistic, "DegreesOfFreedom": estimate.statistic.dof}
@@ -43,7 +43,7 @@ class NodeFiles:
     def add_design(
         self, prefix: str, columns: Mapping[str, Column], about: Mapping[str, Any]
     ) -> None:
-        """A design matrix, with a sidecar."""
+        """Write a design matrix, with a sidecar."""
         folder = Path(mkdtemp(dir=self._folder))
         table = write_tsv(folder / "design.tsv", columns)
         for path in (table, write_text(folder / "design.json", to_json(about))):
@@ -51,6 +51,6 @@ class NodeFiles:
 
 
 def named_rows(columns: Sequence[str], weights: Floats) -> list[dict[str, float]]:
-    """A contrast's non-zero weights by column, for a sidecar."""
+    """Return a contrast's non-zero weights by column, for a sidecar."""
     rows = weights.reshape(-1, len(columns)).tolist()
     return [{name: w for name, w in zip(columns, row, strict=True) if w} for row in rows]

@@ -16,9 +16,9 @@ from ...stats.resampling.active import active_points
 from ...stats.resampling.null import Null
 from ...stats.thresholds import ClusterRule, ClusterSettings
 from ..files import PathLike, to_json
+from . import names
 from .archive import open_archive, write_archive
-from .cluster_test import describe_statistic, recorded_statistic
-from .names import null as null_name
+from .statistic import describe_statistic, recorded_statistic
 
 # Details that are not compared between shards. The digest covers what they come from, and paths
 # may be spelt otherwise, or last digits differ, on another machine.
@@ -72,22 +72,22 @@ class StoredNull:
         return next(iter(self.draws.values()))
 
     def null_named(self, name: str | None) -> Null:
-        """The null distribution of this name, or else the first."""
+        """Return the null distribution of this name, or else the first."""
         return self.nulls.get(name or "", self.first.null)
 
     def write(self, folder: Path, prefix: str = "") -> Path:
-        return write_null(folder / (prefix + null_name(self.method)), self)
+        return write_null(folder / (prefix + names.null(self.method)), self)
 
     def observed(self) -> ObservedClusters:
         return find_clusters(self.values, self.domain, self.rule)
 
     def active_points(self, observed: ObservedClusters, alpha: float) -> Ints | None:
-        """The least number of active points in each cluster, if the draws can tell."""
+        """Return the least number of active points in each cluster, if the draws can tell."""
         nulls = self.nulls.values()
         # Of a conjunction, each contrast may be null in another part, and no one null covers that.
-        if "conjunction" in self.details or any(len(own.slopes) < len(own) for own in nulls):
+        if "conjunction" in self.details or any(len(null.slopes) < len(null) for null in nulls):
             return None
-        return active_points(observed, [own.slopes for own in nulls], alpha)
+        return active_points(observed, [null.slopes for null in nulls], alpha)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -125,7 +125,7 @@ def write_null(path: Path, stored: StoredNull) -> Path:
 
 
 def _prefix(number: int) -> str:
-    """What the names of a null's arrays start with."""
+    """Return what the names of a null's arrays start with."""
     return f"null{number}_" if number else ""
 
 
@@ -134,9 +134,9 @@ def read_null(name: PathLike) -> StoredNull:
     return merge_shards([name])
 
 
-def merge_shards(names: Sequence[PathLike]) -> StoredNull:
+def merge_shards(files: Sequence[PathLike]) -> StoredNull:
     """Join shards, given in any order, if they make up exactly one test."""
-    shards = [(_read(name), name) for name in names]
+    shards = [(_read(name), name) for name in files]
     shards.sort(key=lambda pair: pair[0].first.first_draw)
     lead, lead_name = shards[0]
     reached = 0
@@ -153,25 +153,25 @@ def merge_shards(names: Sequence[PathLike]) -> StoredNull:
         reached += len(shard.first.null)
     if reached != lead.first.n_draws:
         raise InputError(
-            f"A shard is missing: none of {listing(names, 3)} holds shuffle {reached + 1} of "
+            f"A shard is missing: none of {listing(files, 3)} holds shuffle {reached + 1} of "
             f"{lead.first.n_draws}."
         )
     if len(shards) == 1:
         return lead
     draws = {
-        name: Draws(Null.concatenate([shard.nulls[name] for shard, _ in shards]), own.n_draws)
-        for name, own in lead.draws.items()
+        name: Draws(Null.concatenate([shard.nulls[name] for shard, _ in shards]), part.n_draws)
+        for name, part in lead.draws.items()
     }
     return replace(lead, draws=draws)
 
 
 def _differences(shard: StoredNull, lead: StoredNull) -> list[str]:
-    """The names of the settings in which two shards differ."""
-    own = shard.settings() | shard.details | {"nulls": list(shard.draws)}
+    """Name the settings in which two shards differ."""
+    found = shard.settings() | shard.details | {"nulls": list(shard.draws)}
     expected = lead.settings() | lead.details | {"nulls": list(lead.draws)}
     differing = []
-    for key in sorted((expected.keys() | own.keys()) - _DERIVED):
-        if to_json({key: own.get(key)}) != to_json({key: expected.get(key)}):
+    for key in sorted((expected.keys() | found.keys()) - _DERIVED):
+        if to_json({key: found.get(key)}) != to_json({key: expected.get(key)}):
             differing.append("data or design" if key == "inputs_digest" else key)
     return differing
 
@@ -183,10 +183,10 @@ def _read(name: PathLike) -> StoredNull:
         )
         nulls = record.get("nulls") or [record | {"name": record["method"]}]
         draws = {
-            own["name"]: Draws(
-                _read_null(arrays, _prefix(number)), int(own["n_draws"]), int(own["first_draw"])
+            entry["name"]: Draws(
+                _read_null(arrays, _prefix(number)), int(entry["n_draws"]), int(entry["first_draw"])
             )
-            for number, own in enumerate(nulls)
+            for number, entry in enumerate(nulls)
         }
         stored = StoredNull(
             method=record["method"],

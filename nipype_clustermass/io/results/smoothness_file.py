@@ -1,6 +1,6 @@
 """Smoothness on disk: our JSON, or the `smoothness` file of FSL."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ from ...errors import InputError
 from ...stats.arrays import Bools, Floats
 from ...stats.geometry.masks import resel_counts, spanned_axes
 from ...stats.geometry.smoothness import UNIT_ROUGHNESS, Smoothness, root_det_roughness
-from ..files import PathLike, existing_file, read_record, write_record
+from ..files import existing_file, read_record
 from ..foreign import fsl
 from ..images.grid import Grid
+from ..memory import InMemory, Source
 
 
 @dataclass(frozen=True)
@@ -26,45 +27,51 @@ class GivenSmoothness:
     warnings: tuple[str, ...] = ()
 
 
-def describe_smoothness(estimate: Smoothness, grid: Grid) -> dict[str, Any]:
-    """The FWHM lists have one entry for each axis that the mask spans."""
+def smoothness_record(
+    estimate: Smoothness, grid: Grid, details: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Describe an estimate and its grid. A FWHM has an entry for each axis that the mask spans."""
     axes = list(spanned_axes(estimate.mask))
     fwhm = estimate.fwhm_voxels[axes]
     return {
-        "fwhm_mm": (fwhm * grid.voxel_size_mm[axes]).tolist(),
-        "fwhm_voxels": fwhm.tolist(),
-        "resel_counts": resel_counts(estimate.mask, estimate.fwhm_voxels).tolist(),
+        "fwhm_mm": fwhm * grid.voxel_size_mm[axes],
+        "fwhm_voxels": fwhm,
+        "resel_counts": resel_counts(estimate.mask, estimate.fwhm_voxels),
         "dlh": root_det_roughness(fwhm),
         "volume": int(estimate.mask.sum()),
         "voxels_per_resel": float(fwhm.prod()),
+        **details,
+        "axes": axes,
+        "grid": asdict(grid),
     }
 
 
-def write_smoothness(path: Path, estimate: Smoothness, grid: Grid, **details: Any) -> Path:
-    """Write an estimate and its grid as JSON. `details` join the record."""
-    where = {"axes": spanned_axes(estimate.mask), "grid": asdict(grid)}
-    return write_record(
-        path, "smoothness", describe_smoothness(estimate, grid) | details | where, 1
-    )
+def read_smoothness_record(source: Source) -> dict[str, Any]:
+    """Return the content of one of our smoothness files, which may be in memory already."""
+    if not isinstance(source, InMemory):
+        return read_record(source, "smoothness")
+    if not isinstance(source.content, dict):
+        raise InputError("smoothness_file must be a path. To give a FWHM in mm, set fwhm_mm.")
+    return source.content
 
 
 def given_smoothness(
-    smoothness_file: PathLike | None, fwhm_mm: Sequence[float] | None, grid: Grid, mask: Bools
+    source: Source | None, fwhm_mm: Sequence[float] | None, grid: Grid, mask: Bools
 ) -> GivenSmoothness:
-    """The smoothness on `grid`, from a file or, without one, from a FWHM."""
-    if smoothness_file is None:
+    """Return the smoothness on `grid`, from a file or, without one, from a FWHM."""
+    if source is None:
         assert fwhm_mm is not None
-        if not all(0 < width < np.inf for width in fwhm_mm):
-            raise InputError(f"fwhm_mm must be positive; got {list(fwhm_mm)}.")
         return GivenSmoothness(_per_axis("fwhm_mm", fwhm_mm, mask) / grid.voxel_size_mm, "given")
-    path = existing_file(smoothness_file)
+    if isinstance(source, InMemory):
+        return _read_ours(source, grid)
+    path = existing_file(source)
     with path.open("rb") as file:
         is_json = b"{" in file.read(8)
     return _read_ours(path, grid) if is_json else _read_fsl(path, mask)
 
 
 def _per_axis(name: str, widths: Sequence[float], mask: Bools) -> Floats:
-    """Three values from one, three, or one for each axis that the mask spans."""
+    """Return three widths from one, three, or one for each axis that the mask spans."""
     axes = list(spanned_axes(mask))
     if len(widths) in (1, 3):
         return np.ones(3) * widths
@@ -75,24 +82,24 @@ def _per_axis(name: str, widths: Sequence[float], mask: Bools) -> Floats:
     return values
 
 
-def _read_ours(path: Path, grid: Grid) -> GivenSmoothness:
-    record = read_record(path, "smoothness")
+def _read_ours(path: Source, grid: Grid) -> GivenSmoothness:
+    record = read_smoothness_record(path)
     if "edge_lengths" in record:
         raise InputError(
             f"The smoothness in {path} is that of a surface, but the image is a volume."
         )
     try:
-        own = Grid.from_record(record["grid"])
+        stored_grid = Grid.from_record(record["grid"])
         fwhm_mm = np.full(3, np.nan)
         fwhm_mm[record["axes"]] = record["fwhm_mm"]
-        fwhm_mm = fwhm_mm[grid.axes_in(own)[:, 0].astype(int)]
+        fwhm_mm = fwhm_mm[grid.axes_in(stored_grid)[:, 0].astype(int)]
         source, warnings = str(record["method"]), tuple(record["warnings"])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"The smoothness file {path} is damaged ({error!r}).") from error
-    if own.reorientation_to(grid) is None:
+    if stored_grid.reorientation_to(grid) is None:
         warnings += (
-            f"The smoothness in {path} was estimated on another grid ({own.describe()}). Its FWHM "
-            "in mm was used.",
+            f"The smoothness in {path} was estimated on another grid ({stored_grid.describe()}). "
+            "Its FWHM in mm was used.",
         )
     return GivenSmoothness(fwhm_mm / grid.voxel_size_mm, source, warnings=warnings)
 

@@ -1,8 +1,7 @@
 """A surface's smoothness on disk: our JSON, with the length of every edge."""
 
 import base64
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,14 @@ from ...stats.arrays import Bools
 from ...stats.geometry.grayordinates import Grayordinates
 from ...stats.geometry.smoothness import root_det_roughness
 from ...stats.geometry.surface_smoothness import SurfaceSmoothness
-from ..files import PathLike, read_record, write_record
+from ..memory import Source
+from .smoothness_file import read_smoothness_record
 
 _STORED = "<f4"
 
 
 def describe_surface_smoothness(estimate: SurfaceSmoothness) -> dict[str, Any]:
-    """As `describe_smoothness`, with one FWHM, and vertices in the place of voxels."""
+    """Describe an estimate as a volume's is, with one FWHM, and vertices in the place of voxels."""
     fwhm = estimate.largest_patch.fwhm_points
     return {
         "fwhm_mm": [estimate.fwhm_mm],
@@ -30,25 +30,27 @@ def describe_surface_smoothness(estimate: SurfaceSmoothness) -> dict[str, Any]:
     }
 
 
-def write_surface_smoothness(path: Path, estimate: SurfaceSmoothness, **details: Any) -> Path:
-    """`details` join the record."""
+def surface_smoothness_record(
+    estimate: SurfaceSmoothness, details: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Describe an estimate in full, with the length of each edge."""
     local = {
         "grayordinates_digest": estimate.whole.digest,
         "edge_lengths": base64.b64encode(estimate.lengths.astype(_STORED).tobytes()).decode(),
     }
-    return write_record(path, "smoothness", describe_surface_smoothness(estimate) | details | local)
+    return {**describe_surface_smoothness(estimate), **details, **local}
 
 
 def given_surface_smoothness(
-    name: PathLike | None, fwhm_mm: Sequence[float] | None, whole: Grayordinates, mask: Bools
+    name: Source | None, fwhm_mm: Sequence[float] | None, whole: Grayordinates, mask: Bools
 ) -> tuple[SurfaceSmoothness, str]:
-    """The smoothness in an (N,) mask from a file or, without one, from a FWHM; and its source."""
+    """Return the smoothness in an (N,) mask, from a file or else from a FWHM, and its source."""
     if name is None:
         assert fwhm_mm is not None
-        if len(set(fwhm_mm)) != 1 or not 0 < fwhm_mm[0] < np.inf:
+        if len(set(fwhm_mm)) != 1:
             raise InputError(f"On a surface fwhm_mm is one positive number; got {list(fwhm_mm)}.")
         return SurfaceSmoothness.stationary(whole, mask, fwhm_mm[0]), "given"
-    record = read_record(name, "smoothness")
+    record = read_smoothness_record(name)
     if record.get("grayordinates_digest") != whole.digest:
         raise InputError(
             f"The smoothness in {name} was not estimated on this image's vertices. Estimate it "

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import InputError, require_choice
+from ...setting import choice, setting
 from ..arrays import Floats
 from ..geometry.clusters import Clusters, ClusterTest, ObservedClusters
 from ..pvalues import PValues
@@ -20,12 +21,14 @@ Combiner = Callable[[Clusters], Floats]
 
 @dataclass(frozen=True)
 class Combination:
-    """A combining function. `weight` is the share given to intensity, against extent."""
+    """The function that combines a cluster's P-values for extent and intensity."""
 
-    method: str = "fisher"
-    intensity: str = "mean"
-    p_source: str = "corrected"
-    weight: float = 0.5
+    method: str = choice(METHODS, "combining function", keyword="combine_method")
+    intensity: str = choice(INTENSITIES, "what stands for a cluster's intensity")
+    p_source: str = choice(P_SOURCES, "the partial P-values that are combined")
+    weight: float = setting(
+        "number", "share of intensity: 0 is extent alone, 1 intensity alone", 0.5
+    )
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)

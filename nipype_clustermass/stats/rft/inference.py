@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from ...errors import InputError, require_choice
+from ...setting import choice, setting
 from ..arrays import Bools, Floats, Ints
 from ..distributions import Statistic, log_one_or_more
 from ..geometry import Lattice
@@ -22,20 +23,21 @@ from .peak import log_peak_p, log_peak_p_fwe, peak_q_fdr
 
 # Below this height the Euler characteristic no longer counts clusters.
 HIGHEST_THRESHOLD_P = 0.1
+# The roughness of a t field is finite only with more degrees of freedom than these.
+FEWEST_DOF = 4
 
 _LogP = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Laws:
-    """Which random field laws to use.
+    """Which random field laws to use. `fsl_volume` is the search volume in FSL's own file."""
 
-    The set-level test counts the clusters of at least `set_level_extent_voxels`.
-    """
-
-    mass_model: str = "Z"
-    extent_model: str = "spm"
-    set_level_extent_voxels: int = 0
+    mass_model: str = choice(MASS_MODELS, "law of a cluster's mass")
+    extent_model: str = choice(EXTENT_MODELS, "law of a cluster's extent")
+    set_level_extent_voxels: int = setting(
+        "integer", "the set-level test counts clusters of at least this extent", 0
+    )
     fsl_volume: int | None = None
 
     def __post_init__(self) -> None:
@@ -96,10 +98,10 @@ class RandomFieldTest:
 
 def random_field_rule(settings: ClusterSettings, statistic: Statistic) -> ClusterRule:
     """The cluster-forming rule, if random field theory applies to it."""
-    if statistic.dof <= 4:
+    if statistic.dof <= FEWEST_DOF:
         raise InputError(
-            f"Too few subjects or scans for random field theory: it needs more than 4 degrees of "
-            f"freedom, and there are {statistic.dof:g}. Use the permutation test."
+            f"Too few subjects or scans for random field theory: it needs more than {FEWEST_DOF} "
+            f"degrees of freedom, and there are {statistic.dof:g}. Use the permutation test."
         )
     rule = settings.rule(statistic, "excess_z")
     if rule.threshold_p / rule.n_tails > HIGHEST_THRESHOLD_P * (1 + 1e-9):

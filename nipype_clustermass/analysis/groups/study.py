@@ -1,78 +1,77 @@
-"""The way of a group's data: a checked plan, one masked matrix with one fit, and each contrast."""
+"""A group's data: checked headers, then one masked matrix with one fit, then each contrast."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..design.contrasts import Contrast
-from ..design.groups.blocks import Blocks
-from ..design.groups.group_design import Design
-from ..errors import InputError
-from ..stats.arrays import Bools, Floats
-from ..stats.geometry import Lattice, Surface
-from ..stats.models.glm import DesignFit, Fit, LinearModel, design_basis
-from ..stats.models.mixed import MixedFit
-from .files import Files, PathLike
-from .images.group import null_value_warnings, open_group_images, read_group_stack
-from .images.maps import domain_on
-from .images.masks import read_search_region
-from .images.series import ImageSeries, Volume
-from .images.stack import Stack
-from .images.variances import VarianceMaps, compare_with_spread, dominance_warnings
-from .tables.designs import read_design
+from ...design.contrasts import Contrast
+from ...design.groups.group_design import Design
+from ...errors import InputError
+from ...io.images.group import null_value_warnings, open_group_images, read_group_stack
+from ...io.images.maps import domain_on
+from ...io.images.masks import read_search_region
+from ...io.images.series import ImageSeries
+from ...io.images.stack import Stack
+from ...io.images.variances import VarianceMaps, compare_with_spread, dominance_warnings
+from ...io.memory import Sources
+from ...io.results.outputs import Record
+from ...io.tables.designs import read_design
+from ...stats.arrays import Floats
+from ...stats.geometry import Domain
+from ...stats.models.glm import DesignFit, Fit, LinearModel, design_basis
+from ...stats.models.mixed import MixedFit
+from ...stats.thresholds import ClusterSettings
+from ..inputs import GroupInputs
+
+
+def design_of(inputs: GroupInputs, images: Sequence[str]) -> Design:
+    """Build a group's design for the images of these names."""
+    return read_design(
+        images,
+        inputs.design_file,
+        inputs.formula,
+        inputs.drop_missing,
+        inputs.blocks,
+        inputs.subjects,
+    )
 
 
 @dataclass(frozen=True)
-class StudyPlan:
+class OpenedStudy:
     """A study whose headers and design have been checked, and whose voxels are still unread."""
 
+    inputs: GroupInputs
     images: ImageSeries
     design: Design
-    mask_file: Files | None = None
-    volume: Volume | None = None
-    null_value: float = 0.0
-    variances: VarianceMaps | None = None
+    variances: VarianceMaps | None
 
     @classmethod
-    def of(
-        cls,
-        in_files: Sequence[PathLike],
-        mask_file: Files | None = None,
-        design_file: PathLike | None = None,
-        formula: str | None = None,
-        drop_missing: bool = False,
-        blocks: Blocks | None = None,
-        volume: Volume | None = None,
-        null_value: float = 0.0,
-        subjects: Blocks | None = None,
-        variance_files: Sequence[PathLike] | None = None,
-        surface_files: Sequence[PathLike] | None = None,
-    ) -> "StudyPlan":
-        """The arguments are the inputs of GroupGLM."""
-        images = open_group_images(list(in_files), volume, surface_files)
-        design = read_design(images.names, design_file, formula, drop_missing, blocks, subjects)
+    def of(cls, inputs: GroupInputs, design: Design | None = None) -> "OpenedStudy":
+        """Check the inputs. A ready `design` takes the place of their table and formula."""
+        volume, meshes = inputs.volume, inputs.surface_files
+        images = open_group_images(inputs.in_files or [], volume, meshes)
+        design = design or design_of(inputs, images.names)
         variances = None
-        if variance_files:
-            variances = VarianceMaps.open(variance_files, images, volume, surface_files)
-        return cls(images, design, mask_file, volume, null_value, variances)
+        if inputs.variance_files:
+            variances = VarianceMaps.open(inputs.variance_files, images, volume, meshes)
+        return cls(inputs, images, design, variances)
 
     def fit(self) -> "Study":
         """Read every image once, and fit the design at each voxel that varies."""
-        design = self.design
+        design, inputs = self.design, self.inputs
         basis = design_basis(design.regressors.matrix)
-        stack = read_group_stack(self.images, design.used, self.mask_file, self.null_value)
+        stack = read_group_stack(self.images, design.used, inputs.mask_file, inputs.null_value)
         fit = DesignFit.of(stack.data, basis)
         varies = fit.has_error_variance(stack.data)
         names = self.images.names
         record = {
             "n_images": len(design.used),
             "images": [names[image] for image in design.used],
-            "volume": self.volume,
-            "null_value": self.null_value,
+            "volume": inputs.volume,
+            "null_value": inputs.null_value,
             "rows": design.labels,
             "paired_by": design.paired_by,
             "columns": design.regressors.names,
@@ -101,24 +100,25 @@ class StudyPlan:
 
 @dataclass(frozen=True)
 class Study:
-    """All that a group's contrasts and tests share. `record` describes it for summaries."""
+    """All that a group's contrasts and tests share. Nothing changes it.
+
+    `record` describes it for summaries.
+    """
 
     stack: Stack
     design: Design
     fit: DesignFit
-    record: dict[str, Any]
+    record: Record
     mixed: MixedFit | None = None
 
     def residual_images(self) -> Iterator[Floats]:
-        """The (V,) residuals of each image in turn. Those of mixed effects are whitened."""
+        """Yield the (V,) residuals of each image. Those of mixed effects are whitened."""
         if self.mixed is None:
             return self.fit.residual_images(self.stack.data)
         return iter(self.mixed.residuals(self.stack.data, self.fit.basis).T)
 
-    def hypothesis(
-        self, contrast: Contrast | None, search_mask_file: Files | None = None
-    ) -> "Hypothesis":
-        """One contrast. In a search mask it takes over this study's memory."""
+    def hypothesis(self, contrast: Contrast | None) -> "Hypothesis":
+        """Return what the tests of one contrast start from."""
         stack, design = self.stack, self.design
         model = design.model(contrast)
         warnings = design.warnings + design.contrast_warnings(contrast) + stack.warnings
@@ -128,21 +128,24 @@ class Study:
             "weights": design.weights(contrast),
         }
         weights = self.mixed and MixedFit.for_testing(stack.data, self.mixed.variances, model)
-        whole = Hypothesis(stack, model, record, warnings, self.fit, self.mixed, weights)
-        return whole.within(search_mask_file)
+        return Hypothesis(
+            stack, design, contrast, model, record, warnings, self.fit, self.mixed, weights
+        )
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Everything that a group test starts from.
+    """One contrast of a study, in the whole mask or in a search region.
 
     With mixed effects, `mixed` has the weights that estimate the effect, and `test_weights` those
     that test it, which no sign flip changes.
     """
 
     stack: Stack
+    design: Design
+    contrast: Contrast | None
     model: LinearModel
-    record: dict[str, Any]
+    record: Record
     warnings: tuple[str, ...]
     design_fit: DesignFit
     mixed: MixedFit | None
@@ -154,16 +157,17 @@ class Hypothesis:
             return self.design_fit.contrast(self.model)
         return self.mixed.contrast(self.stack.data, self.model)
 
-    def within(self, search_mask_file: Files | None) -> "Hypothesis":
-        """The same in a search mask, if there is one. It takes over the memory of the data."""
-        if search_mask_file is None:
+    def within(self, search_mask: Sources | None) -> "Hypothesis":
+        """Return the same hypothesis on a copy of the voxels in a search mask, if there is one."""
+        if search_mask is None:
             return self
         stack = self.stack
-        region, about_region = read_search_region(search_mask_file, stack.grid, stack.mask)
-        searched: Bools = region[stack.mask]
+        region, about_region = read_search_region(search_mask, stack.grid, stack.mask)
+        searched = region[stack.mask]
+        excluded = stack.excluded_voxels | {"not_searched": int((~searched).sum())}
         return replace(
             self,
-            stack=stack.without(not_searched=~searched),
+            stack=replace(stack, data=stack.data[searched], mask=region, excluded_voxels=excluded),
             warnings=self.warnings + about_region,
             design_fit=self.design_fit.at(searched),
             mixed=self.mixed and self.mixed.at(searched),
@@ -171,7 +175,7 @@ class Hypothesis:
         )
 
     def digest(self, *settings: np.ndarray) -> str:
-        """A hash of the data, the model and any `settings`, by which shards know each other."""
+        """Hash the data, the model and any `settings`, so that shards can know each other."""
         arrays = [self.stack.data, self.stack.mask, self.model.design, self.record["weights"]]
         if self.mixed is not None:
             arrays.append(self.mixed.variances)
@@ -180,6 +184,6 @@ class Hypothesis:
             hasher.update(np.ascontiguousarray(array).data)
         return hasher.hexdigest()
 
-    def domain(self, connectivity: int = 18) -> Lattice | Surface:
-        """Where the V rows of `stack` lie, and which are neighbours."""
+    def domain(self, connectivity: int = ClusterSettings.connectivity) -> Domain:
+        """Return where the V rows of `stack` lie, and which are neighbours."""
         return domain_on(self.stack.grid, self.stack.mask, connectivity)

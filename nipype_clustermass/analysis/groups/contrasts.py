@@ -1,0 +1,57 @@
+"""A group's contrasts in any of their forms, each with a name and a label for its files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...design.contrasts import Contrast
+from ...errors import InputError
+from ...io.foreign.design_files import named_contrasts
+from ...io.results import names
+from ..keywords import plain_lists
+
+#: Several contrasts: by name, or as expressions that stand for their own names.
+Contrasts = Mapping[str, Contrast] | Sequence[str]
+
+
+@dataclass(frozen=True)
+class NamedContrast:
+    """An expression or weights, or None for the mean. A lone contrast may have no name."""
+
+    label: str
+    name: str
+    contrast: Contrast | None
+
+
+def group_contrasts(contrast: Contrast | None, contrasts: Contrasts | None) -> list[NamedContrast]:
+    """List the contrasts of either argument. FSL's or PALM's file gives all that it holds."""
+    if contrasts is not None and contrast is not None:
+        raise InputError("Set either `contrast` or `contrasts`, not both.")
+    if isinstance(contrasts, str | Path):
+        contrasts = [contrasts]
+    if contrasts is not None and not isinstance(contrasts, Mapping):
+        contrasts = {str(text): text for text in contrasts}
+    given = {str(name): _checked(value) for name, value in (contrasts or {"": contrast}).items()}
+    return [NamedContrast(label, *found) for label, found in named_contrasts(given).items()]
+
+
+def conjunction_of(contrasts: Sequence[NamedContrast]) -> NamedContrast:
+    """Name the contrasts' conjunction, by a label that differs from all of theirs."""
+    labels = names.distinct_labels([*(member.label for member in contrasts), "conjunction"])
+    return NamedContrast(labels[-1], "conjunction", None)
+
+
+def _checked(contrast: object) -> Contrast | None:
+    value = str(contrast) if isinstance(contrast, Path) else plain_lists(contrast)
+    if value is None or isinstance(value, str) or _is_weights(value):
+        return value
+    if isinstance(value, list) and value and all(map(_is_weights, value)):
+        return value
+    raise InputError(
+        "`contrast` is not valid: it must be an expression such as 'patient - control', weights, "
+        f"or rows of weights; got {contrast!r:.80}. Give several contrasts as `contrasts`."
+    )
+
+
+def _is_weights(value: object) -> bool:
+    return bool(value) and isinstance(value, list) and all(isinstance(w, int | float) for w in value)
