@@ -129,7 +129,7 @@ def binomial_exceedance_test(
     University of Glasgow.
     """
     rule = ClusterSettings(threshold_p=threshold_p, tail=tail).rule(statistic)
-    values = _finite("values", values, ndim=1)
+    values = _finite_array("values", values, ndim=1)
     count = len(values)
     passed = int(np.sum(rule.heights(values) > rule.cutoff))
     log_terms = stats.binom.logpmf(np.arange(passed, count + 1), count, threshold_p)
@@ -182,7 +182,7 @@ def change_distribution_test(
     """
     # Maxima and minima pooled have two modes, whose kurtosis says nothing about outliers.
     require_choice("tail", tail, ("positive", "negative"))
-    values = _finite("values", values, ndim=1)
+    values = _finite_array("values", values, ndim=1)
     if len(values) != mask.sum():
         raise InputError(f"There are {len(values)} values for {mask.sum()} voxels of the mask.")
     volume = np.full(mask.shape, -np.inf)
@@ -201,7 +201,7 @@ def change_distribution_test(
 
 
 def secondary_smoothing(roughness: ArrayLike, kernel_fwhm: ArrayLike) -> SecondarySmoothing:
-    """What a Gaussian kernel does to a z image of unit variance (Holmes, section 3.3.6.6).
+    """The variance and roughness of a z image after Gaussian smoothing (Holmes, section 3.3.6.6).
 
     The result holds for a continuous Gaussian field with a Gaussian autocorrelation, away from its
     edges. A Gaussianised t image is not one, and an overestimate of its roughness leaves the
@@ -225,8 +225,8 @@ def secondary_smoothing(roughness: ArrayLike, kernel_fwhm: ArrayLike) -> Seconda
     Holmes AP (1994). Statistical issues in functional brain mapping, section 3.3.6.6. PhD thesis,
     University of Glasgow.
     """
-    before = _finite("roughness", roughness, ndim=1)
-    widths = _finite("kernel_fwhm", np.atleast_1d(kernel_fwhm), ndim=1)
+    before = _finite_array("roughness", roughness, ndim=1)
+    widths = _finite_array("kernel_fwhm", np.atleast_1d(kernel_fwhm), ndim=1)
     if len(widths) not in (1, len(before)) or before.min() <= 0 or widths.min() < 0:
         raise InputError(
             "roughness must be positive, and kernel_fwhm 0 or more, for all axes or for each; got "
@@ -260,8 +260,8 @@ def effective_dof(design: ArrayLike, covariance: ArrayLike) -> float:
     statistical parametric maps using standardized residuals from the general linear model.
     NeuroImage 10, 756–766.
     """
-    x = _finite("design", design, ndim=2)
-    v = _finite("covariance", covariance, ndim=2)
+    x = _finite_array("design", design, ndim=2)  # X and V, as in the paper.
+    v = _finite_array("covariance", covariance, ndim=2)
     if v.shape != (len(x), len(x)):
         raise InputError(f"covariance must be {len(x)} by {len(x)}, for the design; got {v.shape}.")
     rounding = _ROUNDING * np.linalg.norm(v)
@@ -277,7 +277,7 @@ def effective_dof(design: ArrayLike, covariance: ArrayLike) -> float:
     return float(np.trace(projected) ** 2 / np.sum(projected**2))
 
 
-def _finite(name: str, values: ArrayLike, ndim: int) -> Floats:
+def _finite_array(name: str, values: ArrayLike, ndim: int) -> Floats:
     array = np.asarray(values, dtype=np.float64)
     if array.ndim != ndim or array.size == 0 or not np.isfinite(array).all():
         raise InputError(f"{name} must be a non-empty {ndim}D array of finite numbers.")

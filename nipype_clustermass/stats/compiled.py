@@ -24,13 +24,13 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-#: numba's own, untyped: a kernel calls the result without the typing context that it is given.
+#: numba's decorator, untyped: a kernel calls the result without its first argument, the context.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def call_llvm(builder: Any, name: str, returned: Any, *operands: Any) -> Any:
-    """Within an intrinsic, call one of LLVM's own."""
-    kind = ir.FunctionType(returned, [own.type for own in operands])
+    """Emit a call to the LLVM intrinsic `name`, from within a numba intrinsic."""
+    kind = ir.FunctionType(returned, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
@@ -50,10 +50,9 @@ def kernel(function: _Function) -> _Function:
         with ExitStack() as stack:
             if folder is not None:
                 with suppress(OSError, NotImplementedError):  # Some file systems have no locks.
-                    stack.enter_context(_lock(folder, os.getpid()))
-            stack.enter_context(
-                event.install_listener("numba:compile", _Notice(folder is not None))
-            )
+                    stack.enter_context(_cache_lock(folder, os.getpid()))
+            notice = _CompileNotice(folder is not None)
+            stack.enter_context(event.install_listener("numba:compile", notice))
             return compile_signature(signature)
 
     dispatcher.compile = compile_in_turn
@@ -61,24 +60,24 @@ def kernel(function: _Function) -> _Function:
 
 
 @cache
-def _lock(folder: str, _process: int) -> FileLock:
-    """One for each process, since a lock cannot be used after a fork."""
+def _cache_lock(folder: str, _process: int) -> FileLock:
+    """The lock on numba's cache: one for each process, since none can be used after a fork."""
     return FileLock(Path(folder) / "kernels.lock")
 
 
-class _Notice(event.Listener):
+class _CompileNotice(event.Listener):
     def __init__(self, cached: bool) -> None:
         self._cached = cached
 
     def on_start(self, _event: Any) -> None:
-        _announce(self._cached)
+        _announce_compiling(self._cached)
 
     def on_end(self, _event: Any) -> None:
         pass
 
 
 @cache
-def _announce(cached: bool) -> None:
+def _announce_compiling(cached: bool) -> None:
     later = "Later runs reuse them." if cached else "Set NUMBA_CACHE_DIR to keep them."
     logging.getLogger("nipype_clustermass").warning(
         "Compiling the numerical kernels for this machine takes some seconds. %s", later

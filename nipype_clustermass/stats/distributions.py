@@ -63,15 +63,15 @@ class Statistic:
         float, of the same shape
             Of the upper tail alone. It stays finite where the probability underflows.
         """
-        x = np.asarray(values, dtype=np.float64)
+        heights = np.asarray(values, dtype=np.float64)
         if self.kind == "z":
-            return np.asarray(special.log_ndtr(-x))
+            return np.asarray(special.log_ndtr(-heights))
         if self.kind == "t":
-            upper = _log_f_sf(x * x, 1.0, self.dof) - math.log(2)
-            return np.where(x >= 0, upper, np.log1p(-np.exp(upper)))
+            upper = _log_f_sf(heights * heights, 1.0, self.dof) - math.log(2)
+            return np.where(heights >= 0, upper, np.log1p(-np.exp(upper)))
         if self.kind == "F":
-            return _log_f_sf(np.maximum(x, 0), self.numerator_dof, self.dof)
-        return _log_gamma_sf(self.dof / 2, np.maximum(x, 0) / 2)
+            return _log_f_sf(np.maximum(heights, 0), self.numerator_dof, self.dof)
+        return _log_gamma_sf(self.dof / 2, np.maximum(heights, 0) / 2)
 
     def isf(self, p: float) -> float:
         """The value that is exceeded with probability `p`.
@@ -113,7 +113,7 @@ class Statistic:
         return np.sinh((low + high) / 2)
 
     def convert(self, values: Floats, source: "Statistic") -> Floats:
-        """t or z values of `source` as values of ours with the same tail probabilities.
+        """Convert t or z values of `source` to this statistic, keeping their tail probabilities.
 
         Parameters
         ----------
@@ -151,18 +151,18 @@ class Statistic:
         float, of the same shape
             For F and χ², those below the median are negative.
         """
-        x = np.asarray(values, dtype=np.float64)
+        heights = np.asarray(values, dtype=np.float64)
         if self.kind == "z":
-            return x
+            return heights
         if self.kind == "t":
-            return np.sign(x) * -special.ndtri_exp(self.log_sf(np.abs(x)))
+            return np.sign(heights) * -special.ndtri_exp(self.log_sf(np.abs(heights)))
         # An F or chi-squared of exactly 0 would otherwise map to minus infinity.
-        return -special.ndtri_exp(np.minimum(self.log_sf(x), -np.finfo(float).eps))
+        return -special.ndtri_exp(np.minimum(self.log_sf(heights), -np.finfo(float).eps))
 
 
 @lru_cache(maxsize=1024)
 def _quantile(statistic: Statistic, p: float) -> float:
-    """Remembered, since a bisection takes milliseconds and every step of a test asks again."""
+    """The upper `p` quantile. Cached: a bisection takes milliseconds, and is often repeated."""
     return float(statistic.from_log_sf(math.log(p)))
 
 

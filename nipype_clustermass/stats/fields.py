@@ -26,7 +26,7 @@ def gaussian_field(
 
 
 def apply_along_axes(matrices: list[Floats], volume: Floats) -> Floats:
-    """Multiply each of a volume's three axes by its own matrix."""
+    """Multiply a volume by one matrix along each of its three axes."""
     first, second, third = matrices
     volume = (first @ volume.reshape(len(volume), -1)).reshape(-1, *volume.shape[1:])
     volume = second @ volume

@@ -37,7 +37,7 @@ class Proportion:
         return float(special.bdtr(self.count, self.total, rate))
 
     def compared_with(self, alpha: float) -> str:
-        """What the interval says of a test that claims the rate `alpha`."""
+        """Return "liberal", "nominal" or "conservative", by the interval against `alpha`."""
         if self.low > alpha:
             return "liberal"
         return "conservative" if self.high < alpha else "nominal"

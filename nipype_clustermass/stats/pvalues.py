@@ -42,7 +42,7 @@ class PValues:
 
 
 def benjamini_hochberg(p: PValues) -> PValues:
-    """The least false discovery rate at which each test is significant."""
+    """The q-values: the least false discovery rate at which each test is significant."""
     order = np.argsort(p.log)
     scaled = p.log[order] - np.log(np.arange(1, len(order) + 1) / max(len(order), 1))
     return PValues.from_log(np.minimum.accumulate(scaled[::-1])[::-1]).take(np.argsort(order))

@@ -15,6 +15,6 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 @cache
 def _controller() -> ThreadpoolController:
-    """Made once, because it searches every loaded library."""
+    """The controller of thread pools. Made once, because it searches every loaded library."""
     import_module("scipy.linalg")  # SciPy has a BLAS of its own, beside NumPy's.
     return ThreadpoolController()

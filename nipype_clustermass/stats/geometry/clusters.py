@@ -31,7 +31,7 @@ class Excursions:
 
 @dataclass(frozen=True)
 class Clusters:
-    """One entry a cluster. Mass, peak and mean are sizes: `sign` gives the direction."""
+    """A table with an entry for each cluster. Mass, peak and mean are absolute: see `sign`."""
 
     image: Ints
     sign: Ints
@@ -50,8 +50,9 @@ class Clusters:
         return Clusters(*(getattr(self, column.name)[index] for column in fields(self)))
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Clusters"]) -> "Clusters":
-        return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
+    def concatenate(cls, tables: Sequence["Clusters"]) -> "Clusters":
+        names = [column.name for column in fields(cls)]
+        return cls(*(np.concatenate([getattr(table, name) for table in tables]) for name in names))
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class ObservedClusters:
 
 @dataclass(frozen=True)
 class ClusterTest:
-    """What any cluster test finds. The dictionaries are keyed by cluster statistic.
+    """The P-values and critical values of a cluster test, keyed by cluster statistic.
 
     `primary` names the statistic whose FWE P-value decides which clusters are significant. A
     cluster is significant by a statistic when it exceeds that statistic's `critical` value.
@@ -108,7 +109,7 @@ def form_clusters(
     membership, first = domain.join(excursions.image, excursions.voxel, excursions.value)
     sizes = None if domain.sizes is None else domain.sizes[excursions.voxel]
     extent: np.ndarray = np.zeros(len(first), dtype=np.int32 if sizes is None else np.float64)
-    mass, peak, total = _accumulate(membership, heights, rule.mass_terms(heights), sizes, extent)
+    mass, peak, total = _cluster_sums(membership, heights, rule.mass_terms(heights), sizes, extent)
     clusters = Clusters(
         image=excursions.image[first].astype(np.int32),
         sign=np.sign(excursions.value[first]).astype(np.int8),
@@ -158,7 +159,7 @@ def group_maxima(groups: Ints, values: Floats, n_groups: int, empty: float) -> F
 
 
 @kernel
-def _accumulate(
+def _cluster_sums(
     membership: Ints, heights: Floats, mass_terms: Floats, sizes: Floats | None, extent: np.ndarray
 ) -> tuple[Floats, Floats, Floats]:
     """Each cluster's mass, peak and sum of heights. Its extent is added to `extent`."""

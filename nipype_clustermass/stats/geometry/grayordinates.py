@@ -32,7 +32,7 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class Grayordinates:
-    """N points, numbered through one structure after another.
+    """The N points of a surface image, numbered through one structure after another.
 
     Attributes
     ----------
@@ -87,7 +87,7 @@ class Grayordinates:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for the same points, however a file orders them and wherever the mesh puts them."""
+        """A hash of the points, whatever their order in a file and wherever the mesh puts them."""
         hasher = hashlib.sha256()
         for structure, span in self.spans():
             places = structure.places if structure.mesh else np.round(self.coordinates[span] * 10)
@@ -102,7 +102,8 @@ class Grayordinates:
 
     @cached_property
     def is_vertex(self) -> Bools:
-        return np.array([own.mesh is not None for own in self.structures])[self.structure_of]
+        has_mesh = np.array([structure.mesh is not None for structure in self.structures])
+        return has_mesh[self.structure_of]
 
     @cached_property
     def vertex_numbers(self) -> Floats:
@@ -143,7 +144,7 @@ class Grayordinates:
         found: list[Ints] = [np.empty((0, 3), dtype=np.int64)]
         for structure, span in self.spans():
             if structure.mesh is not None:
-                found.append(_among(structure.mesh.triangles, structure, span))
+                found.append(_renumbered_cells(structure.mesh.triangles, structure, span))
         triangles = np.concatenate(found)
         return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
 
@@ -162,11 +163,11 @@ class Grayordinates:
         return np.searchsorted(pair_keys(self.edges), pair_keys(self.triangles[:, SIDES]))
 
     def neighbours(self, connectivity: int) -> Ints:
-        """(E, 2) pairs: the meshes' edges, and the voxels of one structure that touch so."""
+        """The (E, 2) neighbours: the meshes' edges, and touching voxels of one structure."""
         pairs = []
         for structure, span in self.spans():
             if structure.mesh is not None:
-                pairs.append(_among(structure.mesh.edges, structure, span))
+                pairs.append(_renumbered_cells(structure.mesh.edges, structure, span))
                 continue
             mask = voxel_mask(structure.places)
             touching = Lattice(mask, connectivity).neighbours_among(np.arange(mask.sum()))
@@ -183,8 +184,8 @@ def voxel_mask(indices: Ints) -> Bools:
     return mask
 
 
-def _among(cells: Ints, structure: Structure, span: slice) -> Ints:
-    """Those edges or triangles of a mesh that have only our points, under our numbers."""
+def _renumbered_cells(cells: Ints, structure: Structure, span: slice) -> Ints:
+    """The edges or triangles that lie wholly among a structure's points, in `span`'s numbers."""
     assert structure.mesh is not None
     numbers = np.full(len(structure.mesh), -1)
     numbers[structure.places] = np.arange(span.start, span.stop)

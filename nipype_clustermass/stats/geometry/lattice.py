@@ -18,7 +18,7 @@ _MOST_AXES_CROSSED = {6: 1, 18: 2, 26: 3}
 
 @dataclass(frozen=True, eq=False)
 class Lattice(Domain):
-    """Voxels, whose neighbours lie at fixed steps. That is faster to search than a list of edges.
+    """The voxels of a mask. Neighbours lie at fixed steps, which is faster than listing edges.
 
     Attributes
     ----------
@@ -78,7 +78,7 @@ class Lattice(Domain):
         return join_neighbours(image, point, value, self._positions, steps)
 
     def grow(self, points: Ints) -> tuple[np.ndarray, Ints]:
-        rows, is_neighbour = self._rows
+        rows, is_neighbour = self._neighbour_rows
         for kind in (np.uint16, np.uint32):  # Short labels nearly always do, and stay in cache.
             masks: Ints = (is_neighbour * np.iinfo(kind).max).astype(kind)
             extent, successor = grow_clusters(points, self._positions, rows, masks)
@@ -105,7 +105,7 @@ class Lattice(Domain):
 
     @cached_property
     def _positions(self) -> Ints:
-        """Each voxel's flat index in that box. They rise."""
+        """Each voxel's flat index in `_padded`, in rising order."""
         return np.flatnonzero(self._padded).astype(np.uint32)
 
     @cached_property
@@ -121,7 +121,7 @@ class Lattice(Domain):
         return np.array(moves) @ np.array([rows * columns, columns, 1])
 
     @cached_property
-    def _rows(self) -> tuple[tuple[int, ...], Bools]:
+    def _neighbour_rows(self) -> tuple[tuple[int, ...], Bools]:
         """The distances to nine runs of four places around a voxel, and which are neighbours.
 
         The latter is padded to the three vectors in which `grow_clusters` reads them.

@@ -16,7 +16,7 @@ from .union_find import number_clusters, root
 def join_neighbours(
     image: Ints, voxel: Ints, value: Floats, positions: Ints, steps: tuple[int, ...]
 ) -> tuple[Ints, Ints]:
-    """Union-find. Returns each voxel's cluster and each cluster's first voxel.
+    """Label clusters by union-find. Return each voxel's cluster and each cluster's first voxel.
 
     Positions rise, so every earlier neighbour is in a small ring of recent voxels, and no whole
     image is ever built. An entry holds a position and a sign above 31 bits of label.
@@ -63,7 +63,8 @@ def join_neighbours(
 
 @kernel
 def _label_at(ring: Ints, place: int, origin: int, step: int) -> np.uint64:
-    """Counted from the image's first; 2³¹ or more for another position, sign or image."""
+    """The label `step` places back, from the image's first; ≥ 2³¹ if it is no such neighbour."""
+    # The entry of another position, sign or image differs in its high bits.
     return np.uint64(ring[np.uint64((place - step) & (len(ring) - 1))] - origin + (step << 33))
 
 
@@ -80,8 +81,8 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         labels, masks = (
-            context.make_array(signature.args[own])(context, builder, arguments[own]).data
-            for own in (0, 3)
+            context.make_array(signature.args[index])(context, builder, arguments[index]).data
+            for index in (0, 3)
         )
         place, rows = arguments[1], cgutils.unpack_tuple(builder, arguments[2])
 
@@ -91,19 +92,20 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
 
         def extreme(name: str, sign: str, vectors: list[Any]) -> Any:
             best = vectors[0]
-            for own in vectors[1:]:
-                best = builder.select(builder.icmp_unsigned(sign, own, best), own, best)
+            for candidate in vectors[1:]:
+                best = builder.select(builder.icmp_unsigned(sign, candidate, best), candidate, best)
             return call_llvm(builder, f"llvm.vector.reduce.{name}.v16i{bits}", label, best)
 
         seen = []
         for first in range(0, len(rows), 4):
             four = ir.Constant(ir.VectorType(row, 4), None)
             for lane, step in enumerate(rows[first : first + 4]):
-                own = load(row, labels, builder.add(place, step))
-                four = builder.insert_element(four, own, place.type(lane))
+                loaded = load(row, labels, builder.add(place, step))
+                four = builder.insert_element(four, loaded, place.type(lane))
             mask = load(vector, masks, place.type(4 * first))
             seen.append(builder.and_(builder.bitcast(four, vector), mask))
-        less = [builder.sub(own, ir.Constant(vector, [1] * 16)) for own in seen]  # 0 wraps round.
+        ones = ir.Constant(vector, [1] * 16)
+        less = [builder.sub(neighbours, ones) for neighbours in seen]  # 0 wraps round.
         lowest = builder.add(extreme("umin", "<", less), label(1))
         return context.make_tuple(builder, returned, [extreme("umax", ">", seen), lowest])
 
@@ -114,7 +116,7 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
 def grow_clusters(
     voxels: Ints, positions: Ints, rows: tuple[int, ...], masks: Ints
 ) -> tuple[Ints, Ints]:
-    """Add voxels in turn. Gives each one's extent on joining, and the next voxel to join it.
+    """Add voxels in turn. Return each one's extent on joining, and the next voxel to join it.
 
     Labels have the type of `masks`. If that has too few of them, the results are empty.
     """
@@ -132,24 +134,24 @@ def grow_clusters(
     for step in range(1, len(places)):
         rank = np.uint32(step)
         place = np.int64(places[rank])
-        own, other = _label_range(label, place, rows, masks)
+        cluster, other = _label_range(label, place, rows, masks)
         # The smaller cluster takes the larger's label, so no voxel gets more than log₂ V of them.
-        while own != other:
-            successor[newest[own]] = successor[newest[other]] = rank
-            kept, lost = (own, other) if size[own] >= size[other] else (other, own)
+        while cluster != other:
+            successor[newest[cluster]] = successor[newest[other]] = rank
+            kept, lost = (cluster, other) if size[cluster] >= size[other] else (other, cluster)
             member = last = newest[lost]
             while member:
                 label[places[member]] = kept
                 last, member = member, earlier[member]
             earlier[last], newest[kept] = newest[kept], newest[lost]
             size[kept] += size[lost]
-            own, other = _label_range(label, place, rows, masks)
-        if own == zero:
+            cluster, other = _label_range(label, place, rows, masks)
+        if cluster == zero:
             if n_labels == most_labels:
                 return extent[:0], successor[:0]
-            own = n_labels = np.uint32(n_labels + one)
-            size[own], newest[own] = zero, zero
-        successor[newest[own]], earlier[rank] = rank, newest[own]
-        label[places[rank]], newest[own] = own, rank
-        extent[rank] = size[own] = size[own] + one
+            cluster = n_labels = np.uint32(n_labels + one)
+            size[cluster], newest[cluster] = zero, zero
+        successor[newest[cluster]], earlier[rank] = rank, newest[cluster]
+        label[places[rank]], newest[cluster] = cluster, rank
+        extent[rank] = size[cluster] = size[cluster] + one
     return extent, successor

@@ -37,7 +37,7 @@ def stored_places(mask: Bools) -> Ints:
 
 
 def columns_of(data: np.ndarray) -> Iterator[np.ndarray]:
-    """The columns of (V, n) data, moved in tiles: alone, each would read all the data's memory."""
+    """Yield the columns of (V, n) data. Tiles are moved, so that memory is not read n times."""
     room = np.empty((_TILE[1], len(data)), dtype=data.dtype)
     for first in range(0, data.shape[1], _TILE[1]):
         block = data[:, first : first + _TILE[1]]
@@ -48,7 +48,7 @@ def columns_of(data: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def unmask_each(images: Iterable[np.ndarray], mask: Bools) -> Iterator[np.ndarray]:
-    """`unmask` for many images, into volumes that are stored as NIfTI's."""
+    """Yield `unmask` of each image, as a volume stored in NIfTI's order."""
     places = stored_places(mask)
     for values in images:
         volume = np.zeros(mask.size, dtype=values.dtype)

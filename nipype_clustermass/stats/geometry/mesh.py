@@ -67,7 +67,7 @@ def distances(coordinates: Floats, pairs: Ints) -> Floats:
 
 
 def triangle_areas(sides: Floats) -> Floats:
-    """Heron's formula for (T, 3) lengths."""
+    """The areas of triangles from their (T, 3) side lengths, by Heron's formula."""
     half = sides.sum(axis=1) / 2
     return np.sqrt(np.maximum(half * (half[:, None] - sides).prod(axis=1), 0))
 

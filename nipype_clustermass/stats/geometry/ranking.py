@@ -29,7 +29,8 @@ def highest_first(values: Floats, sign: float) -> tuple[Ints, Floats]:
 
 @kernel
 def _roughly_sorted(values: Floats, sign: float) -> Ints:
-    """By the first bits of 1 / (1 + height), which part the usual heights of t and z well."""
+    """The points of this sign, nearly in order of falling height, after an entry of 0."""
+    # The key is the first bits of 1 / (1 + height), which part the usual heights of t and z well.
     chosen, count = np.empty(len(values) + 1, dtype=np.uint32), 0
     for point in range(len(values)):  # With no branch, since the signs are random.
         chosen[np.uint64(count)] = point
@@ -67,7 +68,7 @@ def _heights(values: Floats, points: Ints) -> Floats:
 
 @kernel
 def _mend_order(points: Ints, heights: Floats) -> bool:
-    """Insertion sort. It gives up where that is slow, as when all heights are tiny or huge."""
+    """Finish by insertion sort. Return False if too slow, as when all heights are tiny or huge."""
     moves_left = _MOST_MOVES_A_POINT * len(points)
     for rank in range(2, len(points)):
         if heights[np.uint64(rank)] > heights[np.uint64(rank - 1)]:

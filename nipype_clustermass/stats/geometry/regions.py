@@ -12,7 +12,7 @@ UNLABELLED = "unlabelled"
 
 @dataclass(frozen=True)
 class Regions:
-    """Each point's place in `names`, as (V,) integers. `atlas` names their files."""
+    """An atlas on a domain: each point's index in `names`, (V,). `atlas` names their files."""
 
     places: Ints
     names: list[str]
@@ -24,9 +24,8 @@ class Regions:
     def shares(self, observed: ObservedClusters) -> list[list[tuple[str, float]]]:
         """Each cluster's regions with their shares of its extent, the largest first."""
         inside, sizes = np.flatnonzero(observed.labels), observed.domain.sizes
-        keys = (observed.labels[inside].astype(np.int64) - 1) * len(self.names) + self.places[
-            inside
-        ]
+        clusters = observed.labels[inside].astype(np.int64) - 1
+        keys = clusters * len(self.names) + self.places[inside]
         pairs, pair_of = np.unique(keys, return_inverse=True)
         extents = np.bincount(pair_of, None if sizes is None else sizes[inside])
         found: list[list[tuple[str, float]]] = [[] for _ in range(len(observed.clusters))]

@@ -36,7 +36,7 @@ _PAIRS = [((), ()), *itertools.combinations(_STEPS, 2)]
 
 @dataclass(frozen=True)
 class Smoothness:
-    """An estimate over `mask`.
+    """The estimated smoothness of the noise within `mask`.
 
     Attributes
     ----------
@@ -88,7 +88,7 @@ def gaussianised_roughness_factor(dof: float) -> float:
 def smoothness_from_residuals(
     volumes: Iterable[Floats], mask: Bools, dof: float | None = None, method: str = "kiebel"
 ) -> Smoothness:
-    """Estimate in one pass over 3D residual images (Kiebel et al. 1999).
+    """Estimate the smoothness in one pass over 3D residual images (Kiebel et al. 1999).
 
     Voxels that are not finite in every image, or are zero in all, leave the mask.
     """
@@ -116,19 +116,19 @@ def smoothness_from_residuals(
     else:
         assert dof is not None
         roughness = np.array(
-            [2 - 2 * sums.correlation((), (a,))[_pairs(usable, a)].mean() for a in axes]
+            [2 - 2 * sums.correlation((), (a,))[_pair_starts(usable, a)].mean() for a in axes]
         ) * (1 - 1 / (dof - 1))  # Kiebel's eq. 16: (ν - 2) / (ν - 1).
     warnings: tuple[str, ...] = ()
     if method != "fsl" and sums.mean_share(usable) > most_mean_share(sums.count):
         warnings = (NOT_CENTRED,)
     rpv = sums.uncrop(unmask(resels, local.where))
-    return Smoothness(sums.uncrop(usable), _fwhm(roughness, axes), rpv, warnings)
+    return Smoothness(sums.uncrop(usable), _fwhm_from_roughness(roughness, axes), rpv, warnings)
 
 
 def smoothness_within_image(values: Floats, mask: Bools, statistic: Statistic) -> Smoothness:
-    """Estimate from the (V,) values of one t or z image (Kiebel's eq. 19). Signal biases it.
+    """Estimate the smoothness from one t or z image's (V,) values (Kiebel's eq. 19).
 
-    With known degrees of freedom the result is that of the component fields, as from residuals.
+    Signal biases it. With known dof the result is that of the component fields, as from residuals.
     """
     if not statistic.signed:
         raise InputError("Smoothness within an image needs t or z values: give residuals instead.")
@@ -136,7 +136,7 @@ def smoothness_within_image(values: Floats, mask: Bools, statistic: Statistic) -
     z = unmask(statistic.to_z(values), mask)
     roughness = np.array([np.mean(np.diff(z, axis=a)[whole_cells(mask, [a])] ** 2) for a in axes])
     roughness /= np.mean(z[mask] ** 2) * gaussianised_roughness_factor(statistic.dof)
-    fwhm = _fwhm(roughness, axes)
+    fwhm = _fwhm_from_roughness(roughness, axes)
     return Smoothness(mask, fwhm, mask / np.nanprod(fwhm), (WITHIN_IMAGE,))
 
 
@@ -184,9 +184,8 @@ class _NeighbourSums:
 
     def mean_share(self, usable: Bools) -> float:
         """The share of the sum of squares that the mean explains: about 1 / n in pure noise."""
-        return (
-            float(np.mean(self._total[usable] ** 2 / self._products[(), ()][usable])) / self.count
-        )
+        sum_of_squares = self._products[(), ()][usable]
+        return float(np.mean(self._total[usable] ** 2 / sum_of_squares)) / self.count
 
     def uncrop(self, cropped: np.ndarray) -> np.ndarray:
         volume = np.zeros(self._shape, dtype=cropped.dtype)
@@ -214,8 +213,8 @@ class _NeighbourSums:
         return _LocalRoughness(where, matrices)
 
     def fsl_roughness(self, usable: Bools, axes: tuple[int, ...]) -> Floats:
-        """From the lag-one correlation, which fixes the width of a Gaussian autocorrelation."""
-        behind = [np.roll(_pairs(usable, a), 1, axis=a) for a in axes]
+        """The roughness along each axis, of a Gaussian autocorrelation with the lag-one value."""
+        behind = [np.roll(_pair_starts(usable, a), 1, axis=a) for a in axes]
         where = np.logical_and.reduce(behind)
         _require_interior(int(where.sum()), "fsl")
         lag_one = np.array(
@@ -227,7 +226,7 @@ class _NeighbourSums:
 
 @kernel
 def _add_image(image: Floats, mask: Bools, sums: Floats) -> bool:
-    """Add the values, and the products of `_PAIRS`. Says whether any value is negative.
+    """Add an image's values and `_PAIRS` products to `sums`. Return True if a value is < 0.
 
     A voxel that is not finite leaves the mask. The last plane is its own forward neighbour.
     """
@@ -263,7 +262,7 @@ def _ahead(padded: Floats, step: _Step) -> Floats:
     return padded[tuple(slice(1, None) if a in step else slice(-1) for a in range(3))]
 
 
-def _pairs(mask: Bools, axis: int) -> Bools:
+def _pair_starts(mask: Bools, axis: int) -> Bools:
     """The voxels of the mask whose forward neighbour along `axis` is in it too."""
     return np.pad(whole_cells(mask, [axis]), [(0, int(a == axis)) for a in range(3)])
 
@@ -286,7 +285,7 @@ def _require_interior(n_voxels: int, method: str) -> None:
         )
 
 
-def _fwhm(roughness: Floats, axes: tuple[int, ...]) -> Floats:
+def _fwhm_from_roughness(roughness: Floats, axes: tuple[int, ...]) -> Floats:
     if not (np.isfinite(roughness) & (roughness > 1e-12)).all():
         raise InputError(
             "Smoothness cannot be estimated: along one axis, neighbouring voxels are identical "

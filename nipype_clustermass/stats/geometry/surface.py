@@ -16,7 +16,7 @@ from .grayordinates import Grayordinates
 
 @dataclass(frozen=True, eq=False)
 class Surface(Domain):
-    """A vertex counts by its area over the mean of the analysed vertices, and a voxel as 1.
+    """The analysed points. A vertex's size is its area over their mean area; a voxel's is 1.
 
     Attributes
     ----------
@@ -60,12 +60,13 @@ class Surface(Domain):
 
     @property
     def mean_area_mm2(self) -> float:
-        """Of the analysed vertices; 1 if there are none."""
+        """The mean area of the analysed vertices; 1 if there are none."""
         areas = self.whole.areas_mm2[self._points[self._is_vertex]]
         return float(areas.mean()) if len(areas) else 1.0
 
     def _tfce_terms(self) -> tuple[float, float]:
-        """Meshes alone are enhanced as in Workbench. Beside voxels, mm² would not compare."""
+        """TFCE's extent power and unit of extent: Workbench's for meshes alone, else unit 1."""
+        # Beside voxels, mm² would not compare.
         if self._is_vertex.all():
             return 1.0, self.mean_area_mm2
         return (1.0 if self._is_vertex.any() else 0.5), 1.0
@@ -98,11 +99,11 @@ class Surface(Domain):
         }
 
     def place_columns(self, points: Ints) -> dict[str, np.ndarray]:
-        own = self._points[points]
+        in_whole = self._points[points]
         names = np.array([structure.name for structure in self.whole.structures])
         return super().place_columns(points) | {
-            "structure": names[self.whole.structure_of[own]],
-            "peak_vertex": self.whole.vertex_numbers[own],
+            "structure": names[self.whole.structure_of[in_whole]],
+            "peak_vertex": self.whole.vertex_numbers[in_whole],
         }
 
     def describe(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ _TILE_IN_RADII = 4
 
 
 class SurfaceSmoother:
-    """A mean weighted by area and by a Gaussian of the distance along the surface.
+    """Smooths by a mean weighted by area and by a Gaussian of the distance along the surface.
 
     A wide kernel is a narrow one applied several times, so memory does not grow with the FWHM.
     The weights sum to 1 at the mask's edge too, and never reach into another structure.
@@ -66,11 +66,11 @@ def spacing_mm(whole: Grayordinates) -> float:
 
 
 def pairs_within(whole: Grayordinates, mask: Bools, radius_mm: float) -> tuple[Ints, Ints, Floats]:
-    """The masked points of one structure that lie this near: both indices, and their distance.
+    """The pairs of masked points of one structure within the radius: indices and distance.
 
     Each pair comes both ways round, and each point is paired with itself.
     """
-    paths = _paths(whole)
+    paths = _path_graph(whole)
     index = (np.cumsum(mask) - 1).astype(np.int32)
     found = []
     for structure, span in whole.spans():
@@ -80,7 +80,7 @@ def pairs_within(whole: Grayordinates, mask: Bools, radius_mm: float) -> tuple[I
             pairs = tree.sparse_distance_matrix(tree, radius_mm, output_type="ndarray")
             parts = iter([(points[pairs["i"]], points[pairs["j"]], pairs["v"])])
         else:
-            parts = _along_mesh(paths, points, whole.coordinates[span], radius_mm)
+            parts = _pairs_along_mesh(paths, points, whole.coordinates[span], radius_mm)
         for near, far, apart in parts:
             kept = mask[near] & mask[far]
             found.append((index[near[kept]], index[far[kept]], apart[kept]))
@@ -88,10 +88,11 @@ def pairs_within(whole: Grayordinates, mask: Bools, radius_mm: float) -> tuple[I
     return near, far, apart
 
 
-def _along_mesh(
+def _pairs_along_mesh(
     paths: sparse.csr_array, points: Ints, places: Floats, radius: float
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Tile by tile, since scipy gives a distance to every point of the graph that it is given."""
+    """Yield the pairs of vertices within `radius` along the mesh, and their distances."""
+    # Tile by tile, since scipy gives a distance to every point of the graph that it is given.
     width = _TILE_IN_RADII * radius
     tiles = np.floor(places / width).astype(int)
     for tile in np.unique(tiles, axis=0):
@@ -104,8 +105,8 @@ def _along_mesh(
         yield around[sources[near]], around[far], apart[near, far]
 
 
-def _paths(whole: Grayordinates) -> sparse.csr_array:
-    """The edges, and straight lines across each two triangles that share one.
+def _path_graph(whole: Grayordinates) -> sparse.csr_array:
+    """A graph of lengths: the edges, and straight lines across two triangles that share one.
 
     By edges alone, distances on a regular mesh would be 10% too long on average, and not 2%.
     """

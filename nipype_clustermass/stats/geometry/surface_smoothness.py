@@ -46,9 +46,9 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class SurfaceSmoothness:
-    """An estimate over the (N,) `mask`, with one of the (E,) `lengths` for each edge of `whole`.
+    """The smoothness in the (N,) `mask`, as the (E,) `lengths` in FWHMs of the edges of `whole`.
 
-    `is_local` says that the lengths were measured one by one, and so carry their own error.
+    `is_local` says that the lengths were measured one by one, so that each has an error.
     """
 
     whole: Grayordinates
@@ -66,7 +66,7 @@ class SurfaceSmoothness:
 
     @cached_property
     def patches(self) -> list[Patch]:
-        """One for each structure that has an analysed point."""
+        """A `Patch` for each structure that has an analysed point."""
         patches = []
         for number, (structure, span) in enumerate(self.whole.spans()):
             n_points = int(self.mask[span].sum())
@@ -76,15 +76,15 @@ class SurfaceSmoothness:
                 fwhm = self._voxel_fwhm(structure, span)
                 counts = resel_counts(voxel_mask(structure.places[self.mask[span]]), fwhm)
             else:
-                counts = self._mesh_counts(number, n_points)
+                counts = self._mesh_resel_counts(number, n_points)
                 fwhm = np.full(2, math.sqrt(n_points / max(counts[2], _LEAST_RESELS)))
             patches.append(Patch(number, n_points, fwhm, counts))
         return patches
 
     @property
     def largest_patch(self) -> Patch:
-        """The one that stands for all in summaries: a mesh, if there is any."""
-        return max(self.patches, key=lambda own: (len(own.fwhm_points) == 2, own.n_points))
+        """The patch that stands for all in summaries: the largest mesh, if there is any."""
+        return max(self.patches, key=lambda patch: (len(patch.fwhm_points) == 2, patch.n_points))
 
     @property
     def resel_counts(self) -> Floats:
@@ -102,7 +102,7 @@ class SurfaceSmoothness:
 
     @property
     def fwhm_mm(self) -> float:
-        """That of a stationary field with as many resels: on the meshes, or else in the voxels."""
+        """The FWHM of a stationary field with as many resels: on the meshes, else in the voxels."""
         if len(self._sides):
             in_mm = self.whole.edge_lengths_mm[self.whole.triangle_sides[self._inside]]
             return math.sqrt(triangle_areas(in_mm).sum() / triangle_areas(self._sides).sum())
@@ -119,38 +119,38 @@ class SurfaceSmoothness:
     def _sides(self) -> Floats:
         return self.lengths[self.whole.triangle_sides[self._inside]]
 
-    def _mesh_counts(self, number: int, n_points: int) -> Floats:
+    def _mesh_resel_counts(self, number: int, n_points: int) -> Floats:
         whole = self.whole
-        own = self.mask & (whole.structure_of == number)
-        edges = self.lengths[own[whole.edges].all(axis=1)]
-        sides = self._sides[own[whole.triangles[self._inside, 0]]]
+        in_structure = self.mask & (whole.structure_of == number)
+        edges = self.lengths[in_structure[whole.edges].all(axis=1)]
+        sides = self._sides[in_structure[whole.triangles[self._inside, 0]]]
         # An edge between two triangles cancels, which leaves half of the boundary.
         half_boundary = max(edges.sum() - sides.sum() / 2, 0.0)
         euler = n_points - len(edges) + len(sides)
         return np.array([euler, half_boundary, triangle_areas(sides).sum(), 0.0])
 
     def _voxel_fwhm(self, structure: Structure, span: slice) -> Floats:
-        """An axis along which the structure has no neighbours gets the FWHM of all voxels."""
+        """A structure's (3,) FWHM in voxels; along an axis with no neighbours, all voxels' FWHM."""
         whole, first = self.whole, self.whole.edges[:, 0]
         of_voxels = ~whole.is_vertex[first]
         if not of_voxels.any():
             raise InputError(
                 f"Smoothness cannot be estimated: no voxels of {structure.name} touch."
             )
-        usual = _rate(self.lengths[of_voxels], whole.edge_lengths_mm[of_voxels])
+        usual = _inverse_fwhm(self.lengths[of_voxels], whole.edge_lengths_mm[of_voxels])
         fwhm = 1 / (usual * whole.voxel_size_mm)
-        own = (first >= span.start) & (first < span.stop)
-        ends = structure.places[whole.edges[own] - span.start]
+        in_structure = (first >= span.start) & (first < span.stop)
+        ends = structure.places[whole.edges[in_structure] - span.start]
         axes = (ends[:, 0] != ends[:, 1]).argmax(axis=1)
         for axis in np.unique(axes):
-            fwhm[axis] = 1 / np.sqrt(np.mean(self.lengths[own][axes == axis] ** 2))
+            fwhm[axis] = 1 / np.sqrt(np.mean(self.lengths[in_structure][axes == axis] ** 2))
         return fwhm
 
 
 def surface_smoothness(
     residuals: Iterable[Floats], whole: Grayordinates, mask: Bools, dof: float | None
 ) -> SurfaceSmoothness:
-    """Estimate in one pass over (N,) residual images.
+    """Estimate the smoothness in one pass over (N,) residual images.
 
     Points that are not finite in every image, or are zero in all, leave the (N,) mask.
     """
@@ -208,13 +208,13 @@ def _stationary_lengths(whole: Grayordinates, known: Bools, measured: Floats) ->
             "differ."
         )
     in_mm, on_mesh = whole.edge_lengths_mm, whole.is_vertex[whole.edges[:, 0]]
-    lengths = in_mm * _rate(measured, in_mm[known])
+    lengths = in_mm * _inverse_fwhm(measured, in_mm[known])
     for kind in (on_mesh, ~on_mesh):
         if measured[kind[known]].any():
-            lengths[kind] = in_mm[kind] * _rate(measured[kind[known]], in_mm[kind & known])
+            lengths[kind] = in_mm[kind] * _inverse_fwhm(measured[kind[known]], in_mm[kind & known])
     return lengths
 
 
-def _rate(lengths: Floats, lengths_mm: Floats) -> float:
-    """1 / FWHM, in mm."""
+def _inverse_fwhm(lengths: Floats, lengths_mm: Floats) -> float:
+    """1 / FWHM per mm, from edges' lengths in FWHMs and in mm."""
     return math.sqrt((lengths @ lengths) / (lengths_mm @ lengths_mm))

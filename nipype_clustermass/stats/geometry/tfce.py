@@ -40,16 +40,16 @@ def _enhanced(values: Floats, domain: Domain, rule: ClusterRule) -> Iterator[tup
 
 @kernel
 def _integrate(heights: Floats, extent: np.ndarray, successor: Ints, root: bool) -> Floats:
-    """A point's integral is its own stretch of constant extent, plus its successor's integral."""
+    """Each point's TFCE integral: its stretch of constant extent, plus its successor's integral."""
     integral = np.empty(len(heights))
     for rank in range(len(heights)):
         integral[rank] = np.sqrt(extent[rank]) if root else extent[rank]
     integral[0] = below = 0.0
     for rank in range(len(heights) - 1, 0, -1):
-        own, following = np.uint64(rank), successor[np.uint64(rank)]
+        here, following = np.uint64(rank), successor[np.uint64(rank)]
         if following != rank + 1:  # In a large cluster it mostly is, and no memory is waited for.
             below = integral[following]
-        top, bottom = heights[own], heights[following]
-        below += integral[own] * (top - bottom) * (top * top + top * bottom + bottom**2) * (1 / 3)
-        integral[own] = below
+        top, bottom = heights[here], heights[following]
+        below += integral[here] * (top - bottom) * (top * top + top * bottom + bottom**2) * (1 / 3)
+        integral[here] = below
     return integral

@@ -29,7 +29,7 @@ class Autoregression:
 
     @classmethod
     def of(cls, correlations: Floats) -> "Autoregression":
-        """Levinson's recursion on the (p, V) autocorrelations at lags 1 to p."""
+        """The process with these (p, V) autocorrelations from lag 1, by Levinson's recursion."""
         return cls(*_levinson(np.ascontiguousarray(correlations, dtype=np.float64)))
 
     @property
@@ -41,7 +41,7 @@ class Autoregression:
         return _correlations(self.filters, n_lags)
 
     def whiten(self, series: Floats) -> Floats:
-        """(V, n) series as their innovations. The first p scans are whitened too, not dropped."""
+        """Whiten (V, n) series into their innovations. The first p scans are kept, and whitened."""
         order, n_scans = self.order, series.shape[1]
         white = _filtered(series, self._weights_for(series))
         for scan in range(min(order, n_scans)):
@@ -54,7 +54,7 @@ class Autoregression:
         return _times_precision(series, self._weights_for(series))
 
     def _weights_for(self, series: Floats) -> Floats:
-        """The whole filter for each series, since a kernel checks no bounds."""
+        """The (p + 1, V) filter, broadcast to every series, since a kernel checks no bounds."""
         return np.broadcast_to(self.filters[-1], (len(self.filters), len(series)))
 
     def precision_weights(self) -> Floats:
@@ -102,15 +102,15 @@ def _correlations(filters: Floats, n_lags: int) -> Floats:
     for lag in range(1, n_lags):
         m = min(lag, len(filters) - 1)
         for back in range(1, m + 1):
-            own, weights, earlier = found[lag], filters[m, back], found[lag - back]
-            for voxel in range(len(own)):
-                own[voxel] -= weights[voxel] * earlier[voxel]
+            at_lag, weights, earlier = found[lag], filters[m, back], found[lag - back]
+            for voxel in range(len(at_lag)):
+                at_lag[voxel] -= weights[voxel] * earlier[voxel]
     return found
 
 
 @kernel
 def _filtered(series: Floats, weights: Floats) -> Floats:
-    """Each scan with the ones before it, by (p + 1, V) weights."""
+    """The (V, n) series after a causal filter with (p + 1, V) weights."""
     result = np.zeros(series.shape)
     for voxel in range(len(series)):
         for lag in range(len(weights)):

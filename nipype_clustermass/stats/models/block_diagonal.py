@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class BlockDiagonal:
-    """An (n, n) matrix. Blocks of one size are kept together, so that NumPy handles them at once.
+    """An (n, n) block-diagonal matrix. Blocks of one size are stacked, for NumPy to do at once.
 
     Attributes
     ----------
@@ -24,11 +24,12 @@ class BlockDiagonal:
 
     @classmethod
     def identity(cls, subjects: Ints) -> "BlockDiagonal":
-        """With a block for each of the (n,) subjects, which are numbered from 0."""
+        """The identity, with a block for each of the (n,) subjects, which are numbered from 0."""
         order = np.argsort(subjects, kind="stable")
         sizes = np.bincount(subjects)[subjects[order]]
         members = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
-        return cls(members, [np.tile(np.eye(own.shape[1]), (len(own), 1, 1)) for own in members])
+        blocks = [np.tile(np.eye(images.shape[1]), (len(images), 1, 1)) for images in members]
+        return cls(members, blocks)
 
     def with_blocks(self, blocks: Iterable[Floats]) -> "BlockDiagonal":
         return BlockDiagonal(self.members, list(blocks))
@@ -37,8 +38,8 @@ class BlockDiagonal:
         """The product with an (n, p) matrix."""
         result = np.empty(columns.shape)
         for members, blocks in zip(self.members, self.blocks, strict=True):
-            own = columns[members]
-            result[members] = blocks * own if members.shape[1] == 1 else blocks @ own
+            rows = columns[members]
+            result[members] = blocks * rows if members.shape[1] == 1 else blocks @ rows
         return result
 
     def diagonal(self) -> Floats:
@@ -48,7 +49,7 @@ class BlockDiagonal:
         return values
 
     def power(self, exponent: float) -> "BlockDiagonal":
-        """For a symmetric, positive definite matrix."""
+        """The matrix to this power. It must be symmetric and positive definite."""
         return self.with_blocks(
             (vectors * values[:, None, :] ** exponent) @ vectors.transpose(0, 2, 1)
             for values, vectors in map(np.linalg.eigh, self.blocks)
@@ -56,5 +57,5 @@ class BlockDiagonal:
 
     def products_of(self, columns: Floats) -> list[Floats]:
         """The blocks of ``columns @ columns.T``, for (n, p) columns."""
-        rows = (columns[members] for members in self.members)
-        return [own @ own.transpose(0, 2, 1) for own in rows]
+        stacks = (columns[members] for members in self.members)
+        return [rows @ rows.transpose(0, 2, 1) for rows in stacks]

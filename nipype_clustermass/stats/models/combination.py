@@ -1,6 +1,6 @@
 """Weighted sums of a subject's run-level estimates, however many steps lie between.
 
-Every step weighs whole images, so any result is a sum of the runs' own contrasts. Keeping those
+Every step weighs whole images, so any result is a sum of the runs' contrasts. Keeping those
 weights gives its variance exactly, also where several contrasts of one run are correlated.
 """
 
@@ -76,37 +76,35 @@ class CombinedEstimate:
 def combine(
     runs: Mapping[int, RunEstimates], voxels: Mapping[int, Ints], shares: Shares
 ) -> CombinedEstimate:
-    """The sum that `shares` stand for. `voxels` has each run's places of the V that are wanted."""
-    shares = {run: own for run, own in shares.items() if own.any()}
+    """The estimate of the sum that `shares` stand for. `voxels` has each run's V indices."""
+    shares = {number: weights for number, weights in shares.items() if weights.any()}
     n_rows, n_voxels = len(next(iter(shares.values()))), len(next(iter(voxels.values())))
     effect, for_t = np.zeros((2, n_rows, n_voxels))
     covariance = np.zeros((n_voxels, n_rows, n_rows))
     total, noise, effective_noise = np.zeros((3, n_rows))
-    for number, own in shares.items():
+    for number, weights in shares.items():
         run = runs[number]
-        effects, covariances = run.weighted(own, voxels[number])
+        effects, covariances = run.weighted(weights, voxels[number])
         effect += effects.T
         covariance += covariances
-        for row in np.flatnonzero(own.any(axis=1)):
-            variance, effective_dof = (
-                covariances[:, row, row],
-                run.effective_dofs[own[row] != 0].min(),
-            )
+        for row in np.flatnonzero(weights.any(axis=1)):
+            variance = covariances[:, row, row]
+            effective_dof = run.effective_dofs[weights[row] != 0].min()
             for_t[row] += variance_for_t(effects[:, row], variance, effective_dof, run.dof)
             size = typical(variance[None])[0]
             total[row] += size
             noise[row] += size**2 / run.dof
             effective_noise[row] += size**2 / effective_dof
-    dof, effective_dof = (round(float(min(total**2 / own)), 6) for own in (noise, effective_noise))
+    dof = round(float(min(total**2 / noise)), 6)
+    effective_dof = round(float(min(total**2 / effective_noise)), 6)
     variance = np.einsum("vrr->rv", covariance)
-    return CombinedEstimate(
-        effect, variance, effect / np.sqrt(for_t), covariance, dof, effective_dof
-    )
+    t = effect / np.sqrt(for_t)
+    return CombinedEstimate(effect, variance, t, covariance, dof, effective_dof)
 
 
 def pooling_weights(inputs: Sequence[CombinedEstimate]) -> Floats:
     """Each input's weight in a fixed-effects fit: that of `pool_runs`, and for its reasons."""
-    return np.array([np.sqrt(own.dof / typical(own.variance)[0]) for own in inputs])
+    return np.array([np.sqrt(estimate.dof / typical(estimate.variance)[0]) for estimate in inputs])
 
 
 def coefficients(design: Floats, contrast: Floats, weights: Floats) -> Floats:
@@ -122,7 +120,7 @@ def coefficients(design: Floats, contrast: Floats, weights: Floats) -> Floats:
 def summed_shares(inputs: Sequence[Shares], weights: Floats) -> Shares:
     """The shares of a sum of one-row inputs with (rows, n) weights."""
     total: Shares = {}
-    for own, column in zip(inputs, weights.T, strict=True):
-        for run, shares in own.items():
+    for input_shares, column in zip(inputs, weights.T, strict=True):
+        for run, shares in input_shares.items():
             total[run] = total.get(run, 0) + column[:, None] * shares
     return total

@@ -33,9 +33,9 @@ def dominant_images(mixed: MixedFit, mask: Bools) -> dict[int, int]:
         heavy[rows] = overwhelming[rows] | ((ratios > _HEAVY) & (shares > _HEAVY_SHARE))
     found = {}
     for image in np.flatnonzero(heavy.any(axis=0)):
-        own = heavy[:, image]
-        if own.mean() >= _MUCH_OF_THE_MASK or _has_patch(overwhelming[:, image], mask):
-            found[int(image)] = int(own.sum())
+        is_heavy = heavy[:, image]
+        if is_heavy.mean() >= _MUCH_OF_THE_MASK or _has_patch(overwhelming[:, image], mask):
+            found[int(image)] = int(is_heavy.sum())
     return found
 
 

@@ -11,7 +11,7 @@ _LEAST_FREEDOM = 1e-8
 
 @dataclass(frozen=True)
 class EffectSizes:
-    """(series,) arrays. An F contrast has no `effect`, and no `effect_without`.
+    """Each series' effect size, as (series,) arrays. F has no `effect` or `effect_without`.
 
     `influential` is (images, series): the image that moves the estimate most, or both of a pair.
     `effect_without` is the estimate when it is left out. `name` says what `standardised` is.
@@ -25,7 +25,7 @@ class EffectSizes:
 
 
 def effect_sizes(design: Floats, weights: Floats, values: Floats, is_f: bool) -> EffectSizes:
-    """Of (images, series) values, for an (images, columns) design and (rows, columns) weights."""
+    """The effect sizes of (images, series) values, for a design and (rows, columns) weights."""
     inverse = np.linalg.pinv(design)
     residuals = values - design @ (inverse @ values)
     error = (residuals**2).sum(axis=0)
@@ -53,7 +53,7 @@ def effect_sizes(design: Floats, weights: Floats, values: Floats, is_f: bool) ->
 
 
 def _scale_of_means(design: Floats, weights: Floats, pull: Floats) -> float | None:
-    """What the contrast multiplies a mean, or a difference of two groups, by. None for others."""
+    """The contrast's factor on a mean or on a difference of two groups; None for other effects."""
     if not np.ptp(design[:, weights != 0], axis=0).any():
         return abs(pull.sum())
     if len(np.unique(design, axis=0)) == 2:

@@ -64,7 +64,7 @@ class RunFit:
     def t(self) -> Floats:
         """(c, V) values that have the right P-values on `dof`."""
         contrasts = zip(self.effects, self.variances, self.effective_dofs, strict=True)
-        return self.effects / np.sqrt([variance_for_t(*own, self.dof) for own in contrasts])
+        return self.effects / np.sqrt([variance_for_t(*row, self.dof) for row in contrasts])
 
 
 def fit_run(
@@ -83,27 +83,27 @@ def fit_run(
     models = [LinearModel.of(design, weights) for weights in contrasts]
     require_enough_dof(models[0].dof, ar_order)
     basis = models[0].basis
-    of_rows = [basis.T @ model.estimator for model in models]
-    f_tests = [place for place, model in enumerate(models) if not model.statistic.signed]
-    of_tests = [_orthonormal(of_rows[place]) for place in f_tests]
-    spans = _spans([*of_rows, *of_tests])
+    row_directions = [basis.T @ model.estimator for model in models]
+    f_places = [place for place, model in enumerate(models) if not model.statistic.signed]
+    f_tests = [_nearest_orthonormal(row_directions[place]) for place in f_places]
+    spans = _column_spans([*row_directions, *f_tests])
     rows, sets = spans[: len(models)], spans[len(models) :]
     related = [slice(n_correlated)] if n_correlated else []
-    model = Prewhitening(basis, np.hstack([*of_rows, *of_tests]), ar_order, sets + related)
+    model = Prewhitening(basis, np.hstack([*row_directions, *f_tests]), ar_order, sets + related)
 
     n_voxels, n_rows = len(data), rows[-1].stop
     effects, variances = np.empty((2, n_rows, n_voxels))
     residuals = data if overwrite else np.empty_like(data)
     correlations = np.empty((ar_order, n_voxels))
-    raw = [np.empty((own.shape[1], n_voxels)) for own in of_tests]
+    raw_components = [np.empty((directions.shape[1], n_voxels)) for directions in f_tests]
     between = np.empty((n_voxels, n_correlated, n_correlated), dtype=np.float32)
     for fit in model.fit(data):
         voxels = fit.voxels
         effects[:, voxels] = fit.effects[:, :n_rows].T
         variances[:, voxels] = fit.variances[:, :n_rows].T
         residuals[voxels], correlations[:, voxels] = fit.residuals, fit.correlations
-        for out, own, covariance in zip(raw, sets, fit.covariances, strict=False):
-            out[:, voxels] = standardised(fit.effects[:, own], covariance).T
+        for out, span, covariance in zip(raw_components, sets, fit.covariances, strict=False):
+            out[:, voxels] = standardised(fit.effects[:, span], covariance).T
         if n_correlated:
             errors = np.sqrt(fit.variances[:, :n_correlated])
             between[voxels] = fit.covariances[-1] / (errors[:, :, None] * errors[:, None])
@@ -111,8 +111,8 @@ def fit_run(
     row_laws, test_laws = model.variance_laws(np.median(correlations, axis=1), range(len(sets)))
     variances /= np.array([[law.scale] for law in row_laws[:n_rows]])
     components = {
-        place: calibrated_components(own * np.sqrt(law.scale), law.dof, model.dof)
-        for place, own, law in zip(f_tests, raw, test_laws, strict=True)
+        place: calibrated_components(t_values * np.sqrt(law.scale), law.dof, model.dof)
+        for place, t_values, law in zip(f_places, raw_components, test_laws, strict=True)
     }
     return RunFit(
         rows=rows,
@@ -124,12 +124,13 @@ def fit_run(
         effective_dofs=np.array([law.dof for law in row_laws[:n_rows]], dtype=float),
         components=components,
         row_correlations=between if n_correlated else None,
-        doubt=_doubt(row_laws, ar_order),
+        doubt=_short_run_warning(row_laws, ar_order),
     )
 
 
-def _doubt(laws: Sequence[VarianceLaw], ar_order: int) -> str | None:
-    """Where the design takes most of a band of frequencies, the noise there is a guess."""
+def _short_run_warning(laws: Sequence[VarianceLaw], ar_order: int) -> str | None:
+    """Return a warning if the simulated false positive rate is too high or unmeasurable."""
+    # Where the design takes most of a band of frequencies, the noise there is a guess.
     excess, dof = max(law.excess for law in laws), min(law.dof for law in laws)
     if excess > _MOST_EXCESS:
         found = f"{excess:.1f} times too many voxels pass P = {CHECKED_P}"
@@ -144,14 +145,14 @@ def _doubt(laws: Sequence[VarianceLaw], ar_order: int) -> str | None:
     )
 
 
-def _orthonormal(directions: Floats) -> Floats:
+def _nearest_orthonormal(directions: Floats) -> Floats:
     """The orthonormal columns nearest to these, so that they mean the same in every run."""
     independent = directions[:, independent_rows(directions.T)]
     left, _, right = np.linalg.svd(independent, full_matrices=False)
     return left @ right
 
 
-def _spans(blocks: Sequence[Floats]) -> list[slice]:
+def _column_spans(blocks: Sequence[Floats]) -> list[slice]:
     """Where each block's columns lie once the blocks stand side by side."""
     ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]

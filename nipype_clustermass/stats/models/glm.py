@@ -40,11 +40,11 @@ class LinearModel:
 
     @classmethod
     def of(cls, design: ArrayLike, contrast: ArrayLike) -> "LinearModel":
-        """Weights of shape (p,) give a t test, and rows of shape (s, p) an F test."""
+        """Build the model of a t test from (p,) weights, or of an F test from (s, p) rows."""
         matrix = np.asarray(design, dtype=np.float64)
         weights = np.asarray(contrast, dtype=np.float64)
         rows = np.atleast_2d(weights)
-        _check(matrix, rows)
+        _check_design_and_contrast(matrix, rows)
         # With columns of unit length, the units of a covariate cannot decide the rank.
         lengths = _lengths(matrix, axis=0)
         left, singular, right = _reduced_svd(matrix / lengths)
@@ -113,7 +113,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class DesignFit:
-    """Least squares on a design at V voxels: all that its contrasts share.
+    """The least-squares fit of a design at V voxels, which all its contrasts share.
 
     Attributes
     ----------
@@ -172,7 +172,7 @@ class DesignFit:
             yield from residuals
 
     def has_error_variance(self, data: Floats) -> Bools:
-        """False where a voxel is constant, or the model fits it to within the data's rounding."""
+        """Which voxels have residuals: not constant, nor fitted to within the data's rounding."""
         error = np.sqrt(self.error_variance * self.dof / data.shape[1])
         highest, lowest = np.empty((2, len(data)))
         for rows, chunk in float64_chunks(data):
@@ -200,7 +200,7 @@ def _error_dof(n_images: int, rank: int) -> int:
 
 
 def fit(data: Floats, model: LinearModel) -> Fit:
-    """Least squares on (V, n) data, in float64."""
+    """Fit the model to (V, n) data by least squares, in float64."""
     return DesignFit.of(data, model.basis).contrast(model)
 
 
@@ -223,7 +223,7 @@ def is_estimable(design: Floats, rows: Floats) -> bool:
 
 
 def independent_rows(rows: Floats) -> list[int]:
-    """The rows that are no sum of earlier ones."""
+    """The indices of the rows that are no linear combination of earlier ones."""
     unit = rows / _lengths(rows, axis=1)[:, None]
     kept: list[int] = []
     for row in range(len(rows)):
@@ -238,7 +238,7 @@ def spans_constant(design: Floats) -> bool:
 
 
 def float64_chunks(data: Floats) -> Iterator[tuple[slice, Floats]]:
-    """Runs of rows in float64, small enough to stay in cache."""
+    """Yield slices of rows with their values in float64, small enough to stay in cache."""
     size = max(1, min(_ROWS_A_CHUNK, _VALUES_A_CHUNK // data.shape[1]))
     for start in range(0, len(data), size):
         rows = slice(start, start + size)
@@ -250,6 +250,7 @@ def squared_lengths(rows: Floats) -> Floats:
 
 
 def _lengths(matrix: Floats, axis: int) -> Floats:
+    """The norms along an axis, with 1 in place of 0, so that they can divide."""
     lengths = np.linalg.norm(matrix, axis=axis)
     return np.where(lengths > 0, lengths, 1.0)
 
@@ -260,7 +261,7 @@ def _reduced_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     return left[:, kept], singular[kept], right[kept]
 
 
-def _check(design: Floats, rows: Floats) -> None:
+def _check_design_and_contrast(design: Floats, rows: Floats) -> None:
     if rows.ndim != 2 or rows.shape[1] != design.shape[1]:
         raise InputError(
             f"The contrast has {rows.shape[-1]} weights, but the design has "

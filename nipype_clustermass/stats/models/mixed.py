@@ -13,7 +13,7 @@ from .whitening import SubjectNoise, estimate_noise
 
 @dataclass(frozen=True)
 class MixedFit:
-    """A design's weights at V voxels.
+    """The variances that give each image its mixed-effects weight, at V voxels.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class MixedFit:
 
     @classmethod
     def for_testing(cls, data: Floats, variances: Floats, model: LinearModel) -> "MixedFit":
-        """Weights under which t has its distribution, even if the given variances are wrong.
+        """Fit weights under which t has its distribution, even if the given variances are wrong.
 
         Those of the whole model do not serve: where τ² is underestimated, an image that lies near
         the effect takes the weight. So τ² is from the model without the tested effect, and each
@@ -60,7 +60,7 @@ class MixedFit:
         return MixedFit(self.variances[voxels], self.tau2[voxels], self.image_scales)
 
     def whitened(self, data: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Runs of voxels, with the (voxels, n) roots of their weights, and the whitened data."""
+        """Yield slices of voxels, the (voxels, n) roots of their weights, and the whitened data."""
         for rows, chunk in float64_chunks(data):
             roots = 1 / np.sqrt((self.variances[rows] + self.tau2[rows, None]) * self.image_scales)
             yield rows, roots, roots * chunk
@@ -69,11 +69,11 @@ class MixedFit:
         """The (V, n) whitened residuals of the design that `basis` spans."""
         result = np.empty(data.shape, dtype=np.float32)
         for rows, roots, white in self.whitened(data):
-            result[rows] = without(white, own_bases(roots[:, :, None] * basis)[0])
+            result[rows] = voxelwise_residuals(white, voxelwise_qr(roots[:, :, None] * basis)[0])
         return result
 
     def contrast(self, data: Floats, model: LinearModel) -> Fit:
-        """Weighted least squares, with the error's scale from the residuals.
+        """Fit a contrast by weighted least squares, with the error's scale from the residuals.
 
         That scale (Knapp and Hartung 2003) is why variances that are all too large cost no power.
         """
@@ -83,9 +83,9 @@ class MixedFit:
         tested, scale = np.empty((len(data), n_tested)), np.empty(len(data))
         effect, variance = np.empty((2, len(data), n_rows))
         for rows, roots, white in self.whitened(data):
-            bases, triangles = own_bases(roots[:, :, None] * columns)
+            bases, triangles = voxelwise_qr(roots[:, :, None] * columns)
             tested[rows] = np.einsum("vn,vnk->vk", white, bases[:, :, -n_tested:])
-            scale[rows] = squared_lengths(without(white, bases)) / model.dof
+            scale[rows] = squared_lengths(voxelwise_residuals(white, bases)) / model.dof
             steps = np.linalg.inv(triangles[:, -n_tested:, -n_tested:]).transpose(0, 2, 1)
             steps = steps @ to_effect
             effect[rows] = np.einsum("vk,vkr->vr", tested[rows], steps)
@@ -97,8 +97,8 @@ class MixedFit:
         return Fit(stat, effect, variance, scale, tested)
 
 
-def own_bases(designs: Floats) -> tuple[Floats, Floats]:
-    """The QR factors of (voxels, n, p) designs. Each basis vector points along its own column."""
+def voxelwise_qr(designs: Floats) -> tuple[Floats, Floats]:
+    """The QR factors of (voxels, n, p) designs, signed so that R has a positive diagonal."""
     if designs.shape[2] == 0:
         return designs, np.empty((len(designs), 0, 0))
     bases, triangles = np.linalg.qr(designs)
@@ -106,6 +106,6 @@ def own_bases(designs: Floats) -> tuple[Floats, Floats]:
     return bases * signs[:, None, :], triangles * signs[:, :, None]
 
 
-def without(values: Floats, bases: Floats) -> Floats:
-    """What each voxel's orthonormal (n, p) basis leaves of its n values."""
+def voxelwise_residuals(values: Floats, bases: Floats) -> Floats:
+    """The residuals of each voxel's n values on its orthonormal (n, p) basis."""
     return values - np.einsum("vnp,vp->vn", bases, np.einsum("vn,vnp->vp", values, bases))

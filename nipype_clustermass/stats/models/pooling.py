@@ -60,7 +60,8 @@ def pool_runs(
     t = effect / np.sqrt(weights**2 @ np.array([variance_for_t(*run) for run in runs]))
     dof = float(sum(dofs))
     # Written so that it is exactly `dof` where no run has fewer effective dof.
-    noisiness = sum(own * max(own / few, 1) for own, few in zip(dofs, effective_dofs, strict=True))
+    dof_pairs = zip(dofs, effective_dofs, strict=True)
+    noisiness = sum(nominal * max(nominal / effective, 1) for nominal, effective in dof_pairs)
     return Pooled(effect, weights**2 @ variances, t, weights, dof, dof * (dof / noisiness))
 
 
@@ -89,7 +90,7 @@ def typical(values: Floats) -> Floats:
 
 
 def coverage_warnings(runs: Sequence[str], n_voxels: Sequence[int]) -> list[str]:
-    """Name each run that costs the others much of their mask."""
+    """A warning for each run that costs the others much of their mask."""
     return [
         f"{run} has only {count:,} voxels where another run has {max(n_voxels):,}, and only "
         "those of every run were analysed. Check its mask, or leave the run out."

@@ -47,7 +47,7 @@ class Estimates:
 
 @dataclass(frozen=True)
 class VarianceLaw:
-    """An estimated over the true variance, as `scale` times χ² / its `dof`.
+    """The distribution of an estimated over the true variance: `scale` times χ² / `dof`.
 
     For a direction, `excess` is the share of null t values beyond `CHECKED_P` under that law, over
     the share that it promises.
@@ -98,7 +98,7 @@ class Prewhitening:
                 voxels,
                 effects=(ordinary + step) @ directions,
                 variances=np.einsum("vrc,rc->vc", spread, directions),
-                covariances=[directions[:, own].T @ spread[:, :, own] for own in self.sets],
+                covariances=[directions[:, span].T @ spread[:, :, span] for span in self.sets],
                 residuals=white,
                 correlations=process.correlations(self.order + 1)[1:],
             )
@@ -132,19 +132,21 @@ class Prewhitening:
         of_sets = []
         for number in tested:
             # F is χ² over the ratio in the direction of the error, and that direction is random.
-            own = self.sets[number]
-            normal = np.random.default_rng(1).standard_normal(added[:, own].shape)
-            errors = normal @ linalg.cholesky(true[own, own])
+            span = self.sets[number]
+            normal = np.random.default_rng(1).standard_normal(added[:, span].shape)
+            errors = normal @ linalg.cholesky(true[span, span])
             estimated = np.concatenate([fit.covariances[number] for fit in fits])
             seen = squared_lengths(standardised(errors, estimated))
-            of_sets.append(self._law(squared_lengths(normal) / seen))
+            of_sets.append(self._matched_law(squared_lengths(normal) / seen))
         best_errors = np.sqrt(squared_lengths(best))
-        of_directions = zip(
-            ratios.T, true.diagonal() / best_errors**2, (added / best_errors).T, strict=True
-        )
-        return [_checked(self._law(own[0]), *own) for own in of_directions], of_sets
+        variances, extras = true.diagonal() / best_errors**2, added / best_errors
+        of_directions = [
+            _with_tail_excess(self._matched_law(ratio), ratio, variance, extra)
+            for ratio, variance, extra in zip(ratios.T, variances, extras.T, strict=True)
+        ]
+        return of_directions, of_sets
 
-    def _law(self, ratios: Floats) -> VarianceLaw:
+    def _matched_law(self, ratios: Floats) -> VarianceLaw:
         mean = float(ratios.mean())
         return VarianceLaw(mean, min(2 * mean**2 / float(ratios.var()), self.dof))
 
@@ -161,11 +163,11 @@ class Prewhitening:
         return solved[..., 0], solved[..., 1:]
 
 
-def _checked(law: VarianceLaw, ratios: Floats, true: float, added: Floats) -> VarianceLaw:
-    """With its excess. `true` and `added` are in units in which the best estimate has variance 1.
+def _with_tail_excess(law: VarianceLaw, ratios: Floats, true: float, added: Floats) -> VarianceLaw:
+    """Add to the law the share of null t values beyond `CHECKED_P`, over the nominal share.
 
-    Given a series' residuals that estimate is still normal, so each series gives a probability and
-    not only a count.
+    `true` and `added` are in units in which the best estimate has variance 1. Given a series'
+    residuals that estimate is still normal, so each series gives a probability, not only a count.
     """
     critical = -special.stdtrit(law.dof, CHECKED_P / 2) * np.sqrt(abs(ratios) * true / law.scale)
     beyond = special.ndtr(added - critical) + special.ndtr(-added - critical)

@@ -34,14 +34,15 @@ def reml_tau2(data: Floats, variances: Floats, basis: Floats) -> Floats:
             residuals -= (residuals * columns[j]).sum() * columns[j]
         # Past both of these the likelihood only falls.
         highest = 2 * (residuals * residuals).sum() / (n - p) + relative.max()
-        result[voxel] = least * math.expm1(
-            _best(math.log1p(highest), columns, relative, weights, work)
-        )
+        place = _minimise_deviance(math.log1p(highest), columns, relative, weights, work)
+        result[voxel] = least * math.expm1(place)
     return result
 
 
 @kernel
-def _best(top: float, columns: Floats, variances: Floats, weights: Floats, work: Floats) -> float:
+def _minimise_deviance(
+    top: float, columns: Floats, variances: Floats, weights: Floats, work: Floats
+) -> float:
     """The log(1 + τ²) of least deviance between 0 and `top`: by a grid, then by golden sections."""
     at_zero = _deviance(0.0, columns, variances, weights, work)
     best, least = 0.0, at_zero
@@ -87,10 +88,10 @@ def _deviance(
     total -= math.log(product)
     for j in range(size):
         for k in range(j + 1):
-            own = 0.0
+            cross_product = 0.0
             for i in range(len(weights)):
-                own += weights[i] * columns[j, i] * columns[k, i]
-            work[j, k] = own
+                cross_product += weights[i] * columns[j, i] * columns[k, i]
+            work[j, k] = cross_product
     for pivot in range(size - 1):
         total += math.log(work[pivot, pivot])
         for j in range(pivot + 1, size):

@@ -26,14 +26,14 @@ def solve_weighted(terms: Floats, weights: Floats, sides: Floats) -> Floats:
     blocks = np.minimum(np.arange(len(sides) + -len(sides) % _AT_ONCE), len(sides) - 1)
     blocks = blocks.reshape(-1, _AT_ONCE)
     unknowns = np.ascontiguousarray(sides[blocks].transpose(0, 3, 2, 1), np.float64)
-    for own, block in zip(unknowns, weights[blocks], strict=True):
-        _solve(lower @ block.T, own)
+    for block_sides, block in zip(unknowns, weights[blocks], strict=True):
+        _solve(lower @ block.T, block_sides)
     return unknowns.transpose(0, 3, 2, 1).reshape(-1, *sides.shape[1:])[: len(sides)]
 
 
 @kernel
 def _solve(matrix: Floats, sides: Floats) -> None:
-    """By L D Lᵀ, in place. `matrix` has the lower triangle by rows, and the systems come last."""
+    """Solve in place by L D Lᵀ. `matrix` has the lower triangle by rows; the systems come last."""
     rank = sides.shape[1]
     scaled, inverse = np.empty((rank, _AT_ONCE)), np.empty((rank, _AT_ONCE))
     for i in range(rank):

@@ -39,7 +39,8 @@ def calibrated_components(components: Floats, effective_dof: float, dof: float) 
     """Shrink (q, V) t values whose mean square is F on `effective_dof`, so that it is on `dof`."""
     if effective_dof >= dof:
         return components
-    noisy, nominal = (Statistic("F", own, len(components)) for own in (effective_dof, dof))
+    noisy = Statistic("F", effective_dof, len(components))
+    nominal = Statistic("F", dof, len(components))
     sizes = np.linspace(np.sqrt(noisy.isf(0.99)), _LARGEST_CALIBRATED_T, 200)
     inflation = sizes**2 / nominal.convert(sizes**2, noisy)
     size = np.sqrt(np.mean(components**2, axis=0))

@@ -42,16 +42,16 @@ class SubjectNoise:
         return (1 / self.variances) / np.mean(1 / self.variances)
 
     def residuals(self, data: Floats, nuisance: Floats) -> Floats:
-        """What the whitened (n, q) nuisance leaves of the whitened (V, n) data."""
+        """The residuals of the whitened (V, n) data on the whitened (n, q) nuisance regressors."""
         result = np.empty(data.shape, dtype=data.dtype)
         fitted = _orthonormal(self.whitener @ nuisance)
-        for rows, chunk in _residuals(data, self.whitener, fitted):
+        for rows, chunk in _whitened_residuals(data, self.whitener, fitted):
             result[rows] = chunk.T
         return result
 
 
 def estimate_noise(data: Floats, nuisance: Floats, subjects: Ints) -> SubjectNoise:
-    """Estimate by EM, from the model without the tested effect.
+    """Estimate each subject's noise covariance by EM, from the model without the tested effect.
 
     With no nuisance, flipping subjects' signs changes nothing here, so a test by flips stays exact.
 
@@ -68,16 +68,16 @@ def estimate_noise(data: Floats, nuisance: Floats, subjects: Ints) -> SubjectNoi
         estimate = _next_estimate(data, nuisance, covariance)
         share = (1 - shrinkage) / estimate.diagonal().mean()
         pairs = zip(estimate.blocks, identity.blocks, strict=True)
-        covariance = identity.with_blocks(share * own + shrinkage * unit for own, unit in pairs)
+        covariance = identity.with_blocks(share * block + shrinkage * unit for block, unit in pairs)
     return SubjectNoise(covariance.power(-0.5), covariance.diagonal(), shrinkage)
 
 
 def _next_estimate(data: Floats, nuisance: Floats, covariance: BlockDiagonal) -> BlockDiagonal:
-    """The errors' expected products: the whitened residuals', and those of what the fit took."""
+    """One EM step: the expected products of the errors, from the residuals and from the fit."""
     whitener = covariance.power(-0.5)
     fitted = _orthonormal(whitener @ nuisance)
     moments = whitener.products_of(fitted)
-    for standard in _standardised(data, whitener, fitted):
+    for standard in _unit_residuals(data, whitener, fitted):
         for moment, products in zip(moments, whitener.products_of(standard), strict=True):
             moment += products / len(data)
     pairs = zip(covariance.power(0.5).blocks, moments, strict=True)
@@ -91,9 +91,9 @@ def _shrinkage(data: Floats, identity: BlockDiagonal, nuisance: Floats, subjects
     """
     compared = np.argsort(subjects, kind="stable")[:_MOST_IMAGES_COMPARED]
     products = np.zeros((len(compared), len(compared)))
-    for standard in _standardised(data, identity, nuisance):
-        own = standard[compared]
-        products += own @ own.T / len(data)
+    for standard in _unit_residuals(data, identity, nuisance):
+        residuals = standard[compared]
+        products += residuals @ residuals.T / len(data)
     expected = np.eye(len(compared)) - nuisance[compared] @ nuisance[compared].T
     departures = (products - expected) ** 2
     spreads = np.outer(expected.diagonal(), expected.diagonal()) + expected**2
@@ -105,10 +105,10 @@ def _shrinkage(data: Floats, identity: BlockDiagonal, nuisance: Floats, subjects
     return float(np.clip(by_chance / seen, _LEAST_SHRINKAGE, 1))
 
 
-def _residuals(
+def _whitened_residuals(
     data: Floats, whitener: BlockDiagonal, fitted: Floats
 ) -> Iterator[tuple[slice, Floats]]:
-    """Runs of voxels, with their (n, voxels) whitened residuals."""
+    """Yield slices of voxels, with their (n, voxels) whitened residuals."""
     for rows, chunk in float64_chunks(data):
         white = whitener @ chunk.T
         if fitted.size:
@@ -116,10 +116,10 @@ def _residuals(
         yield rows, white
 
 
-def _standardised(data: Floats, whitener: BlockDiagonal, fitted: Floats) -> Iterator[Floats]:
-    """Those residuals with a variance of 1 at each voxel."""
+def _unit_residuals(data: Floats, whitener: BlockDiagonal, fitted: Floats) -> Iterator[Floats]:
+    """Yield the whitened residuals, scaled to a variance of 1 at each voxel."""
     dof = len(fitted) - fitted.shape[1]
-    for _, residuals in _residuals(data, whitener, fitted):
+    for _, residuals in _whitened_residuals(data, whitener, fitted):
         residuals *= np.sqrt(dof / np.einsum("iv,iv->v", residuals, residuals))
         yield residuals
 

@@ -38,8 +38,10 @@ def slopes_of(excursions: Excursions, n_draws: int, n_points: int, rule: Cluster
 
 def active_points(observed: ObservedClusters, nulls: Iterable[Floats], alpha: float) -> Ints:
     """How many of each cluster's points are active at least, given the slopes of every null."""
-    slope = min(np.sort(own)[math.floor(alpha * len(own) * (1 + TIE_TOLERANCE))] for own in nulls)
-    # The observed image is one of the draws, and must not fall below a line that is its own.
+    slope = min(
+        np.sort(null)[math.floor(alpha * len(null) * (1 + TIE_TOLERANCE))] for null in nulls
+    )
+    # The observed image is one of the draws, and must not fall below the line that it gives.
     step = slope * (1 - 1e-6) / max(len(observed.values) - SHIFT, 1)
     inside = np.flatnonzero(observed.labels)
     labels, p = observed.labels[inside], _p_values(np.abs(observed.values[inside]), observed.rule)
@@ -59,18 +61,18 @@ def _p_values(heights: Floats, rule: ClusterRule) -> Floats:
 
 
 def _p_at(ratios: Floats, rule: ClusterRule) -> Floats:
-    """A ratio is (1 + threshold) / (1 + height), in which P is smooth for any threshold."""
+    """The P-values at ratios (1 + threshold) / (1 + height), in which P is always smooth."""
     return _p_values(((1 + rule.threshold) / ratios.clip(1e-12) - 1).clip(0), rule)
 
 
 @lru_cache(maxsize=64)
 def _p_table(rule: ClusterRule) -> Floats:
-    """P at even steps of the ratio. It finds where to compute P exactly."""
+    """P at even steps of the ratio, used to find where to compute P exactly."""
     return np.append(0.0, _p_at(np.arange(1, _TABLE_STEPS + 2) / _TABLE_STEPS, rule))
 
 
 @kernel
-def _near_p(ratio: float, table: Floats) -> float:
+def _table_p(ratio: float, table: Floats) -> float:
     place = ratio * _TABLE_STEPS
     step = np.uint32(place)
     return table[step] + (place - step) * (table[step + np.uint32(1)] - table[step])
@@ -87,11 +89,11 @@ def _contenders(ratios: Floats, starts: Ints, table: Floats) -> tuple[Ints, Ints
     counts, is_kept = np.empty(len(ratios) + 1, np.int32), np.empty(len(ratios) + 1, np.bool_)
     kept, n_kept, n_ranked = np.empty(len(ratios)), 0, 0
     for draw in range(len(starts) - 1):
-        own = ratios[starts[draw] : starts[draw + 1]]
-        n_bins, scale = len(own) + 1, len(own) / max(table[_TABLE_STEPS], _LEAST_P)
+        draw_ratios = ratios[starts[draw] : starts[draw + 1]]
+        n_bins, scale = len(draw_ratios) + 1, len(draw_ratios) / max(table[_TABLE_STEPS], _LEAST_P)
         counts[:n_bins] = 0
-        for point in range(len(own)):
-            bins[point] = min(int(_near_p(own[point], table) * scale), len(own))
+        for point in range(len(draw_ratios)):
+            bins[point] = min(int(_table_p(draw_ratios[point], table) * scale), len(draw_ratios))
             counts[np.uint64(bins[point])] += 1
         steepest, rank = 0.0, -SHIFT  # The greatest (k - δ) / P at an upper edge, with P in bins.
         for edge in range(n_bins):
@@ -102,11 +104,11 @@ def _contenders(ratios: Floats, starts: Ints, table: Floats) -> tuple[Ints, Ints
             rank += counts[edge]
             is_kept[edge] = (rank > 0) & (rank >= steepest * edge)
             if is_kept[edge]:
-                for own_rank in range(rank - counts[edge] + 1, rank + 1):
-                    draws[n_ranked], ranks[n_ranked] = draw, own_rank
+                for kept_rank in range(rank - counts[edge] + 1, rank + 1):
+                    draws[n_ranked], ranks[n_ranked] = draw, kept_rank
                     n_ranked += 1
-        for point in range(len(own)):
-            kept[np.uint64(n_kept)] = own[point]
+        for point in range(len(draw_ratios)):
+            kept[np.uint64(n_kept)] = draw_ratios[point]
             n_kept += is_kept[np.uint64(bins[point])]
     return draws[:n_kept], ranks[:n_kept], kept[:n_kept]
 
@@ -119,7 +121,7 @@ def _lowest_of_each_draw(draws: Ints, ranks: Ints, ratios: Floats, table: Floats
     for place in np.flatnonzero(ranks > 0):
         if draws[place] != draw:
             draw, count, least = draws[place], count + 1, np.inf
-        slope = _near_p(ratios[place], table) / ranks[place]
+        slope = _table_p(ratios[place], table) / ranks[place]
         if slope <= least:
             least, lowest[count - 1] = slope, place
     return lowest[:count]

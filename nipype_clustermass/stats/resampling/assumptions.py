@@ -22,7 +22,7 @@ _MOST_SKEWNESS = 0.03
 
 
 def shuffling_warnings(data: Floats, model: LinearModel, scheme: str, tail: str) -> tuple[str, ...]:
-    """For (V, n) data whose every voxel has some error variance."""
+    """Warn of unequal variances and of skew, in (V, n) data with error variance at every voxel."""
     basis = model.basis
     sample = data[:: math.ceil(len(data) / _MOST_VOXELS)]
     squares, cubes = np.zeros((2, data.shape[1]))
@@ -31,14 +31,14 @@ def shuffling_warnings(data: Floats, model: LinearModel, scheme: str, tail: str)
         residuals /= np.sqrt(squared_lengths(residuals) / model.dof)[:, None]
         squares += np.einsum("vi,vi->i", residuals, residuals) / len(sample)
         cubes += np.einsum("vi,vi,vi->i", residuals, residuals, residuals) / len(sample)
-    found = () if scheme == "flip" else _unequal_variances(squares, model)
+    found = () if scheme == "flip" else _unequal_variance_warnings(squares, model)
     if scheme != "permute" and model.statistic.signed:
-        found += _skewness(cubes, model, tail)
+        found += _skewness_warnings(cubes, model, tail)
     return found
 
 
-def _unequal_variances(squares: Floats, model: LinearModel) -> tuple[str, ...]:
-    """The sandwich estimate (HC2) of the effect's variance, over the ordinary one."""
+def _unequal_variance_warnings(squares: Floats, model: LinearModel) -> tuple[str, ...]:
+    """Warn if the effect's sandwich variance (HC2) is too far above the ordinary one."""
     freedom = 1 - squared_lengths(model.basis)
     usable = freedom > 1e-6
     variances = squares[usable] / freedom[usable]
@@ -60,8 +60,9 @@ def _unequal_variances(squares: Floats, model: LinearModel) -> tuple[str, ...]:
     )
 
 
-def _skewness(cubes: Floats, model: LinearModel, tail: str) -> tuple[str, ...]:
-    """t has its long tail on the side where the data have their short one."""
+def _skewness_warnings(cubes: Floats, model: LinearModel, tail: str) -> tuple[str, ...]:
+    """Warn if the residuals' skew lengthens the tested tail of t."""
+    # t has its long tail on the side where the data have their short one.
     skewness = float(cubes.mean())
     of_effect = skewness * float((model.tested**3).sum())
     harm = {"positive": -of_effect, "negative": of_effect, "both": abs(of_effect)}[tail]

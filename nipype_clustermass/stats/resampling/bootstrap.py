@@ -35,7 +35,7 @@ def skew_p(scores: Floats, domain: Domain, tail: str, seed: int) -> float:
     tail : {"positive", "negative", "both"}
     """
     tiles = _tiles(domain)
-    sums = np.hstack([_skew_terms(own, tiles) for own in scores])
+    sums = np.hstack([_skew_terms(direction, tiles) for direction in scores])
     lengths = np.linalg.norm(sums, axis=0)
     sums = sums[:, lengths > 0] / lengths[lengths > 0]
     harms = {"positive": -sums, "negative": sums, "both": np.hstack([sums, -sums])}[tail]
@@ -110,7 +110,7 @@ class Bootstrap:
         """The (draws, V) images of draws `start` to `stop`."""
         n = self.scores.shape[2]
         picks = (seeded_draws(self.seed, start, stop, (n,)) * n).astype(int)
-        counts = np.array([np.bincount(own, minlength=n) for own in picks], dtype=np.float64)
+        counts = np.array([np.bincount(drawn, minlength=n) for drawn in picks], dtype=np.float64)
         images = np.empty((stop - start, len(self.observed)))
         for rows, _ in float64_chunks(self.scores[0]):
             scores = self.scores[:, rows].astype(np.float64).transpose(0, 2, 1)

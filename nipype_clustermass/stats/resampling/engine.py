@@ -66,7 +66,7 @@ def resample(
     num_threads: int = 1,
     progress: Progress | None = None,
 ) -> Null:
-    """The null distribution over `draws`. It does not depend on the number of threads."""
+    """Compute the null distribution over `draws`. It does not depend on the number of threads."""
     if num_threads < 1:
         raise InputError(f"num_threads must be 1 or more; got {num_threads}.")
     size = source.block_size(rule)

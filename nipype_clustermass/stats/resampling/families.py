@@ -18,7 +18,7 @@ ACROSS_CONTRASTS = "contrasts_mass"
 class Family:
     """Each draw's largest mass in each contrast.
 
-    Contrasts are compared by their own FWE P-values, which is never worse than Bonferroni's rule.
+    Contrasts are compared by their FWE P-values, which is never worse than Bonferroni's rule.
     Their masses do not compare even with one statistic: the heaviest null would hide the others.
 
     Attributes
@@ -39,7 +39,8 @@ class Family:
         masses = test.observed.clusters.mass
         p = np.maximum(self.p_values(masses, member), test.p_fwe["mass"].value)
         # P falls with mass, and changes only at a draw's maximum.
-        steps = np.sort(np.concatenate([m for own in self.maxima for m in own.values()]))
+        all_maxima = [maxima for by_null in self.maxima for maxima in by_null.values()]
+        steps = np.sort(np.concatenate(all_maxima))
         too_small = steps[self.p_values(steps, member) > test.alpha]
         critical = float(too_small[-1]) if 0 < len(too_small) < len(steps) else None
         return replace(
@@ -50,33 +51,33 @@ class Family:
         )
 
     def p_values(self, masses: Floats, member: int) -> Floats:
-        """The largest P over the nulls."""
+        """The FWE P-values of one contrast's masses over the family: the largest over the nulls."""
         return np.max([_joint_p(masses, maxima, member) for maxima in self._by_null()], axis=0)
 
     @property
     def corrections(self) -> list[str]:
         """The rules that the nulls use: "bonferroni", "smallest_p", or both."""
         paired = {_draws_pair_up(maxima) for maxima in self._by_null()}
-        return sorted("smallest_p" if own else "bonferroni" for own in paired)
+        return sorted("smallest_p" if is_paired else "bonferroni" for is_paired in paired)
 
     def _by_null(self) -> Iterator[list[Floats]]:
         """Every contrast's maxima under each null. One that lacks a null brings its first."""
-        for name in {name for own in self.maxima for name in own}:
-            yield [own.get(name, next(iter(own.values()))) for own in self.maxima]
+        for name in {name for nulls in self.maxima for name in nulls}:
+            yield [nulls.get(name, next(iter(nulls.values()))) for nulls in self.maxima]
 
 
 def _draws_pair_up(maxima: list[Floats]) -> bool:
-    """Enumerations of different sizes do not."""
-    return len({len(own) for own in maxima}) == 1
+    """Whether all contrasts have as many draws, which enumerations of different sizes do not."""
+    return len({len(masses) for masses in maxima}) == 1
 
 
 def _joint_p(masses: Floats, maxima: list[Floats], member: int) -> Floats:
-    own_p = share_at_least(maxima[member], masses)
+    member_p = share_at_least(maxima[member], masses)
     if not _draws_pair_up(maxima):
-        return np.minimum(len(maxima) * own_p, 1)
-    least_p = np.sort(np.min([share_at_least(own, own) for own in maxima], axis=0))
+        return np.minimum(len(maxima) * member_p, 1)
+    least_p = np.sort(np.min([share_at_least(draws, draws) for draws in maxima], axis=0))
     # Both are counts over the same number of draws, so they compare exactly.
-    return np.maximum(np.searchsorted(least_p, own_p, side="right"), 1) / len(least_p)
+    return np.maximum(np.searchsorted(least_p, member_p, side="right"), 1) / len(least_p)
 
 
 def minimum_statistic(images: Floats, tail: str) -> Floats:

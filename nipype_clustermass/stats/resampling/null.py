@@ -78,11 +78,12 @@ def resampling_test(observed: ObservedClusters, null: Null, alpha: float) -> Clu
         p_fwe[name] = PValues.from_value(share_at_least(maxima, values))
         critical[name] = critical_value(maxima, alpha)
     critical["voxel"] = critical_value(null.max_stat, alpha)
-    return ClusterTest(observed, alpha, p, p_fwe, critical, warnings=_too_few_draws(null, alpha))
+    warnings = _few_draws_warning(null, alpha)
+    return ClusterTest(observed, alpha, p, p_fwe, critical, warnings=warnings)
 
 
 def voxel_p_fwe(observed: ObservedClusters, null: Null) -> PValues:
-    """The FWE P-value of each voxel's own height."""
+    """The FWE P-value of each voxel's height."""
     return PValues.from_value(share_at_least(null.max_stat, observed.rule.heights(observed.values)))
 
 
@@ -91,7 +92,7 @@ def tfce_p_fwe(enhanced: Floats, null: Null) -> PValues:
     return PValues.from_value(share_at_least(null.max_tfce, enhanced))
 
 
-def _too_few_draws(null: Null, alpha: float) -> tuple[str, ...]:
+def _few_draws_warning(null: Null, alpha: float) -> tuple[str, ...]:
     # A draw that mirrors the data ties with them in a two-tailed test, whatever the data are.
     ties = np.isclose(null.max_stat, null.max_stat[0], rtol=TIE_TOLERANCE, atol=0).sum()
     smallest = max(int(ties), 1) / len(null)

@@ -40,7 +40,7 @@ class ShuffledImages:
         variance_fwhm_mm: KernelSetting = 0.0,
         fitted: Fit | None = None,
     ) -> "ShuffledImages":
-        """For (V, n) data. Without `fitted`, the model is fitted to them first."""
+        """Prepare the shuffles of (V, n) data. Without `fitted`, the model is fitted first."""
         design = SharedDesign.of(data, model, fitted)
         kernel, statistic = None, model.statistic
         fixed = fixed_kernel_mm(variance_fwhm_mm)
@@ -60,7 +60,7 @@ class ShuffledImages:
         return self.kernel is not None and bool(self.kernel.fwhm_mm.any())
 
     def source(self, tfce: bool = False) -> NullImages:
-        """What the engine draws from: whole images only where they are needed."""
+        """The null images for the engine: whole ones only for TFCE or a smoothed variance."""
         if not (tfce or self.smoothed):
             return self.projection
         tfce_domain = self.domain if tfce else None

@@ -83,7 +83,7 @@ class Projection:
         self.whole_block_size = min(32, max(1, _WHOLE_BLOCK_VALUES // len(data)))
 
     def block_size(self, rule: ClusterRule) -> int:
-        """A power of two, so that blocks fall in step with the streams of random numbers."""
+        """The draws in a block: a power of two, in step with the streams of random numbers."""
         passing = max(rule.threshold_p * len(self._data), _FEWEST_SCREENED)
         size = min(_BLOCK_WEIGHTS / self._weights_a_draw, _BLOCK_VOXELS / passing, _MOST_SHUFFLES)
         return 2 ** round(math.log2(max(size, LANES)))
@@ -137,9 +137,9 @@ class Projection:
     def _screened(
         self, weights: Floats, rule: ClusterRule, usual: float, shares: Floats
     ) -> tuple[Block, Ints]:
-        """What lies over each draw's share, and the draws in which nothing does."""
+        """The block of voxels over each draw's share, and the draws in which no voxel is."""
         signed, dof = self._statistic.signed, float(self._statistic.dof)
-        facing, one_sided = self._facing(weights, rule)
+        facing, one_sided = self._towards_tail(weights, rule)
         shuffles, voxels = self._candidates(facing, usual, shares, one_sided)
         values = kernels.exact_statistics(
             weights, self._n_tested, dof, signed, *self._vectors, shuffles, voxels
@@ -151,7 +151,7 @@ class Projection:
         levels = np.sqrt(f) if signed else f / self._n_tested
         return Block(Excursions(image, voxel, value), maxima), np.flatnonzero(maxima <= levels)
 
-    def _facing(self, weights: Floats, rule: ClusterRule) -> tuple[Floats, bool]:
+    def _towards_tail(self, weights: Floats, rule: ClusterRule) -> tuple[Floats, bool]:
         """Weights under which the tested tail is the positive one, and whether only it counts."""
         one_sided = self._statistic.signed and rule.tail != "both"
         return -weights if rule.tail == "negative" else weights, one_sided
@@ -173,7 +173,7 @@ class Projection:
 
     def _sampled_shares(self, weights: Floats, rule: ClusterRule, usual: float) -> Floats:
         """For each draw, a little under the greatest share among a sample of the voxels."""
-        rows, one_sided = self._facing(weights.astype(np.float32), rule)
+        rows, one_sided = self._towards_tail(weights.astype(np.float32), rule)
         products = (rows.reshape(-1, rows.shape[2]) @ self._sample).reshape(*rows.shape[:2], -1)
         greatest = kernels.greatest_shares(products, self._n_tested, one_sided)
         return np.fmax(np.fmin(0.999 * greatest, usual), _LOWEST_SHARE * usual)  # Never NaN.

@@ -36,7 +36,7 @@ NULLS = {
 
 @dataclass(frozen=True)
 class RobustPlan:
-    """What the design alone decides.
+    """The robust test's subjects and shuffles, which the design alone decides.
 
     Attributes
     ----------
@@ -121,7 +121,7 @@ class RobustTest:
             return cls(white.observed, noise, nulls, None)
 
         signed = model.statistic.signed
-        scores = _scores(white, data, model, plan.subjects)
+        scores = _subject_scores(white, data, model, plan.subjects)
         harmed = tail if signed else "both"
         evidence = skew_p(scores, domain, harmed, flips.seed)
         if evidence <= SKEW_P:
@@ -140,7 +140,7 @@ def subject_noise(
     return weights.noise_left(data, model.nuisance, plan.subjects)
 
 
-def _scores(
+def _subject_scores(
     white: SharedDesign | VoxelwiseDesigns, data: Floats, model: LinearModel, subjects: Ints
 ) -> Floats:
     """The (tested, V, subjects) sums of each subject's contributions."""
@@ -148,6 +148,6 @@ def _scores(
     members = sparse.csr_array((np.ones(n_images), (subjects, np.arange(n_images))))
     scores = np.empty((model.tested.shape[1], len(data), members.shape[0]), dtype=np.float32)
     for rows, _ in float64_chunks(data):
-        for direction, own in enumerate(white.contributions(rows)):
-            scores[direction, rows] = (members @ own.T).T
+        for direction, contributions in enumerate(white.contributions(rows)):
+            scores[direction, rows] = (members @ contributions.T).T
     return scores

@@ -57,13 +57,13 @@ def lone_subject_warnings(model: LinearModel, subjects: Ints, names: list[str]) 
     """A warning if the tested effect cannot be estimated without some one of the (n,) subjects."""
     columns = np.hstack([model.tested, model.nuisance])
     for subject in np.unique(subjects):
-        own = np.flatnonzero(subjects == subject)
-        _, lengths, directions = np.linalg.svd(columns[own], full_matrices=False)
-        only_its_own = directions[lengths > 1 - _NEGLIGIBLE]
-        if np.linalg.norm(only_its_own[:, : model.tested.shape[1]]) > _NEGLIGIBLE**0.5:
+        images = np.flatnonzero(subjects == subject)
+        _, lengths, directions = np.linalg.svd(columns[images], full_matrices=False)
+        private_directions = directions[lengths > 1 - _NEGLIGIBLE]
+        if np.linalg.norm(private_directions[:, : model.tested.shape[1]]) > _NEGLIGIBLE**0.5:
             return (
-                f"The contrast rests on subject {names[own[0]]} alone, as with a group of one. The "
-                "robust test cannot tell one subject's effect from that subject's noise, so it "
+                f"The contrast rests on subject {names[images[0]]} alone, as with a group of one. "
+                "The robust test cannot tell one subject's effect from that subject's noise, so it "
                 "cannot find such an effect, however large. Use the method 'permutation', which "
                 "assumes that this subject is no noisier than the others.",
             )
@@ -71,7 +71,7 @@ def lone_subject_warnings(model: LinearModel, subjects: Ints, names: list[str]) 
 
 
 def hidden_skew_warning(n_subjects: int) -> str:
-    """For a test that relies on symmetric errors, and has too few subjects to check them."""
+    """The warning for a test that relies on symmetric errors, with too few subjects to check."""
     return (
         f"With only {counted(n_subjects, 'subject')} the residuals cannot show skew, so the robust "
         "test could not guard against it. If the measure is skewed, the P-values can be too small."

@@ -63,7 +63,8 @@ def unit_rows(rows: Floats) -> Floats:
 
 
 def _residual_space(residuals: Floats, dof: float) -> tuple[Floats, float]:
-    """The leading ν singular vectors, which also serve where whitening differs by voxel."""
+    """The residuals' leading ν singular vectors, and the share of the variance in them."""
+    # These also serve where whitening differs by voxel.
     n_voxels, n_images = residuals.shape
     if not (2 <= dof <= n_images and abs(dof - round(dof)) < 1e-3):
         raise InputError(

@@ -12,18 +12,18 @@ from .null import Null
 
 
 def largest_p(columns: Sequence[PValues]) -> PValues:
-    """Each entry's largest over the nulls."""
+    """Each entry's largest P-value over the nulls."""
     return PValues.from_value(np.max([column.value for column in columns], axis=0))
 
 
 def highest(critical_values: Sequence[float | None]) -> float | None:
-    """What must be exceeded under every null; None if under one of them nothing can be."""
+    """The highest of the nulls' critical values; None if one of them has none."""
     known = [value for value in critical_values if value is not None]
     return max(known) if len(known) == len(critical_values) else None
 
 
 def most_cautious(tests: Sequence[ClusterTest]) -> ClusterTest:
-    """One test from those of the same clusters under each null."""
+    """Merge the tests of the same clusters under each null, by their largest P-values."""
     first = tests[0]
     return replace(
         first,
@@ -37,7 +37,7 @@ def most_cautious(tests: Sequence[ClusterTest]) -> ClusterTest:
 
 
 def describe_nulls(tests: Mapping[str, ClusterTest], nulls: Mapping[str, Null]) -> dict[str, Any]:
-    """What each null says, and which decided.
+    """A summary of each null's results, with the name of the null that decided.
 
     That is the one that gave the leading cluster its P-value. Among several that did, and where
     there is no cluster, it is the one with the highest bar for significance.

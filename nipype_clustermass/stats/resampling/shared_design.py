@@ -32,7 +32,7 @@ class SharedDesign:
         return self.fit.stat
 
     def shuffled(self, shuffles: Shuffles, tfce_domain: Domain | None) -> NullImages:
-        """Freedman and Lane's null."""
+        """The null images of Freedman and Lane's shuffles."""
         return self._source(freedman_lane(self.model, shuffles), tfce_domain)
 
     def flipped_regressors(self, flips: Shuffles, tfce_domain: Domain | None) -> NullImages:

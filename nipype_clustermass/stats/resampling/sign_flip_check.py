@@ -32,7 +32,7 @@ _PEAK_MODELS = ("spm", "friston")
 
 @dataclass(frozen=True)
 class FlippedResiduals:
-    """The statistic images of a model's own residuals under sign flips.
+    """The statistic images of a model's residuals under sign flips.
 
     A flip is applied to the tested regressors, which are then freed of the nuisance and fitted to
     the residuals. For one sample that equals flipping the demeaned images. Refitting the whole
@@ -86,7 +86,7 @@ def false_positives(null: Null, critical: Mapping[str, float | None]) -> dict[st
 def false_positives_by_law(
     flipped: FlippedResiduals, null: Null, fwhm_voxels: Floats, settings: ClusterSettings
 ) -> dict[str, Proportion]:
-    """The same for every law that applies, keyed by statistic and model: "mass Z"."""
+    """`false_positives` for every law that applies, keyed by statistic and model: "mass Z"."""
     lattice, statistic = flipped.lattice, flipped.statistic
     models: dict[str, Sequence[str]] = {"extent": ("spm",), "peak": ("spm",)}
     if statistic.signed:

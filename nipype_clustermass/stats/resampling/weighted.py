@@ -11,7 +11,7 @@ from ..distributions import Statistic
 from ..geometry import Domain
 from ..models.block_diagonal import BlockDiagonal
 from ..models.glm import LinearModel, squared_lengths
-from ..models.mixed import MixedFit, own_bases, without
+from ..models.mixed import MixedFit, voxelwise_qr, voxelwise_residuals
 from .draws.shuffles import Shuffles
 from .engine import NullImages, WholeImages
 
@@ -57,10 +57,10 @@ class VoxelwiseDesigns:
             if whitener is not None:
                 white = (whitener @ white.T).T
                 designs = (whitener @ designs.reshape(n, -1)).reshape(designs.shape)
-            own = own_bases(designs.transpose(1, 0, 2))[0]
-            left = without(white, own[:, :, :n_nuisance])
+            voxel_bases = voxelwise_qr(designs.transpose(1, 0, 2))[0]
+            left = voxelwise_residuals(white, voxel_bases[:, :, :n_nuisance])
             residuals[:, rows] = left.T / np.sqrt(squared_lengths(left))
-            bases[:, :, rows] = np.roll(own, -n_nuisance, axis=2).T
+            bases[:, :, rows] = np.roll(voxel_bases, -n_nuisance, axis=2).T
         return cls(bases, residuals, model.statistic)
 
     @cached_property
@@ -70,7 +70,7 @@ class VoxelwiseDesigns:
         return self._freedman_lane(np.arange(n)[None], np.ones((1, n)))[0]
 
     def shuffled(self, shuffles: Shuffles, tfce_domain: Domain | None) -> NullImages:
-        """Freedman and Lane's null, on the whitened residuals."""
+        """The null images of Freedman and Lane's shuffles of the whitened residuals."""
 
         def images(start: int, stop: int) -> Floats:
             return self._freedman_lane(*shuffles.draw(start, stop))
@@ -140,12 +140,10 @@ def _products(bases: Floats, values: Floats, order: Ints, signs: Floats) -> Floa
                 total[:] = 0
                 for image in range(n):
                     sign = signs[draw, image]
-                    basis, own = (
-                        bases[row, order[draw, image], start:stop],
-                        values[image, start:stop],
-                    )
-                    for voxel in range(len(own)):
-                        total[voxel] += sign * basis[voxel] * own[voxel]
+                    basis = bases[row, order[draw, image], start:stop]
+                    image_values = values[image, start:stop]
+                    for voxel in range(len(image_values)):
+                        total[voxel] += sign * basis[voxel] * image_values[voxel]
                 for voxel in range(stop - start):
                     result[draw, row, start + voxel] = total[voxel]
     return result

@@ -102,7 +102,7 @@ def _is_rough(field: RandomField) -> bool:
 
 
 def _is_small(field: RandomField, rule: ClusterRule) -> bool:
-    """By the expected number of clusters with the mask's edges counted, over that without."""
+    """Whether the search volume is small: its edges add much to the expected number of clusters."""
     pieces, _, area = field.resel_counts[:3]
     if area / max(pieces, 1) >= _WIDE_AREA_RESELS:
         return False

@@ -16,7 +16,7 @@ _PER_RESEL = (UNIT_ROUGHNESS / (2 * math.pi)) ** (np.arange(1, 4) / 2)
 
 @dataclass(frozen=True)
 class Densities:
-    """ρ_d = exp(log_scale) × scaled[..., d] for d = 0 to 3. The split avoids underflow."""
+    """The densities ρ_0 to ρ_3, as exp(log_scale) × scaled[..., d], which avoids underflow."""
 
     log_scale: Floats
     scaled: Floats
@@ -27,7 +27,7 @@ class Densities:
             return self.log_scale + np.log(np.maximum(self.scaled[..., dimension], 0))
 
     def log_expected_clusters(self, resel_counts: Floats) -> Floats:
-        """log Σ R_d ρ_d.
+        """The log of the expected number of clusters, Σ R_d ρ_d.
 
         At low heights, or in a mask full of holes, the sum can fall below ρ_0 or even zero. The
         number of clusters cannot, since one voxel alone passes with probability ρ_0.

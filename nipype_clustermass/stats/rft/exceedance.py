@@ -22,7 +22,7 @@ _LEAST_DEVIATIONS_FROM_ZERO = 3.0  # Holmes's footnote 48.
 
 @dataclass(frozen=True)
 class ExceedanceTest:
-    """Whether there is an effect anywhere. The test cannot say where.
+    """The result of an omnibus test: whether there is an effect anywhere, but not where.
 
     Attributes
     ----------
@@ -50,7 +50,7 @@ def exceedance_test(
     is taken as Gaussian: a longer-tailed one makes the test liberal.
     """
     _require_signed(field.statistic)
-    rule = _rule(field.statistic, tail, threshold_p)
+    rule = _exceedance_rule(field.statistic, tail, threshold_p)
     observed = float(np.mean(rule.heights(checked_values(values, field)) > rule.cutoff))
     deviation = _standard_deviation(field, threshold_p, tail)
     log_p = float(special.log_ndtr((threshold_p - observed) / deviation))
@@ -70,8 +70,8 @@ def variance_factor(
     require_choice("dimensions", dimensions, (1, 2, 3))
     _require_signed(statistic)
     if statistic.dof > _GAUSSIAN_DOF:
-        return _gaussian_factor(_rule(Statistic("z"), tail, threshold_p), dimensions)
-    return _t_factor(_rule(Statistic("t", statistic.dof), tail, threshold_p), dimensions)
+        return _gaussian_factor(_exceedance_rule(Statistic("z"), tail, threshold_p), dimensions)
+    return _t_factor(_exceedance_rule(Statistic("t", statistic.dof), tail, threshold_p), dimensions)
 
 
 def _require_signed(statistic: Statistic) -> None:
@@ -79,7 +79,7 @@ def _require_signed(statistic: Statistic) -> None:
         raise InputError(f"The exceedance test needs a z or t image, not {statistic.kind}.")
 
 
-def _rule(statistic: Statistic, tail: str, threshold_p: float) -> ClusterRule:
+def _exceedance_rule(statistic: Statistic, tail: str, threshold_p: float) -> ClusterRule:
     return ClusterSettings(threshold_p=threshold_p, tail=tail).rule(statistic)
 
 

@@ -31,7 +31,7 @@ class ExtentLaw:
 def extent_law(
     field: RandomField, threshold: float, model: str = "spm", fsl_volume: int | None = None
 ) -> ExtentLaw:
-    """The law of clusters above a threshold given in the image's own units.
+    """The null distribution of extent above a threshold given in the image's units.
 
     `fsl_volume` replaces the number of voxels in the "fsl" model: FSL uses its smoothness file's.
     """

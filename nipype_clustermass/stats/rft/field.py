@@ -50,7 +50,7 @@ class RandomField:
 
     @property
     def native_statistic(self) -> Statistic:
-        """The field's own kind: a z image made from t values is still a t field."""
+        """The underlying field's statistic: a z image made from t values is still a t field."""
         if self.statistic.kind == "z" and math.isfinite(self.statistic.dof):
             return Statistic("t", self.statistic.dof)
         return self.statistic

@@ -61,7 +61,8 @@ def log_paraboloid_sf(
 
 
 def _log_holmes_sf(masses: Floats, field: RandomField, z: float) -> Floats:
-    """Holmes (1994): M^(2/(D+2)) is exponential. His formula lacks the power 1/D on |Λ|."""
+    """log P(M > mass) when M^(2/(D+2)) is exponential (Holmes 1994)."""
+    # His formula lacks the power 1/D on |Λ|.
     d = field.dimensions
     width = 2 * math.pi / (z * field.root_det_roughness ** (2 / d))
     mean = width ** (d / (d + 2)) / (z * math.gamma(d / 2 + 2) ** (2 / (d + 2)))

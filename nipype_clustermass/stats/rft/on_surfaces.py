@@ -43,7 +43,7 @@ def surface_field_test(
     settings: ClusterSettings,
     laws: Laws,
 ) -> RandomFieldTest:
-    """Test the clusters of (V,) values, with each point weighed by its own resels.
+    """Test the clusters of (V,) values, with each point weighed by its resels.
 
     Cortex is far from stationary. In resels, a cluster is as likely in a rough part as in a smooth
     one (Worsley et al. 1999). Critical masses and extents are in resels too.
@@ -61,7 +61,7 @@ def surface_field_test(
 
     regions = []
     largest = smoothness.largest_patch
-    for patch in sorted(smoothness.patches, key=lambda own: own is not largest):
+    for patch in sorted(smoothness.patches, key=lambda patch: patch is not largest):
         field = RandomField(statistic, patch.fwhm_points, patch.n_points, patch.resel_counts)
         holds = np.asarray(surface.structures == patch.number)
         regions.append(Region(field, holds, float(patch.fwhm_points.prod())))
@@ -78,13 +78,13 @@ def surface_field_test(
 def _other_structures_warnings(
     result: RandomFieldTest, regions: list[Region], surface: Surface
 ) -> tuple[str, ...]:
-    """The advice is the largest structure's. Others matter only where they hold a finding."""
+    """The warnings of structures other than the largest, where they hold a significant cluster."""
     observed, given = result.test.observed, result.test.warnings
     peaks = observed.peak_voxels[result.test.significant]
     warnings = []
     for region in regions:
         for peak in peaks[region.holds[peaks]][:1]:
             (name,) = surface.place_columns(np.array([peak]))["structure"]
-            doubts = advice.warnings(region.field, observed.rule, "spm")
-            warnings += [f"In {name}: {text}" for text in doubts if text not in given]
+            texts = advice.warnings(region.field, observed.rule, "spm")
+            warnings += [f"In {name}: {text}" for text in texts if text not in given]
     return tuple(warnings)

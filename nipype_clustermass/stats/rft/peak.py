@@ -13,7 +13,7 @@ from .field import RandomField
 
 
 def log_peak_p(heights: Floats, threshold: float, field: RandomField, model: str) -> Floats:
-    """The chance that a peak above the threshold is this high."""
+    """The log of the chance that a peak above the threshold is this high."""
     both = np.append(heights, threshold)
     if _uses_leading_term(model):
         log_density = field.log_expected_clusters(field.statistic.to_z(both))
@@ -33,7 +33,7 @@ def peak_q_fdr(heights: Floats, threshold: float, field: RandomField, model: str
 
 
 def log_peak_p_fwe(heights: ArrayLike, field: RandomField, model: str, n_tails: int = 1) -> Floats:
-    """The chance that any peak is this high: by random field theory, or Bonferroni if lower."""
+    """The log FWE P-value of a peak's height: by random field theory, or Bonferroni if lower."""
     tails = math.log(n_tails)
     if _uses_leading_term(model):
         log_clusters = field.log_expected_clusters(field.statistic.to_z(heights))
@@ -49,5 +49,5 @@ def log_peak_p_fwe(heights: ArrayLike, field: RandomField, model: str, n_tails: 
 
 
 def _uses_leading_term(extent_model: str) -> bool:
-    """These models treat the image as Gaussian and use E[L] alone, as Zhang's Table 2 does."""
+    """Whether the model takes the image as Gaussian and uses E[L] alone, as in Zhang's Table 2."""
     return extent_model in ("friston", "zhang")

@@ -28,7 +28,7 @@ _SURVEY_Z = np.concatenate([np.linspace(-6, 8, 700, endpoint=False), np.geomspac
 
 @dataclass(frozen=True)
 class VoxelwiseTest:
-    """The dictionaries are keyed "bonferroni", "sidak", "holm", "fdr" and "rft".
+    """Voxel P-values, with corrections keyed "bonferroni", "sidak", "holm", "fdr" and "rft".
 
     Attributes
     ----------
@@ -98,7 +98,7 @@ def volume_term_threshold(
 
 
 def checked_values(values: Floats, field: RandomField) -> Floats:
-    """The values as float64, if they can be an image of the field."""
+    """Return the values as float64, or refuse them if they cannot be an image of the field."""
     values = np.asarray(values, dtype=np.float64)
     if values.shape != (field.n_voxels,):
         raise InputError(
@@ -116,7 +116,7 @@ def checked_values(values: Floats, field: RandomField) -> Floats:
 
 
 def _sidak(p: PValues) -> PValues:
-    """1 - (1 - P)^V, which is the chance of a Poisson event of mean -V log(1 - P)."""
+    """Šidák's adjusted P, 1 - (1 - P)^V: the chance of a Poisson event of mean -V log(1 - P)."""
     with np.errstate(divide="ignore"):
         log_rate = np.where(p.log < -40, p.log, np.log(-np.log1p(-p.value)))
     return PValues.from_log(log_one_or_more(math.log(len(p.log)) + log_rate))

@@ -139,15 +139,15 @@ def hot_spot_accuracy(
     require_positive("background_variance", background_variance)
     data = checked_widths("data_fwhm_voxels", data_fwhm_voxels)
     widths = checked_widths("variance_fwhm_voxels", variance_fwhm_voxels, len(data))
-    own_weight = with_spot = among_all = 1.0
+    centre_weight = with_spot = among_all = 1.0
     for data_width, width in zip(data, widths, strict=True):
         taps = kernel_taps(width)
         radius = len(taps) // 2
-        own_weight *= float(taps[radius])
+        centre_weight *= float(taps[radius])
         with_spot *= float(taps @ squared_correlation(np.arange(len(taps)) - radius, data_width))
         among_all *= float(taps @ squared_correlation_matrix(len(taps), data_width) @ taps)
     excess = spot_variance - background_variance
-    kept = own_weight * excess
+    kept = centre_weight * excess
     double_sum = background_variance * (background_variance * among_all + 2 * kept * with_spot)
     variance = 2 / dof * (double_sum + kept**2)
     edf = 2 * (background_variance + kept) ** 2 / variance

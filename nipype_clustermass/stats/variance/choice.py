@@ -104,7 +104,7 @@ def _noise_fwhm(
     rows = unmask(np.arange(len(squares)), mask)
     fwhm = np.zeros(3)
     for axis in range(3):
-        first, second = _pairs(rows, usable, axis, 1)
+        first, second = _values_at_lag(rows, usable, axis, 1)
         if len(first):
             cosine = mean_cosine(residuals, np.sqrt(squares), first, second)
             fwhm[axis] = fwhm_from_cosine(cosine, dof)
@@ -142,7 +142,7 @@ def _require_enough_voxels(usable: Bools, axes: list[int]) -> None:
             f"{FEWEST_VOXELS}. {_REMEDY}"
         )
     for axis in axes:
-        n_pairs = len(_pairs(usable, usable, axis, 1)[0])
+        n_pairs = len(_values_at_lag(usable, usable, axis, 1)[0])
         if n_pairs < _FEWEST_PAIRS:
             raise InputError(
                 f"The variance kernel cannot be chosen: the mask has {n_pairs} pair(s) of usable "
@@ -150,7 +150,7 @@ def _require_enough_voxels(usable: Bools, axes: list[int]) -> None:
             )
 
 
-def _pairs(volume: np.ndarray, usable: Bools, axis: int, lag: int) -> list[np.ndarray]:
+def _values_at_lag(volume: np.ndarray, usable: Bools, axis: int, lag: int) -> list[np.ndarray]:
     """The values at the near and at the far end of all pairs of usable voxels `lag` apart."""
     earlier_axes = (slice(None),) * axis
     near = (*earlier_axes, slice(-lag))
@@ -201,13 +201,13 @@ def fwhm_from_cosine(cosine: float, dof: float) -> float:
 def _fit_field(
     variances: Floats, usable: Bools, dof: float, data_fwhm_voxels: Floats, sizes: Floats
 ) -> Field:
-    """Least squares on E[V_k V_l] = (1 + 2ρ²/dof)(1 + spread r²), for variances of mean 1."""
+    """Fit E[V_k V_l] = (1 + 2ρ²/dof)(1 + spread r²) by least squares, to variances of mean 1."""
     mean_square = np.mean(variances[usable] ** 2)
     distances, counts = [0.0], [int(usable.sum())]
     excesses = [mean_square / (1 + 2 / dof) - 1]
     for axis in range(3):
         for lag in range(1, min(_LONGEST_LAG + 1, usable.shape[axis])):
-            near, far = _pairs(variances, usable, axis, lag)
+            near, far = _values_at_lag(variances, usable, axis, lag)
             if len(near) == 0:
                 continue
             # Long lags hold fewer of the edge's voxels, whose variance is often the highest.
@@ -222,7 +222,7 @@ def _fit_field(
 
 
 def _candidates_mm(data_fwhm_voxels: Floats, sizes: Floats, lengths: Ints) -> Floats:
-    """Given values for the spanned axes."""
+    """The kernel widths to try, from the smoothness, voxel size and length of each spanned axis."""
     smoothness = np.exp(np.log(np.maximum(data_fwhm_voxels, 1) * sizes).mean())
     return candidates_up_to(min(WIDEST_KERNEL * smoothness, (lengths * sizes).max()))
 

@@ -57,7 +57,7 @@ class Field:
 
     @classmethod
     def fit(cls, distances: list[float], counts: list[int], excesses: list[float]) -> "Field":
-        """Least squares on spread × r² at distances in mm, of which the first is 0."""
+        """Fit spread × r² by least squares to excesses at distances in mm, the first being 0."""
         widths = np.geomspace(min(distances[1:]) / 4, max(distances) * 20, 2000)
         shapes = squared_correlation(np.array(distances) / widths[:, None], 1.0)
         overlaps = np.maximum(shapes @ np.multiply(counts, excesses), 0)
@@ -67,7 +67,7 @@ class Field:
 
 
 def candidates_up_to(bound_mm: float) -> Floats:
-    """Whole tenths of a millimetre, from 0."""
+    """Candidate kernel widths: whole tenths of a millimetre, from 0 to the bound."""
     n_steps = max(round(bound_mm * _STEPS_PER_MM), 1)
     return np.arange(0, n_steps + 1, math.ceil(n_steps / _MOST_CANDIDATES)) / _STEPS_PER_MM
 

@@ -30,7 +30,7 @@ class Pass(NamedTuple):
     bounds: Ints
 
 
-class Layout(NamedTuple):
+class MaskRuns(NamedTuple):
     """Where the mask's voxels lie in the flat planes.
 
     Plane x has the runs ``runs[bounds[x]:bounds[x + 1]]``, each a row of its first voxel, its
@@ -63,18 +63,18 @@ def _filter_group(
         zeros = ir.Constant(vector, None)
         fused = ("contract",)
 
-        def item(array: Any, index: Any) -> Any:
+        def element(array: Any, index: Any) -> Any:
             return builder.load(builder.gep(array.data, [index]))
 
         def block(array: Any, index: Any) -> Any:
             return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
 
-        starts = [item(cells, lane(position)) for position in range(BLOCKS_A_GROUP)]
+        starts = [element(cells, lane(position)) for position in range(BLOCKS_A_GROUP)]
         totals = [cgutils.alloca_once_value(builder, zeros) for _ in starts]
         with cgutils.for_range(builder, taps.nitems) as loop:
-            tap = builder.insert_element(zeros, item(taps, loop.index), lane(0))
+            tap = builder.insert_element(zeros, element(taps, loop.index), lane(0))
             tap = builder.shuffle_vector(tap, zeros, ir.Constant(ir.VectorType(lane, LANES), None))
-            offset = item(offsets, loop.index)
+            offset = element(offsets, loop.index)
             for start, total in zip(starts, totals, strict=True):
                 values = builder.load(block(source, builder.add(start, offset)), align=8)
                 term = builder.fmul(tap, values, flags=fused)
@@ -104,20 +104,20 @@ def _filter_plane(
 
 
 @kernel
-def filter_in_mask(
+def filter_within_mask(
     images: Floats,
     scale: Floats,
-    layout: Layout,
+    mask_runs: MaskRuns,
     along_x: Pass,
     along_y: Pass,
     along_z: Pass,
     out: Floats,
 ) -> None:
     """Filter (B, V) images, taken as 0 outside the mask, and write them times `scale` to `out`."""
-    n_planes, n_cells = len(layout.bounds) - 1, layout.n_cells
+    n_planes, n_cells = len(mask_runs.bounds) - 1, mask_runs.n_cells
     radius = len(along_x.taps) // 2
     z_offsets = np.arange(len(along_z.taps)) - len(along_z.taps) // 2
-    y_offsets = (np.arange(len(along_y.taps)) - len(along_y.taps) // 2) * layout.row_length
+    y_offsets = (np.arange(len(along_y.taps)) - len(along_y.taps) // 2) * mask_runs.row_length
     # Only the planes within the kernel's reach are kept, in a ring, so that they stay in cache.
     n_slots = min(len(along_x.taps), n_planes)
     slots = np.arange(n_planes) % n_slots * n_cells
@@ -129,8 +129,8 @@ def filter_in_mask(
         for x in range(n_planes + radius):
             if x < n_planes:
                 plane[:] = 0.0
-                for run in range(layout.bounds[x], layout.bounds[x + 1]):
-                    voxel, cell, length = _unsigned_run(layout.runs, run)
+                for run in range(mask_runs.bounds[x], mask_runs.bounds[x + 1]):
+                    voxel, cell, length = _unsigned_run(mask_runs.runs, run)
                     for i in range(length):
                         plane[cell + i] = values[voxel + i]
                 rows_done[:] = 0.0
@@ -143,13 +143,14 @@ def filter_in_mask(
                 first, stop = max(centre - radius, 0), min(x + 1, n_planes)
                 taps = along_x.taps[first - centre + radius : stop - centre + radius]
                 _filter_plane(plane, ring, slots[first:stop], taps, along_x, centre)
-                for run in range(layout.bounds[centre], layout.bounds[centre + 1]):
-                    voxel, cell, length = _unsigned_run(layout.runs, run)
+                for run in range(mask_runs.bounds[centre], mask_runs.bounds[centre + 1]):
+                    voxel, cell, length = _unsigned_run(mask_runs.runs, run)
                     for i in range(length):
                         result[voxel + i] = plane[cell + i] * scale[voxel + i]
 
 
 @kernel
 def _unsigned_run(runs: Ints, run: int) -> tuple[np.uint64, np.uint64, np.uint64]:
-    """An unsigned index needs no test for counting from the end, so its loop can be vectorised."""
+    """A run's first voxel, first cell and length, as unsigned integers."""
+    # An unsigned index needs no test for counting from the end, so its loop can be vectorised.
     return np.uint64(runs[run, 0]), np.uint64(runs[run, 1]), np.uint64(runs[run, 2])

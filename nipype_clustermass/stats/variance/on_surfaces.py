@@ -20,7 +20,7 @@ _LONGEST_LAG = 5
 
 
 def surface_edf(smoother: SurfaceSmoother, surface: Surface, dof: float, noise_mm: float) -> float:
-    """Eq. 4.3 of Zhang (2008) under the weights really used, as a harmonic mean over the mask.
+    """The effective dof under the weights really used (Zhang 2008, eq. 4.3): a harmonic mean.
 
     The noise's correlation is taken by straight distances, which errs towards fewer dof in a fold.
     """
@@ -35,8 +35,8 @@ def surface_edf(smoother: SurfaceSmoother, surface: Surface, dof: float, noise_m
 
 
 def noise_fwhm_mm(residuals: Floats, dof: float, surface: Surface) -> float:
-    """From the correlation of neighbours' (V, n) residuals; 0 if it is not positive."""
-    squares, usable = _usable(residuals, dof, surface)
+    """The noise's FWHM, from neighbours' (V, n) residuals; 0 if not positively correlated."""
+    squares, usable = _squares_and_usable(residuals, dof, surface)
     whole = surface.whole
     inside = np.zeros(len(whole), dtype=bool)
     inside[surface.mask] = usable
@@ -45,14 +45,13 @@ def noise_fwhm_mm(residuals: Floats, dof: float, surface: Surface) -> float:
         return 0.0
     first, second = np.ascontiguousarray((np.cumsum(surface.mask) - 1)[whole.edges[used]].T)
     cosine = choice.mean_cosine(residuals, np.sqrt(squares), first, second)
-    return choice.fwhm_from_cosine(cosine, dof) * math.sqrt(
-        np.mean(whole.edge_lengths_mm[used] ** 2)
-    )
+    edge_mm = math.sqrt(np.mean(whole.edge_lengths_mm[used] ** 2))
+    return choice.fwhm_from_cosine(cosine, dof) * edge_mm
 
 
 def choose_surface_kernel(residuals: Floats, dof: float, surface: Surface) -> KernelChoice:
     """`choose_kernel` for (V, n) residuals on a surface, by the errors of eqs. 4.7 and 4.8."""
-    squares, usable = _usable(residuals, dof, surface)
+    squares, usable = _squares_and_usable(residuals, dof, surface)
     if usable.sum() < choice.FEWEST_VOXELS:
         raise InputError(
             f"The variance kernel cannot be chosen from {usable.sum()} usable vertices; it takes "
@@ -74,7 +73,7 @@ def choose_surface_kernel(residuals: Floats, dof: float, surface: Surface) -> Ke
     return least_error(candidates, variance, bias2, field, np.array([noise_mm]), n_extreme)
 
 
-def _usable(residuals: Floats, dof: float, surface: Surface) -> tuple[Floats, Bools]:
+def _squares_and_usable(residuals: Floats, dof: float, surface: Surface) -> tuple[Floats, Bools]:
     """Each point's sum of squares, and which to learn from: vertices, if there are any."""
     squares = choice.sums_of_squares(residuals, dof, surface.mask)
     is_vertex = surface.whole.is_vertex[surface.mask]
@@ -84,7 +83,7 @@ def _usable(residuals: Floats, dof: float, surface: Surface) -> tuple[Floats, Bo
 def _fit_field(
     variances: Floats, usable: Bools, dof: float, noise_mm: float, surface: Surface
 ) -> Field:
-    """As on a lattice, with pairs put together by their distance in whole edges."""
+    """Fit the χ² field as on a lattice, with pairs grouped by their distance in whole edges."""
     spacing = spacing_mm(surface.whole)
     inside = np.zeros(len(surface.whole), dtype=bool)
     inside[surface.mask] = usable
@@ -94,12 +93,12 @@ def _fit_field(
     mean_square = np.mean(values**2)
     distances, counts, excesses = [], [], []
     for lag in np.unique(lags):
-        own = lags == lag
-        first, second = values[near[own]], values[far[own]]
+        at_lag = lags == lag
+        first, second = values[near[at_lag]], values[far[at_lag]]
         product = mean_square * (first @ second) / (first @ first)
-        sampling = 1 + 2 / dof * squared_correlation(apart[own], noise_mm).mean()
-        distances.append(float(apart[own].mean()))
-        counts.append(len(np.unique(near[own])))
+        sampling = 1 + 2 / dof * squared_correlation(apart[at_lag], noise_mm).mean()
+        distances.append(float(apart[at_lag].mean()))
+        counts.append(len(np.unique(near[at_lag])))
         excesses.append(product / sampling - 1)
     if len(distances) < 2:
         raise InputError(

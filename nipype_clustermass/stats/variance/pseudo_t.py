@@ -24,7 +24,7 @@ KernelSetting = float | Sequence[float] | str
 
 @dataclass(frozen=True)
 class VarianceKernel:
-    """A kernel for one data set.
+    """The kernel that smooths one data set's variance, with its effective degrees of freedom.
 
     Attributes
     ----------
@@ -49,7 +49,7 @@ class VarianceKernel:
         dof: float,
         domain: Domain,
     ) -> "VarianceKernel":
-        """Learn from what an orthonormal `basis` leaves of the (V, n) data.
+        """Build the kernel from the residuals of (V, n) data on an orthonormal `basis`.
 
         `dof` is that of the variance which will be smoothed.
         """

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..arrays import Bools, Floats, Ints
 from ..fields import apply_along_axes
 from ..geometry.masks import bounding_box
-from .kernels import BLOCKS_A_GROUP, LANES, Layout, Pass, filter_in_mask
+from .kernels import BLOCKS_A_GROUP, LANES, MaskRuns, Pass, filter_within_mask
 from .weights import (
     checked_data_widths,
     checked_mask,
@@ -46,7 +46,7 @@ class VarianceSmoother:
             for width, length in zip(widths, self._mask.shape, strict=True)
         ]
         padded = _pad_planes(self._mask, self._taps)
-        self._layout = _layout(padded)
+        self._runs = _mask_runs(padded)
         self._passes = _passes(padded, self._taps)
         ones = np.ones(np.count_nonzero(mask))
         self._scale = 1 / self._filter(ones, ones)
@@ -105,16 +105,15 @@ class VarianceSmoother:
             reached = tuple(map(slice, first - centre + radii, stop - centre + radii))
             weights = window[reached] * self._mask[tuple(map(slice, first, stop))]
             matrices = [full[span, span] for full, span in zip(correlations, reached, strict=True)]
-            ratios.append(
-                np.vdot(weights, apply_along_axes(matrices, weights)) / weights.sum() ** 2
-            )
+            double_sum = np.vdot(weights, apply_along_axes(matrices, weights))
+            ratios.append(double_sum / weights.sum() ** 2)
         return float(dof / np.mean(ratios))
 
     def _filter(self, values: Floats, scale: Floats) -> Floats:
         images = np.ascontiguousarray(np.atleast_2d(values), dtype=np.float64)
         out = np.empty(images.shape)
         along_x, along_y, along_z = self._passes
-        filter_in_mask(images, scale, self._layout, along_x, along_y, along_z, out)
+        filter_within_mask(images, scale, self._runs, along_x, along_y, along_z, out)
         return out.reshape(values.shape)
 
 
@@ -138,20 +137,19 @@ def _pad_planes(mask: Bools, taps: list[Floats]) -> Bools:
     return np.pad(mask, [(0, 0), (margin, margin), (0, gap)])
 
 
-def _layout(padded: Bools) -> Layout:
+def _mask_runs(padded: Bools) -> MaskRuns:
     n_planes, n_rows, row_length = padded.shape
     n_cells = n_rows * row_length
     # The empty first and last rows end every run within its plane.
     changes = np.flatnonzero(np.diff(padded.ravel())) + 1
     starts, lengths = changes[::2], changes[1::2] - changes[::2]
     runs = np.column_stack([np.cumsum(lengths) - lengths, starts % n_cells, lengths])
-    return Layout(
-        runs, np.searchsorted(starts, np.arange(n_planes + 1) * n_cells), row_length, n_cells
-    )
+    bounds = np.searchsorted(starts, np.arange(n_planes + 1) * n_cells)
+    return MaskRuns(runs, bounds, row_length, n_cells)
 
 
 def _passes(padded: Bools, taps: list[Floats]) -> list[Pass]:
-    """The passes run along z, y, then x. Each computes the non-zero cells that the next reads."""
+    """Plan the passes, which run along z, y, then x. Each fills the cells that the next reads."""
 
     def widen(cells: Bools, axis: int) -> Bools:
         return ndimage.maximum_filter1d(cells, len(taps[axis]), axis, mode="constant")
@@ -159,10 +157,10 @@ def _passes(padded: Bools, taps: list[Floats]) -> list[Pass]:
     filled_by_z = widen(padded, 2)
     read_by_x = widen(padded, 0)
     wanted = [padded, widen(filled_by_z, 1) & read_by_x, filled_by_z & widen(read_by_x, 1)]
-    return [_pass(axis_taps, cells) for axis_taps, cells in zip(taps, wanted, strict=True)]
+    return [_axis_pass(axis_taps, cells) for axis_taps, cells in zip(taps, wanted, strict=True)]
 
 
-def _pass(taps: Floats, wanted: Bools) -> Pass:
+def _axis_pass(taps: Floats, wanted: Bools) -> Pass:
     groups = []
     for plane in wanted:
         cells = np.flatnonzero(plane.reshape(-1, LANES).any(axis=1)) * LANES

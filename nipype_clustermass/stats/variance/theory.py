@@ -194,5 +194,5 @@ def _squared_ratios(variance_fwhm: ArrayLike, name: str, smoothness: ArrayLike) 
 
 
 def _shrinkage(terms: Floats) -> float:
-    """(1 + term)^(-D/2), with a term of its own for each axis."""
+    """The product of (1 + term)^(-1/2) over the axes: the thesis's (1 + term)^(-D/2)."""
     return float(np.prod(1 + terms) ** -0.5)

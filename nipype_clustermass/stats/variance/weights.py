@@ -46,7 +46,7 @@ def squared_correlation_matrix(length: int, fwhm_voxels: float) -> Floats:
 
 
 def checked_widths(name: str, fwhm: ArrayLike, n_axes: int | None = None) -> Floats:
-    """One finite FWHM of 0 or more for each axis."""
+    """Return the FWHMs as an array, or refuse them unless each axis has a finite one ≥ 0."""
     widths = np.asarray(fwhm, dtype=np.float64)
     if widths.ndim != 1 or len(widths) == 0 or n_axes not in (None, len(widths)):
         count = "" if n_axes is None else f", {n_axes} in all"
@@ -65,7 +65,7 @@ def checked_data_widths(data_fwhm_voxels: ArrayLike, mask: Bools) -> Floats:
 
 
 def checked_mask(mask: ArrayLike) -> Bools:
-    """A 3D mask that holds a voxel."""
+    """Return the mask as booleans, or refuse it unless it is 3D and holds a voxel."""
     inside = np.asarray(mask, dtype=bool)
     if inside.ndim != 3:
         raise InputError(f"The mask must have three axes; its shape is {inside.shape}.")

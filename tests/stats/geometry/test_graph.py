@@ -59,8 +59,10 @@ def test_every_cluster_of_every_flip_equals_scipys_components(permuted):
     maxima = []
     for draw, flip in enumerate(signs):
         expected = plain_clusters(stats.ttest_1samp(DATA * flip, 0, axis=1).statistic)
-        own = null.clusters.take(null.clusters.image == draw)
-        assert_allclose(sorted(zip(own.mass, own.extent, strict=True), reverse=True), expected)
+        clusters = null.clusters.take(null.clusters.image == draw)
+        assert_allclose(
+            sorted(zip(clusters.mass, clusters.extent, strict=True), reverse=True), expected
+        )
         maxima.append(expected[0, 0])
     assert len(maxima) == 2**7 and null.clusters.extent.max() > 10 * SIZES.max()
     test = resampling_test(find_clusters(observed, GRAPH, RULE), null, 0.05)

@@ -83,7 +83,7 @@ def test_each_structure_has_its_own_law_and_all_share_the_expected_clusters():
     def result(structures, images):
         surface = everywhere(*structures)
         given = SurfaceSmoothness.stationary(surface.whole, surface.mask, 8.0)
-        image = np.concatenate([own.ravel() for own in images])
+        image = np.concatenate([part.ravel() for part in images])
         return surface_field_test(image, surface, T, given, ClusterSettings(), Laws())
 
     both, mesh = result([flat(40), cube], values), result([flat(40)], values[:1])
@@ -96,7 +96,7 @@ def test_each_structure_has_its_own_law_and_all_share_the_expected_clusters():
     (small,) = result([flat(40), ball], [values[0], np.full(125, 6.0)]).test.warnings
     assert small.startswith("In THALAMUS_LEFT: The search volume is small")
     for name in ("mass", "extent"):
-        p = np.concatenate([own.test.p[name].value for own in (volume, mesh)])
+        p = np.concatenate([alone.test.p[name].value for alone in (volume, mesh)])
         expected = mesh.expected_clusters[name] + volume.expected_clusters[name]
         assert_allclose(both.test.p[name].value, p, rtol=1e-6)
         assert_allclose(both.test.p_fwe[name].value, -np.expm1(-p * expected), rtol=1e-6)

@@ -46,7 +46,7 @@ def test_the_true_covariance_is_whitened_whatever_each_voxels_scale():
 def test_flipping_subjects_changes_nothing_so_a_mean_is_tested_exactly():
     data = errors(500) + 0.3
     flipped = data * np.where(SUBJECTS % 3, 1, -1)
-    first, second = (estimate_noise(own, NO_NUISANCE, SUBJECTS) for own in (data, flipped))
+    first, second = (estimate_noise(values, NO_NUISANCE, SUBJECTS) for values in (data, flipped))
     assert_allclose(first.whitener @ np.eye(N), second.whitener @ np.eye(N), atol=1e-12)
 
 

@@ -78,7 +78,7 @@ def test_the_bootstrap_is_the_t_of_subjects_drawn_with_replacement():
     errors = DATA - DATA.mean(axis=1, keepdims=True)
     images = Bootstrap(errors[None], np.ones(24), signed=True, seed=3).images(0, 5)
     picks = (seeded_draws(3, 0, 5, (N,)) * N).astype(int)
-    expected = [stats.ttest_1samp(errors[:, own], 0, axis=1).statistic for own in picks[1:]]
+    expected = [stats.ttest_1samp(errors[:, drawn], 0, axis=1).statistic for drawn in picks[1:]]
     assert_allclose(images, [np.ones(24), *expected], rtol=1e-9)
 
 

@@ -215,7 +215,9 @@ def test_densities_give_the_mean_euler_characteristic_of_simulated_fields():
         noise = np.array([gaussian_field(rng, shape, fwhm) for _ in range(11)])
         chi2, variance = (noise[:3] ** 2).sum(axis=0), (noise[3:] ** 2).mean(axis=0)
         images = [noise[0], noise[0] / np.sqrt(variance), chi2 / 3 / variance, chi2]
-        counts.append([euler_characteristic(x > u) for x, u in zip(images, heights, strict=True)])
+        counts.append(
+            [euler_characteristic(image > u) for image, u in zip(images, heights, strict=True)]
+        )
     resels = RandomField.over(np.ones(shape, dtype=bool), fwhm, Z).resel_counts
     expected = [rho(kind, u) @ resels for kind, u in zip(kinds, heights, strict=True)]
     assert (np.abs(np.mean(counts, axis=0) - expected) < 4 * stats.sem(counts)).all()

@@ -60,10 +60,10 @@ class Grouping:
             return self.subjects if repeat else None
         if self.blocks is not None and _are_many_and_small(np.bincount(self.blocks)):
             return self.blocks
-        return _modelled_groups(model)
+        return _subjects_in_design(model)
 
     def independent_units(self, model: LinearModel) -> Ints:
-        """Each image's whole block if those are set, or its subject, or else its own number."""
+        """Each image's whole block if those are set, or its subject, or else its index."""
         if self.whole_blocks:
             return block_numbers(self.blocks, len(model.design), whole_blocks=True)
         subjects = self.repeated_subjects(model)
@@ -81,7 +81,7 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Exchange:
-    """What is shuffled, and what the user should be told of them."""
+    """The chosen shuffling scheme and exchangeability blocks, with any warnings about them."""
 
     scheme: str
     blocks: Ints | None
@@ -97,45 +97,45 @@ class Exchange:
 
 
 def choose_exchange(model: LinearModel, grouping: Grouping, shuffle: str = "auto") -> Exchange:
-    """Shuffles under which the errors of the tested effect are exchangeable."""
+    """Choose shuffles under which the errors of the tested effect are exchangeable."""
     subjects = grouping.repeated_subjects(model)
     only_guessed = grouping.subjects is None and grouping.blocks is not None
     if subjects is None or grouping.whole_blocks or (only_guessed and shuffle in ("flip", "both")):
-        return _as_set(model, grouping, shuffle)
+        return _exchange_as_given(model, grouping, shuffle)
 
     are_the_blocks = grouping.blocks is not None and np.array_equal(grouping.blocks, subjects)
-    start = _describe(subjects, named=grouping.subjects is not None)
-    doubt = ""
+    start = _describe_subjects(subjects, named=grouping.subjects is not None)
+    guess_note = ""
     if grouping.found_in:
-        doubt = (
+        guess_note = (
             f" The subjects were taken from {grouping.found_in}: if that is wrong, set `subjects`."
         )
     elif grouping.subjects is None:
-        doubt = " If each image is of another subject, say so with `subjects`."
+        guess_note = " If each image is of another subject, say so with `subjects`."
     if shuffle in ("auto", "permute") and varies_within(model, subjects):
         if _is_paired(model, subjects):  # Swapping a pair is flipping its difference.
-            told = (
+            warning = (
                 f"{start} Each subject's two images were swapped at random. To choose what is "
-                f"shuffled, set {_SETTINGS}.{doubt}"
+                f"shuffled, set {_SETTINGS}.{guess_note}"
             )
-            return Exchange("permute", subjects, False, () if are_the_blocks else (told,))
+            return Exchange("permute", subjects, False, () if are_the_blocks else (warning,))
         if shuffle == "permute" or (are_the_blocks and grouping.from_file):
-            told = (
+            warning = (
                 f"{start} They were permuted within each subject, as was asked. Where subjects "
                 "differ in their response, that gives P-values that are far too small. To shuffle "
                 f"whole subjects, set {_SETTINGS}, and leave `shuffle` at 'auto'."
             )
-            return Exchange("permute", subjects, False, (told,))
+            return Exchange("permute", subjects, False, (warning,))
 
     scheme = choose_scheme(model, shuffle, subjects, whole_blocks=True)
-    told = (
+    warning = (
         f"{start} So the test used {SCHEME_NAMES[scheme]} of whole subjects, not of single "
-        f"images. To ask for that yourself, set {_SETTINGS}.{doubt}"
+        f"images. To ask for that yourself, set {_SETTINGS}.{guess_note}"
     )
-    return Exchange(scheme, subjects, True, (told, *_if_unbalanced(model, subjects)))
+    return Exchange(scheme, subjects, True, (warning, *_unbalanced_warnings(model, subjects)))
 
 
-def _as_set(model: LinearModel, grouping: Grouping, shuffle: str) -> Exchange:
+def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> Exchange:
     blocks = block_numbers(grouping.blocks, len(model.design), grouping.whole_blocks)
     n_blocks = blocks.max() + 1
     permutes_within = not grouping.whole_blocks and shuffle in ("auto", "permute")
@@ -150,7 +150,7 @@ def _as_set(model: LinearModel, grouping: Grouping, shuffle: str) -> Exchange:
     scheme = choose_scheme(model, shuffle, blocks, grouping.whole_blocks)
     warnings: tuple[str, ...] = ()
     if grouping.whole_blocks:
-        warnings = _if_unbalanced(model, blocks)
+        warnings = _unbalanced_warnings(model, blocks)
         subjects = grouping.repeated_subjects(model)
         if (
             subjects is not None
@@ -175,22 +175,24 @@ def _is_paired(model: LinearModel, subjects: Ints) -> bool:
 
 
 def guessed_subjects_warnings(model: LinearModel, grouping: Grouping) -> tuple[str, ...]:
-    """For a test that needs no setting, and so speaks only where it had to guess."""
+    """A warning if the subjects had to be guessed, for a test that needs no other setting."""
     subjects = grouping.repeated_subjects(model)
     if subjects is None or grouping.subjects is not None or grouping.whole_blocks:
         return ()
-    return (f"{_describe(subjects, named=False)} To say whose they are, set `subjects`.",)
+    start = _describe_subjects(subjects, named=False)
+    return (f"{start} To say whose they are, set `subjects`.",)
 
 
-def _describe(subjects: Ints, named: bool) -> str:
+def _describe_subjects(subjects: Ints, named: bool) -> str:
     sizes = np.bincount(subjects)
     if named:
         return f"The {len(subjects)} images are of {len(sizes)} subjects."
     return f"The {len(subjects)} images fall into {len(sizes)} sets, which were taken as subjects."
 
 
-def _if_unbalanced(model: LinearModel, blocks: Ints) -> tuple[str, ...]:
-    """Freedman-Lane's residuals shrink most in the large blocks, which weigh most."""
+def _unbalanced_warnings(model: LinearModel, blocks: Ints) -> tuple[str, ...]:
+    """A warning if blocks differ in size and the model has nuisance regressors."""
+    # Freedman-Lane's residuals shrink most in the large blocks, which weigh most.
     sizes = np.bincount(blocks)
     if sizes.min() == sizes.max() or model.nuisance.shape[1] == 0:
         return ()
@@ -213,7 +215,7 @@ def _are_many_and_small(sizes: Ints) -> bool:
     return bool(len(sizes) >= max(_FEWEST_UNNAMED_SUBJECTS, sizes.max()) and sizes.max() > 1)
 
 
-def _modelled_groups(model: LinearModel) -> Ints | None:
+def _subjects_in_design(model: LinearModel) -> Ints | None:
     """Small groups that each have a nuisance mean, as the subjects of FSL's paired design."""
     design = model.design
     indicators = design[:, np.isin(design, (0, 1)).all(axis=0) & design.any(axis=0)].T > 0

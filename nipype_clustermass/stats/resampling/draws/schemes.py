@@ -29,11 +29,11 @@ def choose_scheme(model: LinearModel, shuffle: str, blocks: Ints, whole_blocks: 
     """
     require_choice("`shuffle`", shuffle, SCHEMES)
     if whole_blocks:
-        return _among_blocks(model, shuffle, blocks)
-    return _within_blocks(model, shuffle, blocks)
+        return _scheme_for_whole_blocks(model, shuffle, blocks)
+    return _scheme_within_blocks(model, shuffle, blocks)
 
 
-def _within_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
+def _scheme_within_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
     if shuffle in ("flip", "both"):
         return shuffle
     if varies_within(model, blocks):
@@ -44,10 +44,10 @@ def _within_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
             "within blocks cannot change. If a block is a subject's repeated images, set "
             "whole_blocks; if the images of a block are independent, set `shuffle` to 'flip'."
         )
-    return _flip_a_mean(shuffle)
+    return _scheme_for_a_mean(shuffle)
 
 
-def _among_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
+def _scheme_for_whole_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
     sizes = np.bincount(blocks)
     if sizes.min() < sizes.max():
         if shuffle in ("auto", "flip"):
@@ -63,14 +63,14 @@ def _among_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
     places = np.empty_like(blocks)
     places[members] = np.arange(members.shape[1])
     if not varies_within(model, places):
-        return _flip_a_mean(shuffle)
+        return _scheme_for_a_mean(shuffle)
     is_between = _directions_within(model, blocks) == 0
     if shuffle == "permute" or is_between or _is_interaction_with_place(model, members):
         return "permute"
     return "flip"
 
 
-def _flip_a_mean(shuffle: str) -> str:
+def _scheme_for_a_mean(shuffle: str) -> str:
     if shuffle == "permute":
         raise InputError(
             "This contrast tests a mean, as a one-sample test does, and permuting the images "

@@ -71,7 +71,7 @@ class Shuffles:
             kinds = np.arange(len(units))
         n_distinct = 1 if scheme == "permute" else 2 ** len(units)
         if scheme != "flip":
-            n_distinct *= math.prod(_arrangements(kinds[strata == s]) for s in np.unique(strata))
+            n_distinct *= math.prod(_count_orders(kinds[strata == s]) for s in np.unique(strata))
         count = min(n_distinct, n_permutations)
         return cls(scheme, units, strata, kinds, n_distinct=n_distinct, count=count, seed=seed)
 
@@ -121,7 +121,7 @@ class Shuffles:
         if self.scheme != "flip":
             for stratum in np.unique(self.strata):
                 members = np.flatnonzero(self.strata == stratum)
-                rank, within = np.divmod(rank, _arrangements(self.kinds[members]))
+                rank, within = np.divmod(rank, _count_orders(self.kinds[members]))
                 order[:, members] = members[_unrank(self.kinds[members], within)]
         return order, flipped
 
@@ -147,7 +147,7 @@ def check_draws(name: str, count: int, seed: int) -> None:
 
 
 def _across_units(basis: Floats, units: Ints) -> Floats:
-    """The basis without the directions that lie in one unit, such as a subject's own mean.
+    """The basis without the directions that lie in one unit, such as a subject's mean.
 
     A flip changes only their sign, so the flipped residuals have no part in them.
     """
@@ -156,8 +156,8 @@ def _across_units(basis: Floats, units: Ints) -> Floats:
     inside = np.zeros((basis.shape[1], basis.shape[1]))
     for members in units:
         _, singular, right = np.linalg.svd(basis[np.unique(members)], full_matrices=False)
-        own = right[singular > 1 - 1e-12]
-        inside += own.T @ own
+        unit_directions = right[singular > 1 - 1e-12]
+        inside += unit_directions.T @ unit_directions
     if not inside.any():
         return basis
     shares, directions = np.linalg.eigh(inside)
@@ -171,7 +171,7 @@ def _orbits(units: Ints, strata: Ints) -> Ints:
     return orbits
 
 
-def _arrangements(kinds: Ints) -> int:
+def _count_orders(kinds: Ints) -> int:
     """The number of distinct orders of a multiset."""
     repeats = math.prod(math.factorial(int(count)) for count in np.bincount(kinds))
     return math.factorial(len(kinds)) // repeats
@@ -179,15 +179,15 @@ def _arrangements(kinds: Ints) -> int:
 
 def _unrank(kinds: Ints, ranks: Ints) -> Ints:
     """For each rank, one distinct order of `kinds`, as indices into it. Rank 0 keeps the order."""
-    _, example, own, counts = np.unique(
+    _, example, kind_at, counts = np.unique(
         kinds, return_index=True, return_inverse=True, return_counts=True
     )
     rows = np.arange(len(ranks))
     left = np.tile(counts, (len(ranks), 1))
-    total = np.full(len(ranks), _arrangements(kinds))
+    total = np.full(len(ranks), _count_orders(kinds))
     order = np.empty((len(ranks), len(kinds)), dtype=np.int64)
     for place in range(len(kinds)):
-        candidates = np.roll(np.arange(len(counts)), -own[place])
+        candidates = np.roll(np.arange(len(counts)), -kind_at[place])
         ways = total[:, None] * left[:, candidates] // (len(kinds) - place)
         reached = ways.cumsum(axis=1)
         pick = (reached > ranks[:, None]).argmax(axis=1)

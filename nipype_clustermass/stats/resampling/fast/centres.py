@@ -38,7 +38,7 @@ class Centres(NamedTuple):
 
     @classmethod
     def shared(cls, vectors: UnitVectors, n_untested: int) -> "Centres":
-        """In bytes."""
+        """Find the runs of similar voxels, and round their centres to bytes."""
         n_voxels, n = vectors.data.shape
         radius = _MOST_USUAL_BOUND - math.sqrt(n_untested / n)
         # Where a product must fit in 16 bits, the centre and the weights each get half of them.
@@ -52,8 +52,8 @@ class Centres(NamedTuple):
         return cls(rounded, of_voxel, distances[:n_voxels])
 
     @classmethod
-    def own(cls, unit: Rounded) -> "Centres":
-        """Each voxel is its own. The elements are left out, since they are the voxels'."""
+    def alone(cls, unit: Rounded) -> "Centres":
+        """Make each voxel a centre. The elements are left out, since they are the voxels'."""
         of_voxel = np.arange(len(unit.scales), dtype=np.int32)
         return cls(unit._replace(elements=unit.elements[:0]), of_voxel, unit.errors)
 
@@ -73,25 +73,25 @@ def _find_runs(
     distances: Floats,
 ) -> None:
     tile, centre = np.empty((TILE, data.shape[1])), np.empty(data.shape[1])
-    own, count = np.empty(_LONGEST_RUN), 0
+    apart, count = np.empty(_LONGEST_RUN), 0
     for first in range(0, len(data), TILE):
         fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
         start, size = 0, min(TILE, len(data) - first)
         while start < size:
             stop, last = start + 1, min(start + _LONGEST_RUN, size)
-            while stop < last and _spread(tile[start : stop + 1], centre, own) <= radius:
+            while stop < last and _fill_centre(tile[start : stop + 1], centre, apart) <= radius:
                 stop += 1
-            _spread(tile[start:stop], centre, own)
+            _fill_centre(tile[start:stop], centre, apart)
             scales[count], errors[count] = round_to_bytes(centre, most_scale, codes[count])
             for row in range(start, stop):
                 of_voxel[first + row] = count
-                distances[first + row] = own[row - start] + errors[count] + EPS
+                distances[first + row] = apart[row - start] + errors[count] + EPS
             start, count = stop, count + 1
 
 
 @kernel
-def _spread(run: Floats, centre: Floats, distances: Floats) -> float:
-    """Fill in the rows' mean and their distances from it, and give the greatest."""
+def _fill_centre(run: Floats, centre: Floats, distances: Floats) -> float:
+    """Fill in the rows' mean and their distances from it, and return the greatest distance."""
     centre[:] = 0
     for row in range(len(run)):
         for i in range(len(centre)):

@@ -94,13 +94,13 @@ def greatest_shares(products: Floats, n_tested: int, one_sided: bool) -> Floats:
     for shuffle in range(len(products)):
         tested[:], left[:] = 0, 1
         for row in range(products.shape[1]):
-            own = products[shuffle, row]
+            row_products = products[shuffle, row]
             if row < n_tested:
-                for voxel in range(len(own)):
-                    tested[voxel] += max(own[voxel], floor) ** 2
+                for voxel in range(len(row_products)):
+                    tested[voxel] += max(row_products[voxel], floor) ** 2
             else:
-                for voxel in range(len(own)):
-                    left[voxel] -= own[voxel] ** 2
+                for voxel in range(len(row_products)):
+                    left[voxel] -= row_products[voxel] ** 2
         for voxel in range(len(tested)):
             tested[voxel] /= max(left[voxel], np.float32(1e-6))
         # Floats that are not negative rank as their bits do, and integers compare in vectors.
@@ -122,19 +122,19 @@ def whole_statistics(
     images: Floats,
     variances: Floats,
 ) -> None:
-    """t or F from (shuffles, products, v) products, into (shuffles, V) images at voxel `first`.
+    """Write t or F from (shuffles, products, v) products to (shuffles, V) images, from `first`.
 
     If `variances` has room, the error variance goes there, and the statistic is left undivided.
     """
     size = products.shape[2]
     error, tested = np.empty((2, size))
     for shuffle in range(len(products)):
-        own, out = products[shuffle], images[shuffle, first : first + size]
+        draw_products, out = products[shuffle], images[shuffle, first : first + size]
         for v in range(size):
-            error[v] = sum_of_squares[v] - own[0, v] ** 2
-        for row in range(1, len(own)):
+            error[v] = sum_of_squares[v] - draw_products[0, v] ** 2
+        for row in range(1, len(draw_products)):
             for v in range(size):
-                error[v] -= own[row, v] ** 2
+                error[v] -= draw_products[row, v] ** 2
         for v in range(size):
             error[v] = max(error[v], _LEAST_ERROR_SHARE * sum_of_squares[v]) * (1 / dof)
         if variances.size:
@@ -142,11 +142,11 @@ def whole_statistics(
             error[:] = 1
         if signed:
             for v in range(size):
-                out[v] = own[0, v] / np.sqrt(error[v])
+                out[v] = draw_products[0, v] / np.sqrt(error[v])
             continue
         tested[:] = 0
         for row in range(n_tested):
             for v in range(size):
-                tested[v] += own[row, v] ** 2
+                tested[v] += draw_products[row, v] ** 2
         for v in range(size):
             out[v] = tested[v] / (n_tested * error[v])

@@ -26,7 +26,7 @@ def lowest_bit(_typing: Any, _mark: Any) -> Any:
 
 @intrinsic
 def prefetch_row(_typing: Any, array: Any, _row: Any) -> Any:
-    """Ask for the start of a contiguous array's row, which is then in cache when it is read."""
+    """Prefetch the start of a contiguous array's row, so that it is in cache when it is read."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])

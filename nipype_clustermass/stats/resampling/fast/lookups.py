@@ -34,15 +34,15 @@ def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes, tables, marks = (
-            context.make_array(kind)(context, builder, own)
-            for kind, own in zip(signature.args, arguments, strict=True)
+            context.make_array(kind)(context, builder, argument)
+            for kind, argument in zip(signature.args, arguments, strict=True)
         )
         n_groups = builder.extract_value(tables.shape, 1)
         index = n_groups.type
         rows = builder.bitcast(lanes.data, _BYTES.as_pointer())
         entries = builder.bitcast(tables.data, _TABLE.as_pointer())
         repeated = ir.Constant(
-            ir.VectorType(ir.IntType(32), VECTOR_BYTES), [own % 16 for own in range(VECTOR_BYTES)]
+            ir.VectorType(ir.IntType(32), VECTOR_BYTES), [byte % 16 for byte in range(VECTOR_BYTES)]
         )
 
         def lanes_at(row: Any) -> list[Any]:
@@ -57,17 +57,17 @@ def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
         builder.assume(builder.icmp_signed(">", n_groups, index(0)))
         with cgutils.for_range(builder, n_groups) as group:
             registers = lanes_at(builder.add(group.index, index(1)))
-            for own_totals, own in zip(totals, of_voxels, strict=True):
-                table = builder.load(builder.gep(own, [group.index]), align=1)
+            for voxel_totals, voxel_tables in zip(totals, of_voxels, strict=True):
+                table = builder.load(builder.gep(voxel_tables, [group.index]), align=1)
                 table = builder.shuffle_vector(table, table, repeated)
-                for total, places in zip(own_totals, registers, strict=True):
+                for total, places in zip(voxel_totals, registers, strict=True):
                     found = call_llvm(builder, _LOOK_UP, _BYTES, table, places)
                     added = call_llvm(builder, _ADD_UNTIL_FULL, _BYTES, builder.load(total), found)
                     builder.store(added, total)
         part = ir.IntType(VECTOR_BYTES)
         parts = builder.bitcast(marks.data, part.as_pointer())
         full = ir.Constant(_BYTES, [FULL] * VECTOR_BYTES)
-        for place, total in enumerate(total for own in totals for total in own):
+        for place, total in enumerate(total for row in totals for total in row):
             unfilled = builder.bitcast(builder.icmp_unsigned("!=", builder.load(total), full), part)
             address = builder.gep(parts, [index(place)])
             builder.store(builder.or_(builder.load(address), unfilled), address)

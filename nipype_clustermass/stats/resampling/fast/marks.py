@@ -21,6 +21,7 @@ def list_marks(
     voxels: Ints,
     count: int,
 ) -> int:
+    """Append a tile's marked shuffles and voxels after `count` entries; return the new count."""
     n_marked, in_use = 0, ~np.uint64(0) >> np.uint64(64 - len(lanes))
     for voxel in range(TILE):  # With no branch, since which voxels are marked is random.
         marked[np.uint64(n_marked)] = voxel

@@ -92,14 +92,14 @@ def mark_passing(
         arrays = _arrays(context, builder, signature, arguments)
         weights, unit, factors, terms, rows, lengths, marks = arrays
         floor = builder.select(arguments[3], *map(ir.FloatType(), (0, float("-inf"))))
-        scores = _scores(builder, weights, unit, factors, floor=_spread(builder, floor))
+        scores = _scores(builder, weights, unit, factors, floor=_broadcast(builder, floor))
         part = ir.IntType(_WIDTH)
         parts = builder.bitcast(marks.data, part.as_pointer())
         vectors = builder.bitcast(lengths.data, _FLOATS.as_pointer())
         for voxel in range(VOXELS):
             slope, offset, bound = (
-                _spread(builder, builder.load(builder.gep(terms.data, [_INT(3 * voxel + own)])))
-                for own in range(3)
+                _broadcast(builder, builder.load(builder.gep(terms.data, [_INT(3 * voxel + term)])))
+                for term in range(3)
             )
             row = builder.mul(builder.load(builder.gep(rows.data, [_INT(voxel)])), _INT(_REGISTERS))
             for register in range(_REGISTERS):
@@ -133,11 +133,11 @@ def _scores(
     builder.assume(builder.icmp_signed(">", factors.nitems, factors.nitems.type(0)))
     with cgutils.for_range(builder, factors.nitems) as row:
         products = _products(builder, weights, unit, row.index, is_narrow)
-        factor = _spread(builder, builder.load(builder.gep(factors.data, [row.index])))
-        for score, own in zip(scores, products, strict=True):
+        factor = _broadcast(builder, builder.load(builder.gep(factors.data, [row.index])))
+        for score, product in zip(scores, products, strict=True):
             if floor is not None:
-                own = builder.select(builder.fcmp_ordered(">", own, floor), own, floor)
-            _add_product(builder, score, builder.fmul(own, factor), own)
+                product = builder.select(builder.fcmp_ordered(">", product, floor), product, floor)
+            _add_product(builder, score, builder.fmul(product, factor), product)
     return scores
 
 
@@ -157,21 +157,21 @@ def _products(builder: Any, weights: Any, unit: Any, row: Any, is_narrow: bool) 
     is_narrow &= vector == _INTS and not HAS_VNNI
     if is_narrow:
         low_half = ir.Constant(_INTS, [0xFFFF] * _WIDTH)
-        starts = [builder.bitcast(builder.and_(own, low_half), _WORDS) for own in starts]
+        starts = [builder.bitcast(builder.and_(start, low_half), _WORDS) for start in starts]
     totals = [[cgutils.alloca_once_value(builder, s) for s in starts] for _ in range(VOXELS)]
     series = [builder.gep(unit.data, [builder.mul(n, index(v))]) for v in range(VOXELS)]
     builder.assume(builder.icmp_signed(">", n, index(0)))
     with cgutils.for_range(builder, n) as element:
         registers = weights_at(builder.add(element.index, index(1)))
-        for own_totals, own in zip(totals, series, strict=True):
-            value = _spread(builder, builder.load(builder.gep(own, [element.index])))
-            for total, weight in zip(own_totals, registers, strict=True):
+        for voxel_totals, address in zip(totals, series, strict=True):
+            value = _broadcast(builder, builder.load(builder.gep(address, [element.index])))
+            for total, weight in zip(voxel_totals, registers, strict=True):
                 _add_product(builder, total, value, weight)
-    sums = [builder.load(total) for own_totals in totals for total in own_totals]
+    sums = [builder.load(total) for voxel_totals in totals for total in voxel_totals]
     if is_narrow:  # The two halves may each have wrapped round, but their sum has not.
-        halves = (builder.bitcast(own, _INTS) for own in sums)
+        pairs = (builder.bitcast(total, _INTS) for total in sums)
         shift = ir.Constant(_INTS, [16] * _WIDTH)
-        sums = [builder.ashr(builder.add(own, builder.shl(own, shift)), shift) for own in halves]
+        sums = [builder.ashr(builder.add(pair, builder.shl(pair, shift)), shift) for pair in pairs]
     return sums if vector == _FLOATS else [builder.sitofp(total, _FLOATS) for total in sums]
 
 
@@ -185,7 +185,7 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
         name = f"llvm.x86.avx512.vpdpbusd.{32 * _WIDTH}"
         result = call_llvm(builder, name, _INTS, builder.load(total), left, right)
     else:
-        operands = (builder.bitcast(own, _BYTES) for own in (left, right))
+        operands = (builder.bitcast(operand, _BYTES) for operand in (left, right))
         sums = call_llvm(builder, _SUM_PAIRS_OF_BYTES, _WORDS, *operands)
         if builder.load(total).type == _INTS:
             ones = ir.Constant(_WORDS, [1] * _WORDS.count)
@@ -194,7 +194,7 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
     builder.store(result, total)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, _WIDTH), None)
     first = builder.insert_element(empty, value, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(_INTS, None))

@@ -56,7 +56,7 @@ class _Rows(NamedTuple):
 
 
 class _Rule(NamedTuple):
-    """`gain` is the length of the longest tested row, and `slack` covers float32's arithmetic."""
+    """The bound to pass. `gain` is the longest tested row's length; `slack` covers float32."""
 
     root_share: float
     one_sided: bool
@@ -77,7 +77,7 @@ class Screen:
 
     @classmethod
     def of(cls, vectors: UnitVectors, share: float, n_untested: int) -> "Screen":
-        """Bytes are faster, but too coarse for very many images or wild outliers."""
+        """Round to bytes, which are faster, or to float32 for very many images or wild outliers."""
         n_voxels, n = vectors.data.shape
         n_padded = n_voxels + -n_voxels % TILE
         if HANDLES_BYTES:
@@ -87,12 +87,12 @@ class Screen:
             lowered = math.sqrt(share) - unit.errors - of_weights
             in_vain = ndtr(-lowered * math.sqrt(n)).mean() - ndtr(-math.sqrt(share * n))
             if in_vain < _MOST_SHARE_IN_VAIN:
-                centres = Centres.shared(vectors, n_untested) if n_untested else Centres.own(unit)
+                centres = Centres.shared(vectors, n_untested) if n_untested else Centres.alone(unit)
                 return cls(vectors, unit, centres)
             del unit
         is_copied = 4 * n * n_padded <= _MOST_BYTES_COPIED
         unit = Rounded.in_float32(vectors, n_padded if is_copied else 0)
-        return cls(vectors, unit, Centres.own(unit))
+        return cls(vectors, unit, Centres.alone(unit))
 
     def candidates(
         self, weights: Floats, n_tested: int, shares: Floats, one_sided: bool
@@ -100,7 +100,7 @@ class Screen:
         """Shuffles and voxels that may have Σa² + share Σb² > share, each shuffle's in order.
 
         a are the first `n_tested` products with the (shuffles, products, n) weights, and b the
-        others. Each shuffle has its own share. With `one_sided`, a must be positive too.
+        others. `shares` has one for each shuffle. With `one_sided`, a must be positive too.
         """
         # A shuffle with a lower share gets the same bound, and longer tested rows.
         share, gains = float(shares.max()), np.sqrt(shares.max() / shares)
@@ -117,10 +117,10 @@ class Screen:
             return found
         weights[:, n_tested:] *= rule.root_share
         error = _float32_error(weights, rule.gain)
-        return _confirmed(weights.astype(np.float32), error, rule, self.unit, *found)
+        return _rescreen_in_float32(weights.astype(np.float32), error, rule, self.unit, *found)
 
     def _rounded(self, rows: Floats, length: float, most_scale: float) -> _Rows:
-        """(shuffles, rows, n) weights, none longer than `length`."""
+        """Round (shuffles, rows, n) weights, none longer than `length`, to the voxels' type."""
         if self.unit.elements.dtype == np.float32:
             lanes = _in_lanes(np.pad(rows, ((0, 0), (0, 0), (1, 0))), np.float32)
             return _Rows(lanes, np.ones(rows.shape[1], np.float32), _float32_error(rows, length))
@@ -148,13 +148,12 @@ def _float32_error(rows: Floats, length: float) -> float:
 def _longest_stretch(matrices: Floats) -> float:
     """The most that any of these (shuffles, rows, n) matrices lengthens a vector."""
     grams = matrices @ matrices.transpose(0, 2, 1)
-    return math.sqrt(
-        np.abs(grams).sum(axis=2).max(initial=0)
-    )  # Gershgorin's bound on the eigenvalues.
+    # Gershgorin's bound on the eigenvalues.
+    return math.sqrt(np.abs(grams).sum(axis=2).max(initial=0))
 
 
 def _packed(codes: Floats) -> Ints:
-    """Four bytes an element, after one that takes the voxels' offset out of each product."""
+    """Pack four bytes an element, after an element that takes the voxels' offset out."""
     padded = np.pad(codes.astype(np.int8), ((0, 0), (0, 0), (4, -codes.shape[2] % 4)))
     packed = np.ascontiguousarray(padded).view(np.int32)
     packed[:, :, 0] = -BYTE_OFFSET * codes.sum(axis=2)
@@ -162,13 +161,13 @@ def _packed(codes: Floats) -> Ints:
 
 
 def _in_lanes(weights: np.ndarray, dtype: type) -> np.ndarray:
-    """(groups, products, 1 + elements, LANES), padded with zeros and aligned to a cache line."""
+    """The weights as (groups, products, 1 + elements, LANES), zero-padded and cache-aligned."""
     shape = (-(-len(weights) // LANES), *weights.shape[1:], LANES)
     spare = np.zeros(math.prod(shape) + 16, dtype=dtype)
     lanes = spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
     for group, start in zip(lanes, range(0, len(weights), LANES), strict=True):
-        own = weights[start : start + LANES]
-        group[..., : len(own)] = own.transpose(1, 2, 0)
+        chunk = weights[start : start + LANES]
+        group[..., : len(chunk)] = chunk.transpose(1, 2, 0)
     return lanes
 
 
@@ -203,10 +202,10 @@ def _screen(
             voxels = np.concatenate((voxels, voxels))
         _set_terms(tested.error, untested.error, rule, unit, centres, first, terms, centre_rows)
         shared = centres.rounded.elements
-        own = shared[centres.of_voxel[first] :] if len(shared) else tile
+        of_tile = shared[centres.of_voxel[first] :] if len(shared) else tile
         n_centres = centre_rows.max() + 1 if len(untested.factors) else 0
         for group in range(len(tested.lanes)):
-            _fill_lengths(untested.lanes[group], own, untested.factors, lengths[:n_centres])
+            _fill_lengths(untested.lanes[group], of_tile, untested.factors, lengths[:n_centres])
             weights, factors = tested.lanes[group], tested.factors
             _mark_tile(weights, tile, factors, rule.one_sided, terms, centre_rows, lengths, marks)
             lanes = range(group * LANES, min((group + 1) * LANES, n_shuffles))
@@ -225,7 +224,7 @@ def _set_terms(
     terms: Floats,
     centre_rows: Ints,
 ) -> None:
-    """The arguments of `mark_passing` for the tile that starts at voxel `first`."""
+    """Fill in the arguments of `mark_passing` for the tile that starts at voxel `first`."""
     size = min(TILE, len(unit.scales) - first)
     for row in range(size):
         voxel = np.uint64(first + row)
@@ -264,10 +263,10 @@ def _mark_tile(
 
 
 @kernel
-def _confirmed(
+def _rescreen_in_float32(
     weights: Floats, error: float, rule: _Rule, unit: Rounded, shuffles: Ints, voxels: Ints
 ) -> tuple[Ints, Ints]:
-    """Those that may still pass by the voxel's own bytes, under float32 rows A and √share B."""
+    """Keep the candidates that may pass by the voxel's bytes, under float32 rows A and √share B."""
     codes, vector = unit.elements.view(np.uint8), np.empty(weights.shape[2], dtype=np.float32)
     count = 0
     for hit in range(len(voxels)):
@@ -281,8 +280,8 @@ def _confirmed(
             for i in range(len(vector)):
                 product += weights[shuffle, row, i] * vector[i]
             score += product * product
-        own = unit.errors[voxel]
-        least = rule.root_share - rule.gain * own - (error + rule.slack) * (1 + own)
+        rounding = unit.errors[voxel]
+        least = rule.root_share - rule.gain * rounding - (error + rule.slack) * (1 + rounding)
         shuffles[np.uint64(count)], voxels[np.uint64(count)] = shuffles[hit], voxels[hit]
         count += np.sqrt(score) > least * unit.scales[voxel]
     return shuffles[:count], voxels[:count]

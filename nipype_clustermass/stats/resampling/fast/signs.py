@@ -32,14 +32,14 @@ class SignPattern:
 
     @classmethod
     def of(cls, weights: Floats, nuisance: Floats) -> "SignPattern | None":
-        """For (shuffles, products, n) weights, and the (q, n) basis that the data are freed of."""
+        """The pattern, if any, of (shuffles, products, n) weights; `nuisance` is (q, n)."""
         n_products, n = weights.shape[1:]
         if n_products > 1 or n > MOST_IMAGES:
             return None
         patterns = [cls(np.abs(weights[0, 0]), False)]
         if np.abs(nuisance.sum(axis=1) @ nuisance - 1).max() < _ROUNDING:  # Two groups.
             patterns.append(cls(np.full(n, np.ptp(weights) / 2), True))
-        return next((own for own in patterns if own.signs(weights) is not None), None)
+        return next((pattern for pattern in patterns if pattern.signs(weights) is not None), None)
 
     def signs(self, weights: Floats) -> np.ndarray | None:
         """Which of the (shuffles, n) weights are positive; None if they have another pattern."""
@@ -50,7 +50,7 @@ class SignPattern:
 
 @dataclass(frozen=True)
 class SignScreen:
-    """(padded voxels, groups, 16) shortfalls from `top`, the greatest product of any voxel."""
+    """Tables of (padded voxels, groups, 16) shortfalls from `top`, any voxel's greatest product."""
 
     pattern: SignPattern
     tables: np.ndarray
@@ -76,7 +76,7 @@ class SignScreen:
         least = (np.sqrt(shares) - _MARGIN) * FULL / self.top
         starts[:n_shuffles, 0] = least.clip(0, FULL)
         sides = [places] if one_sided else [places, 15 - places]
-        lanes = np.stack([np.hstack([starts, own]) for own in sides])
+        lanes = np.stack([np.hstack([starts, side]) for side in sides])
         by_group = lanes.reshape(len(sides), -1, SIGN_LANES, lanes.shape[2]).transpose(1, 0, 3, 2)
         return _screen(np.ascontiguousarray(by_group), self.tables)
 
@@ -91,7 +91,7 @@ def _tabulate(
     top: float,
     tables: np.ndarray,
 ) -> None:
-    """Bit j of an entry's place is set if the group's image j has a positive weight."""
+    """Fill `tables`. Bit j of an entry's index is set if its group's image j weighs positively."""
     n, scale = data.shape[1], FULL / top
     tile, terms = np.empty((TILE, n)), np.zeros(4 * tables.shape[1])
     for first in range(0, len(data), TILE):
@@ -117,7 +117,8 @@ def _tabulate(
 
 @kernel
 def _screen(lanes: np.ndarray, tables: np.ndarray) -> tuple[Ints, Ints]:
-    """`lanes` is (groups of shuffles, sides, 1 + groups of images, SIGN_LANES)."""
+    """The shuffles and voxels whose sums stay under FULL."""
+    # `lanes` is (groups of shuffles, sides, 1 + groups of images, SIGN_LANES).
     most_a_tile = len(lanes) * SIGN_LANES * TILE
     shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
     voxels = np.empty_like(shuffles)
@@ -132,8 +133,8 @@ def _screen(lanes: np.ndarray, tables: np.ndarray) -> tuple[Ints, Ints]:
             marks[:] = 0
             for side in range(lanes.shape[1]):
                 _mark_tile(lanes[group, side], tables[first:], marks)
-            own = range(group * SIGN_LANES, (group + 1) * SIGN_LANES)
-            count = list_marks(marks, marked, own, first, shuffles, voxels, count)
+            in_group = range(group * SIGN_LANES, (group + 1) * SIGN_LANES)
+            count = list_marks(marks, marked, in_group, first, shuffles, voxels, count)
     return shuffles[:count], voxels[:count]
 
 

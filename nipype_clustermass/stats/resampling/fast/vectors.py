@@ -42,7 +42,7 @@ class Rounded(NamedTuple):
         n_voxels, n = vectors.data.shape
         codes = np.zeros((n_padded, n + -n % 4), dtype=np.uint8)
         scales, errors = np.empty((2, n_voxels), dtype=np.float32)
-        _round_each(*vectors, codes, scales, errors)
+        _round_voxels(*vectors, codes, scales, errors)
         return cls(codes.view(np.int32), scales, errors)
 
     @classmethod
@@ -62,7 +62,7 @@ def fill_unit_vectors(
     first: int,
     out: Floats,
 ) -> None:
-    """The unit vectors from voxel `first` on, computed in float64, as far as `out` has rows."""
+    """Fill the rows of `out` with the unit vectors from voxel `first` on, computed in float64."""
     series = np.empty(data.shape[1])
     for row in range(min(len(out), len(data) - first)):
         voxel = np.uint64(first + row)
@@ -79,7 +79,7 @@ def fill_unit_vectors(
 
 @kernel
 def round_to_bytes(vector: Floats, most_scale: float, codes: Ints) -> tuple[float, float]:
-    """Fill `codes`, and give the vector's scale and error."""
+    """Round a vector into `codes`, and return its scale and the length of its rounding error."""
     largest = 0.0
     for i in range(len(vector)):
         largest = max(largest, abs(vector[i]))
@@ -92,7 +92,7 @@ def round_to_bytes(vector: Floats, most_scale: float, codes: Ints) -> tuple[floa
 
 
 @kernel
-def _round_each(
+def _round_voxels(
     data: Floats,
     nuisance: Floats,
     nuisance_fit: Floats,
