@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from llvmlite import ir
-from numba import extending
+from numba import extending, types
 from numba.core import cgutils, event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -32,6 +32,15 @@ def call_llvm(builder: Any, name: str, returned: Any, *operands: Any) -> Any:
     """Emit a call to the LLVM intrinsic `name`, from within a numba intrinsic."""
     kind = ir.FunctionType(returned, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def array_arguments(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Within an intrinsic, the structures of those arguments that are arrays, in order."""
+    return [
+        context.make_array(kind)(context, builder, argument)
+        for kind, argument in zip(signature.args, arguments, strict=True)
+        if isinstance(kind, types.Array)
+    ]
 
 
 def kernel(function: _Function) -> _Function:

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 
 from ..arrays import Floats, Ints
-from ..compiled import call_llvm, intrinsic, kernel
+from ..compiled import array_arguments, call_llvm, intrinsic, kernel
 from .union_find import number_clusters, root
 
 
@@ -80,10 +80,7 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
     vector = ir.VectorType(label, 16)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        labels, masks = (
-            context.make_array(signature.args[index])(context, builder, arguments[index]).data
-            for index in (0, 3)
-        )
+        labels, masks = array_arguments(context, builder, signature, arguments)
         place, rows = arguments[1], cgutils.unpack_tuple(builder, arguments[2])
 
         def load(kind: Any, start: Any, offset: Any) -> Any:
@@ -100,9 +97,9 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
         for first in range(0, len(rows), 4):
             four = ir.Constant(ir.VectorType(row, 4), None)
             for lane, step in enumerate(rows[first : first + 4]):
-                loaded = load(row, labels, builder.add(place, step))
+                loaded = load(row, labels.data, builder.add(place, step))
                 four = builder.insert_element(four, loaded, place.type(lane))
-            mask = load(vector, masks, place.type(4 * first))
+            mask = load(vector, masks.data, place.type(4 * first))
             seen.append(builder.and_(builder.bitcast(four, vector), mask))
         ones = ir.Constant(vector, [1] * 16)
         less = [builder.sub(neighbours, ones) for neighbours in seen]  # 0 wraps round.

@@ -28,8 +28,8 @@ class BlockDiagonal:
         order = np.argsort(subjects, kind="stable")
         sizes = np.bincount(subjects)[subjects[order]]
         members = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
-        blocks = [np.tile(np.eye(images.shape[1]), (len(images), 1, 1)) for images in members]
-        return cls(members, blocks)
+        shapes = (images.shape for images in members)
+        return cls(members, [np.tile(np.eye(size), (count, 1, 1)) for count, size in shapes])
 
     def with_blocks(self, blocks: Iterable[Floats]) -> "BlockDiagonal":
         return BlockDiagonal(self.members, list(blocks))

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 
 from ..arrays import Floats
-from ..compiled import intrinsic, kernel
+from ..compiled import array_arguments, intrinsic, kernel
 
 _AT_ONCE = 32
 
@@ -62,21 +62,19 @@ def _subtract_products(
     """out[to] = a[at] - Σₖ a[a_from + k] b[b_from + k], for contiguous rows of `_AT_ONCE`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, a, b = array_arguments(context, builder, signature, arguments)
         row = ir.VectorType(ir.DoubleType(), _AT_ONCE)
 
-        def address(array: int, index: Any) -> Any:
-            data = context.make_array(signature.args[array])(
-                context, builder, arguments[array]
-            ).data
-            return builder.gep(builder.bitcast(data, row.as_pointer()), [index])
+        def address(array: Any, index: Any) -> Any:
+            return builder.gep(builder.bitcast(array.data, row.as_pointer()), [index])
 
-        total = cgutils.alloca_once_value(builder, builder.load(address(2, arguments[3]), align=8))
+        total = cgutils.alloca_once_value(builder, builder.load(address(a, arguments[3]), align=8))
         with cgutils.for_range(builder, arguments[7]) as k:
-            first = builder.load(address(2, builder.add(arguments[4], k.index)), align=8)
-            second = builder.load(address(5, builder.add(arguments[6], k.index)), align=8)
+            first = builder.load(address(a, builder.add(arguments[4], k.index)), align=8)
+            second = builder.load(address(b, builder.add(arguments[6], k.index)), align=8)
             product = builder.fmul(first, second, flags=("contract",))
             builder.store(builder.fsub(builder.load(total), product, flags=("contract",)), total)
-        builder.store(builder.load(total), address(0, arguments[1]), align=8)
+        builder.store(builder.load(total), address(out, arguments[1]), align=8)
         return context.get_dummy_value()
 
     whole = types.int64

@@ -72,7 +72,7 @@ def _p_table(rule: ClusterRule) -> Floats:
 
 
 @kernel
-def _table_p(ratio: float, table: Floats) -> float:
+def _rough_p(ratio: float, table: Floats) -> float:
     place = ratio * _TABLE_STEPS
     step = np.uint32(place)
     return table[step] + (place - step) * (table[step + np.uint32(1)] - table[step])
@@ -93,7 +93,7 @@ def _contenders(ratios: Floats, starts: Ints, table: Floats) -> tuple[Ints, Ints
         n_bins, scale = len(draw_ratios) + 1, len(draw_ratios) / max(table[_TABLE_STEPS], _LEAST_P)
         counts[:n_bins] = 0
         for point in range(len(draw_ratios)):
-            bins[point] = min(int(_table_p(draw_ratios[point], table) * scale), len(draw_ratios))
+            bins[point] = min(int(_rough_p(draw_ratios[point], table) * scale), len(draw_ratios))
             counts[np.uint64(bins[point])] += 1
         steepest, rank = 0.0, -SHIFT  # The greatest (k - δ) / P at an upper edge, with P in bins.
         for edge in range(n_bins):
@@ -121,7 +121,7 @@ def _lowest_of_each_draw(draws: Ints, ranks: Ints, ratios: Floats, table: Floats
     for place in np.flatnonzero(ranks > 0):
         if draws[place] != draw:
             draw, count, least = draws[place], count + 1, np.inf
-        slope = _table_p(ratios[place], table) / ranks[place]
+        slope = _rough_p(ratios[place], table) / ranks[place]
         if slope <= least:
             least, lowest[count - 1] = slope, place
     return lowest[:count]

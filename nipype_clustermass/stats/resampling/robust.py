@@ -85,7 +85,6 @@ class RobustTest:
     """
 
     observed: Floats
-    noise: SubjectNoise
     nulls: dict[str, RobustNull]
     skew_p: float | None
     skew_hidden: bool = False
@@ -118,7 +117,7 @@ class RobustTest:
             nulls["regressor"] = RobustNull(flips.count, partial(white.flipped_regressors, flips))
         if permutations is not None:
             nulls["permute"] = RobustNull(permutations.count, partial(white.shuffled, permutations))
-            return cls(white.observed, noise, nulls, None)
+            return cls(white.observed, nulls, None)
 
         signed = model.statistic.signed
         scores = _subject_scores(white, data, model, plan.subjects)
@@ -128,7 +127,7 @@ class RobustTest:
             bootstrap = Bootstrap(scores, white.observed, signed, flips.seed)
             nulls["bootstrap"] = RobustNull(plan.n_draws, bootstrap.source)
         hidden = "bootstrap" not in nulls and not can_show_skew(len(flips.units), harmed)
-        return cls(white.observed, noise, nulls, evidence, hidden)
+        return cls(white.observed, nulls, evidence, hidden)
 
 
 def subject_noise(

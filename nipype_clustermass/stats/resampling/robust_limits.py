@@ -5,11 +5,9 @@ import numpy as np
 from ...errors import InputError, counted
 from ..arrays import Ints
 from ..models.glm import LinearModel
-from .draws.repeats import Grouping
+from .draws.repeats import FEWEST_UNNAMED_SUBJECTS, Grouping
 from .draws.schemes import varies_within
 
-# Fewer blocks are more likely sites than subjects.
-_FEWEST_BLOCKS_OF_SUBJECTS = 5
 _NEGLIGIBLE = 1e-6
 
 
@@ -32,7 +30,7 @@ def check_blocks(model: LinearModel, grouping: Grouping) -> tuple[str, ...]:
 
     unnamed = grouping.subjects is None
     if varies_within(model, blocks):
-        if not unnamed or n_blocks < _FEWEST_BLOCKS_OF_SUBJECTS:
+        if not unnamed or n_blocks < FEWEST_UNNAMED_SUBJECTS:
             return ()
         return (
             f"The test shuffled single images, within {n_blocks} blocks. If a block is one "

@@ -10,10 +10,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..arrays import Floats, Ints
-from ..compiled import kernel
+from ..compiled import array_arguments, intrinsic, kernel
 
 #: The cells of a block: a cache line of float64.
 LANES = 8
@@ -54,10 +53,8 @@ def _filter_group(
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target, source, cells, offsets, taps = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
-        )
+        arrays = array_arguments(context, builder, signature, arguments)
+        target, source, cells, offsets, taps = arrays
         vector = ir.VectorType(ir.DoubleType(), LANES)
         lane = ir.IntType(32)
         zeros = ir.Constant(vector, None)
@@ -99,8 +96,7 @@ def _filter_plane(
     target: Floats, source: Floats, offsets: Ints, taps: Floats, along: Pass, plane: int
 ) -> None:
     for group in range(along.bounds[plane], along.bounds[plane + 1]):
-        # numba supplies the intrinsic's first argument.
-        _filter_group(target, source, along.groups[group], offsets, taps)  # type: ignore[call-arg]
+        _filter_group(target, source, along.groups[group], offsets, taps)
 
 
 @kernel

@@ -18,10 +18,7 @@ from scipy import optimize
 
 from ..arrays import Floats
 from .accuracy import Accuracy, fixed_accuracy, hot_spot_accuracy
-from .weights import (
-    checked_widths,
-    require_positive,
-)
+from .weights import checked_widths, require_positive
 
 __all__ = [
     "Accuracy",

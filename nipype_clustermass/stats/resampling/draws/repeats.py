@@ -16,7 +16,7 @@ from .schemes import SCHEME_NAMES, block_numbers, choose_scheme, lies_within, va
 from .shuffles import Shuffles
 
 # Fewer could not give a P of 0.05 when flipped, and are more likely sites than subjects.
-_FEWEST_UNNAMED_SUBJECTS = 5
+FEWEST_UNNAMED_SUBJECTS = 5
 _SETTINGS = "blocks and whole_blocks (on the command line, --blocks and --whole-blocks)"
 
 
@@ -139,7 +139,7 @@ def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> 
     blocks = block_numbers(grouping.blocks, len(model.design), grouping.whole_blocks)
     n_blocks = blocks.max() + 1
     permutes_within = not grouping.whole_blocks and shuffle in ("auto", "permute")
-    may_be_variance_groups = grouping.from_file and 1 < n_blocks < _FEWEST_UNNAMED_SUBJECTS
+    may_be_variance_groups = grouping.from_file and 1 < n_blocks < FEWEST_UNNAMED_SUBJECTS
     if permutes_within and may_be_variance_groups and not varies_within(model, blocks):
         raise InputError(
             "This contrast tests a mean or a difference between blocks, which permutations within "
@@ -161,7 +161,7 @@ def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> 
                 "but some subjects have images in several blocks, so the P-values can be too "
                 f"small. Name the subjects with {_SETTINGS}.",
             )
-    elif grouping.subjects is None and _FEWEST_UNNAMED_SUBJECTS <= n_blocks < len(blocks):
+    elif grouping.subjects is None and FEWEST_UNNAMED_SUBJECTS <= n_blocks < len(blocks):
         warnings = (
             f"The test used {SCHEME_NAMES[scheme]} of single images, within {n_blocks} blocks. If "
             "a block is one subject's images, the P-values can be far too small: set both "
@@ -212,7 +212,7 @@ def look_like_subjects(sets: Ints) -> bool:
 
 
 def _are_many_and_small(sizes: Ints) -> bool:
-    return bool(len(sizes) >= max(_FEWEST_UNNAMED_SUBJECTS, sizes.max()) and sizes.max() > 1)
+    return bool(len(sizes) >= max(FEWEST_UNNAMED_SUBJECTS, sizes.max()) and sizes.max() > 1)
 
 
 def _subjects_in_design(model: LinearModel) -> Ints | None:

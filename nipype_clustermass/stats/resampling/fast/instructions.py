@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ...compiled import intrinsic
+from ...compiled import array_arguments, intrinsic
 
 #: How far ahead in a list of voxels to prefetch.
 HITS_AHEAD = 12
@@ -29,7 +29,7 @@ def prefetch_row(_typing: Any, array: Any, _row: Any) -> Any:
     """Prefetch the start of a contiguous array's row, so that it is in cache when it is read."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        (array,) = array_arguments(context, builder, signature, arguments)
         data, index = builder.bitcast(array.data, cgutils.voidptr_t), arguments[1].type
         start = builder.mul(arguments[1], builder.extract_value(array.strides, 0))
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])

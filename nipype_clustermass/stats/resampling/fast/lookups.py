@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ...compiled import call_llvm, intrinsic
+from ...compiled import array_arguments, call_llvm, intrinsic
 from .processor import VECTOR_BYTES
 from .products import VOXELS
 
@@ -33,10 +33,7 @@ def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, tables, marks = (
-            context.make_array(kind)(context, builder, argument)
-            for kind, argument in zip(signature.args, arguments, strict=True)
-        )
+        lanes, tables, marks = array_arguments(context, builder, signature, arguments)
         n_groups = builder.extract_value(tables.shape, 1)
         index = n_groups.type
         rows = builder.bitcast(lanes.data, _BYTES.as_pointer())

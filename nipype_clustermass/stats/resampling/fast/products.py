@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ...compiled import call_llvm, intrinsic
+from ...compiled import array_arguments, call_llvm, intrinsic
 from .processor import HAS_VNNI, VECTOR_BYTES
 
 _WIDTH, _REGISTERS = VECTOR_BYTES // 4, VECTOR_BYTES // 16
@@ -51,7 +51,7 @@ def untested_lengths(_typing: Any, weights: Any, centres: Any, factors: Any, out
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        weights, centres, factors, out = _arrays(context, builder, signature, arguments)
+        weights, centres, factors, out = array_arguments(context, builder, signature, arguments)
         vectors = builder.bitcast(out.data, _FLOATS.as_pointer())
         for place, score in enumerate(_scores(builder, weights, centres, factors, is_narrow=True)):
             length = call_llvm(builder, f"llvm.sqrt.v{_WIDTH}f32", _FLOATS, builder.load(score))
@@ -89,7 +89,7 @@ def mark_passing(
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = _arrays(context, builder, signature, arguments)
+        arrays = array_arguments(context, builder, signature, arguments)
         weights, unit, factors, terms, rows, lengths, marks = arrays
         floor = builder.select(arguments[3], *map(ir.FloatType(), (0, float("-inf"))))
         scores = _scores(builder, weights, unit, factors, floor=_broadcast(builder, floor))
@@ -114,14 +114,6 @@ def mark_passing(
         return context.get_dummy_value()
 
     return types.void(weights, unit, factors, types.boolean, terms, rows, lengths, marks), generate
-
-
-def _arrays(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    return [
-        context.make_array(kind)(context, builder, argument)
-        for kind, argument in zip(signature.args, arguments, strict=True)
-        if isinstance(kind, types.Array)
-    ]
 
 
 def _scores(

@@ -202,10 +202,10 @@ def _screen(
             voxels = np.concatenate((voxels, voxels))
         _set_terms(tested.error, untested.error, rule, unit, centres, first, terms, centre_rows)
         shared = centres.rounded.elements
-        of_tile = shared[centres.of_voxel[first] :] if len(shared) else tile
+        run_means = shared[centres.of_voxel[first] :] if len(shared) else tile
         n_centres = centre_rows.max() + 1 if len(untested.factors) else 0
         for group in range(len(tested.lanes)):
-            _fill_lengths(untested.lanes[group], of_tile, untested.factors, lengths[:n_centres])
+            _fill_lengths(untested.lanes[group], run_means, untested.factors, lengths[:n_centres])
             weights, factors = tested.lanes[group], tested.factors
             _mark_tile(weights, tile, factors, rule.one_sided, terms, centre_rows, lengths, marks)
             lanes = range(group * LANES, min((group + 1) * LANES, n_shuffles))
