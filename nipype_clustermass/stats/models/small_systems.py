@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 
 from ..arrays import Floats
-from ..compiled import intrinsic, kernel
+from ..compiled import array_arguments, intrinsic, kernel
 
 _AT_ONCE = 32
 
@@ -26,14 +26,14 @@ def solve_weighted(terms: Floats, weights: Floats, sides: Floats) -> Floats:
     blocks = np.minimum(np.arange(len(sides) + -len(sides) % _AT_ONCE), len(sides) - 1)
     blocks = blocks.reshape(-1, _AT_ONCE)
     unknowns = np.ascontiguousarray(sides[blocks].transpose(0, 3, 2, 1), np.float64)
-    for own, block in zip(unknowns, weights[blocks], strict=True):
-        _solve(lower @ block.T, own)
+    for block_sides, block in zip(unknowns, weights[blocks], strict=True):
+        _solve(lower @ block.T, block_sides)
     return unknowns.transpose(0, 3, 2, 1).reshape(-1, *sides.shape[1:])[: len(sides)]
 
 
 @kernel
 def _solve(matrix: Floats, sides: Floats) -> None:
-    """By L D Lᵀ, in place. `matrix` has the lower triangle by rows, and the systems come last."""
+    """Solve in place by L D Lᵀ. `matrix` has the lower triangle by rows; the systems come last."""
     rank = sides.shape[1]
     scaled, inverse = np.empty((rank, _AT_ONCE)), np.empty((rank, _AT_ONCE))
     for i in range(rank):
@@ -62,21 +62,19 @@ def _subtract_products(
     """out[to] = a[at] - Σₖ a[a_from + k] b[b_from + k], for contiguous rows of `_AT_ONCE`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, a, b = array_arguments(context, builder, signature, arguments)
         row = ir.VectorType(ir.DoubleType(), _AT_ONCE)
 
-        def address(array: int, index: Any) -> Any:
-            data = context.make_array(signature.args[array])(
-                context, builder, arguments[array]
-            ).data
-            return builder.gep(builder.bitcast(data, row.as_pointer()), [index])
+        def address(array: Any, index: Any) -> Any:
+            return builder.gep(builder.bitcast(array.data, row.as_pointer()), [index])
 
-        total = cgutils.alloca_once_value(builder, builder.load(address(2, arguments[3]), align=8))
+        total = cgutils.alloca_once_value(builder, builder.load(address(a, arguments[3]), align=8))
         with cgutils.for_range(builder, arguments[7]) as k:
-            first = builder.load(address(2, builder.add(arguments[4], k.index)), align=8)
-            second = builder.load(address(5, builder.add(arguments[6], k.index)), align=8)
+            first = builder.load(address(a, builder.add(arguments[4], k.index)), align=8)
+            second = builder.load(address(b, builder.add(arguments[6], k.index)), align=8)
             product = builder.fmul(first, second, flags=("contract",))
             builder.store(builder.fsub(builder.load(total), product, flags=("contract",)), total)
-        builder.store(builder.load(total), address(0, arguments[1]), align=8)
+        builder.store(builder.load(total), address(out, arguments[1]), align=8)
         return context.get_dummy_value()
 
     whole = types.int64

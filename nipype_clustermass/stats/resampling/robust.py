@@ -36,7 +36,7 @@ NULLS = {
 
 @dataclass(frozen=True)
 class RobustPlan:
-    """What the design alone decides.
+    """The robust test's subjects and shuffles, which the design alone decides.
 
     Attributes
     ----------
@@ -85,7 +85,6 @@ class RobustTest:
     """
 
     observed: Floats
-    noise: SubjectNoise
     nulls: dict[str, RobustNull]
     skew_p: float | None
     skew_hidden: bool = False
@@ -118,17 +117,17 @@ class RobustTest:
             nulls["regressor"] = RobustNull(flips.count, partial(white.flipped_regressors, flips))
         if permutations is not None:
             nulls["permute"] = RobustNull(permutations.count, partial(white.shuffled, permutations))
-            return cls(white.observed, noise, nulls, None)
+            return cls(white.observed, nulls, None)
 
         signed = model.statistic.signed
-        scores = _scores(white, data, model, plan.subjects)
+        scores = _subject_scores(white, data, model, plan.subjects)
         harmed = tail if signed else "both"
         evidence = skew_p(scores, domain, harmed, flips.seed)
         if evidence <= SKEW_P:
             bootstrap = Bootstrap(scores, white.observed, signed, flips.seed)
             nulls["bootstrap"] = RobustNull(plan.n_draws, bootstrap.source)
         hidden = "bootstrap" not in nulls and not can_show_skew(len(flips.units), harmed)
-        return cls(white.observed, noise, nulls, evidence, hidden)
+        return cls(white.observed, nulls, evidence, hidden)
 
 
 def subject_noise(
@@ -140,7 +139,7 @@ def subject_noise(
     return weights.noise_left(data, model.nuisance, plan.subjects)
 
 
-def _scores(
+def _subject_scores(
     white: SharedDesign | VoxelwiseDesigns, data: Floats, model: LinearModel, subjects: Ints
 ) -> Floats:
     """The (tested, V, subjects) sums of each subject's contributions."""
@@ -148,6 +147,6 @@ def _scores(
     members = sparse.csr_array((np.ones(n_images), (subjects, np.arange(n_images))))
     scores = np.empty((model.tested.shape[1], len(data), members.shape[0]), dtype=np.float32)
     for rows, _ in float64_chunks(data):
-        for direction, own in enumerate(white.contributions(rows)):
-            scores[direction, rows] = (members @ own.T).T
+        for direction, contributions in enumerate(white.contributions(rows)):
+            scores[direction, rows] = (members @ contributions.T).T
     return scores

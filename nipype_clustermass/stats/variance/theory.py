@@ -18,10 +18,7 @@ from scipy import optimize
 
 from ..arrays import Floats
 from .accuracy import Accuracy, fixed_accuracy, hot_spot_accuracy
-from .weights import (
-    checked_widths,
-    require_positive,
-)
+from .weights import checked_widths, require_positive
 
 __all__ = [
     "Accuracy",
@@ -194,5 +191,5 @@ def _squared_ratios(variance_fwhm: ArrayLike, name: str, smoothness: ArrayLike) 
 
 
 def _shrinkage(terms: Floats) -> float:
-    """(1 + term)^(-D/2), with a term of its own for each axis."""
+    """The product of (1 + term)^(-1/2) over the axes: the thesis's (1 + term)^(-D/2)."""
     return float(np.prod(1 + terms) ** -0.5)

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ...compiled import call_llvm, intrinsic
+from ...compiled import array_arguments, call_llvm, intrinsic
 from .processor import HAS_VNNI, VECTOR_BYTES
 
 _WIDTH, _REGISTERS = VECTOR_BYTES // 4, VECTOR_BYTES // 16
@@ -51,7 +51,7 @@ def untested_lengths(_typing: Any, weights: Any, centres: Any, factors: Any, out
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        weights, centres, factors, out = _arrays(context, builder, signature, arguments)
+        weights, centres, factors, out = array_arguments(context, builder, signature, arguments)
         vectors = builder.bitcast(out.data, _FLOATS.as_pointer())
         for place, score in enumerate(_scores(builder, weights, centres, factors, is_narrow=True)):
             length = call_llvm(builder, f"llvm.sqrt.v{_WIDTH}f32", _FLOATS, builder.load(score))
@@ -89,17 +89,17 @@ def mark_passing(
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = _arrays(context, builder, signature, arguments)
+        arrays = array_arguments(context, builder, signature, arguments)
         weights, unit, factors, terms, rows, lengths, marks = arrays
         floor = builder.select(arguments[3], *map(ir.FloatType(), (0, float("-inf"))))
-        scores = _scores(builder, weights, unit, factors, floor=_spread(builder, floor))
+        scores = _scores(builder, weights, unit, factors, floor=_broadcast(builder, floor))
         part = ir.IntType(_WIDTH)
         parts = builder.bitcast(marks.data, part.as_pointer())
         vectors = builder.bitcast(lengths.data, _FLOATS.as_pointer())
         for voxel in range(VOXELS):
             slope, offset, bound = (
-                _spread(builder, builder.load(builder.gep(terms.data, [_INT(3 * voxel + own)])))
-                for own in range(3)
+                _broadcast(builder, builder.load(builder.gep(terms.data, [_INT(3 * voxel + term)])))
+                for term in range(3)
             )
             row = builder.mul(builder.load(builder.gep(rows.data, [_INT(voxel)])), _INT(_REGISTERS))
             for register in range(_REGISTERS):
@@ -116,14 +116,6 @@ def mark_passing(
     return types.void(weights, unit, factors, types.boolean, terms, rows, lengths, marks), generate
 
 
-def _arrays(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    return [
-        context.make_array(kind)(context, builder, argument)
-        for kind, argument in zip(signature.args, arguments, strict=True)
-        if isinstance(kind, types.Array)
-    ]
-
-
 def _scores(
     builder: Any, weights: Any, unit: Any, factors: Any, floor: Any = None, is_narrow: bool = False
 ) -> list[Any]:
@@ -133,11 +125,11 @@ def _scores(
     builder.assume(builder.icmp_signed(">", factors.nitems, factors.nitems.type(0)))
     with cgutils.for_range(builder, factors.nitems) as row:
         products = _products(builder, weights, unit, row.index, is_narrow)
-        factor = _spread(builder, builder.load(builder.gep(factors.data, [row.index])))
-        for score, own in zip(scores, products, strict=True):
+        factor = _broadcast(builder, builder.load(builder.gep(factors.data, [row.index])))
+        for score, product in zip(scores, products, strict=True):
             if floor is not None:
-                own = builder.select(builder.fcmp_ordered(">", own, floor), own, floor)
-            _add_product(builder, score, builder.fmul(own, factor), own)
+                product = builder.select(builder.fcmp_ordered(">", product, floor), product, floor)
+            _add_product(builder, score, builder.fmul(product, factor), product)
     return scores
 
 
@@ -157,21 +149,21 @@ def _products(builder: Any, weights: Any, unit: Any, row: Any, is_narrow: bool) 
     is_narrow &= vector == _INTS and not HAS_VNNI
     if is_narrow:
         low_half = ir.Constant(_INTS, [0xFFFF] * _WIDTH)
-        starts = [builder.bitcast(builder.and_(own, low_half), _WORDS) for own in starts]
+        starts = [builder.bitcast(builder.and_(start, low_half), _WORDS) for start in starts]
     totals = [[cgutils.alloca_once_value(builder, s) for s in starts] for _ in range(VOXELS)]
     series = [builder.gep(unit.data, [builder.mul(n, index(v))]) for v in range(VOXELS)]
     builder.assume(builder.icmp_signed(">", n, index(0)))
     with cgutils.for_range(builder, n) as element:
         registers = weights_at(builder.add(element.index, index(1)))
-        for own_totals, own in zip(totals, series, strict=True):
-            value = _spread(builder, builder.load(builder.gep(own, [element.index])))
-            for total, weight in zip(own_totals, registers, strict=True):
+        for voxel_totals, address in zip(totals, series, strict=True):
+            value = _broadcast(builder, builder.load(builder.gep(address, [element.index])))
+            for total, weight in zip(voxel_totals, registers, strict=True):
                 _add_product(builder, total, value, weight)
-    sums = [builder.load(total) for own_totals in totals for total in own_totals]
+    sums = [builder.load(total) for voxel_totals in totals for total in voxel_totals]
     if is_narrow:  # The two halves may each have wrapped round, but their sum has not.
-        halves = (builder.bitcast(own, _INTS) for own in sums)
+        pairs = (builder.bitcast(total, _INTS) for total in sums)
         shift = ir.Constant(_INTS, [16] * _WIDTH)
-        sums = [builder.ashr(builder.add(own, builder.shl(own, shift)), shift) for own in halves]
+        sums = [builder.ashr(builder.add(pair, builder.shl(pair, shift)), shift) for pair in pairs]
     return sums if vector == _FLOATS else [builder.sitofp(total, _FLOATS) for total in sums]
 
 
@@ -185,7 +177,7 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
         name = f"llvm.x86.avx512.vpdpbusd.{32 * _WIDTH}"
         result = call_llvm(builder, name, _INTS, builder.load(total), left, right)
     else:
-        operands = (builder.bitcast(own, _BYTES) for own in (left, right))
+        operands = (builder.bitcast(operand, _BYTES) for operand in (left, right))
         sums = call_llvm(builder, _SUM_PAIRS_OF_BYTES, _WORDS, *operands)
         if builder.load(total).type == _INTS:
             ones = ir.Constant(_WORDS, [1] * _WORDS.count)
@@ -194,7 +186,7 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
     builder.store(result, total)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, _WIDTH), None)
     first = builder.insert_element(empty, value, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(_INTS, None))
