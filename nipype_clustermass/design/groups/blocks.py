@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError, listing
+from ...errors import InputError
 from ...stats.resampling.draws.repeats import Grouping
 from ...stats.resampling.draws.schemes import block_numbers
 from ..tables.table import Table
@@ -120,10 +120,10 @@ def _table_for(setting: str, column: str, table: Table | None) -> Table:
 
 def _column(name: str, table: Table) -> list[str]:
     cells = table.text(name)
-    gaps = [line for line, cell in zip(table.lines, cells, strict=True) if cell is None]
-    if gaps:
+    gaps = np.array([cell is None for cell in cells])
+    if gaps.any():
         raise InputError(
-            f"Column {name!r} of {table.path} has no value in line(s) {listing(gaps)}. Give every "
+            f"Column {name!r} of {table.path} has no value in {table.places(gaps)}. Give every "
             "image a block."
         )
     return [str(cell) for cell in cells]

@@ -46,10 +46,9 @@ def _missing_codes(table: Table, column: str) -> list[str]:
         return []
     codes = listing(f"{code:g}" for code in np.unique(values[is_far]))
     return [
-        f"Column {column!r} of {table.path} has {codes} in line(s) "
-        f"{listing(np.array(table.lines)[is_far])}, far from its other values ({others.min():g} to "
-        f"{others.max():g}). It was used as a number. If it marks a missing value, write n/a, and "
-        "set drop_missing."
+        f"Column {column!r} of {table.path} has {codes} in {table.places(is_far)}, far from its "
+        f"other values ({others.min():g} to {others.max():g}). It was used as a number. If it "
+        "marks a missing value, write n/a, and set drop_missing."
     ]
 
 

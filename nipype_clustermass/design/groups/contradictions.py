@@ -79,7 +79,7 @@ def _refuse(
 ) -> NoReturn:
     row = wrong[0]
     raise InputError(
-        f"Column {column!r} of {table.path} contradicts the names of {len(wrong)} image(s): line "
-        f"{table.lines[row]} has {table.text(column)[row]!r}, but was paired with {images[row]}. "
+        f"Column {column!r} of {table.path} contradicts the names of {len(wrong)} image(s): "
+        f"{table.place(row)} has {table.text(column)[row]!r}, but was paired with {images[row]}. "
         f"{remedy}."
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -134,16 +133,16 @@ def one_sample_design(n_images: int) -> Design:
     return Design(regressors, used=list(range(n_images)), labels=[""] * n_images)
 
 
-def design_of_matrix(images: Sequence[str], matrix: Floats, path: Path) -> Design:
+def design_of_matrix(images: Sequence[str], matrix: Floats, source: str) -> Design:
     """FSL's columns as they stand. If all are demeaned, the mean is modelled as by randomise -D."""
     names = [f"EV{number + 1}" for number in range(matrix.shape[1])]
-    warnings = pair_by_order(len(matrix), images, str(path)).warnings
+    warnings = pair_by_order(len(matrix), images, source).warnings
     demeaned = bool((np.abs(matrix.mean(axis=0)) <= _DEMEANED * matrix.std(axis=0)).all())
     if demeaned:
         matrix = np.column_stack([matrix, np.ones(len(matrix))])
         names.append(INTERCEPT)
         warnings += (
-            f"{path} has no constant and its columns are demeaned, so an intercept was added, "
+            f"{source} has no constant and its columns are demeaned, so an intercept was added, "
             "which does what randomise's -D does.",
         )
     return Design(
@@ -167,7 +166,7 @@ def design_of_table(
     covariates = [factor.column for term in named for factor in term if not factor.categorical]
     pairing = pair_rows(table, images, covariates)
     table, warnings = table.select(pairing.rows), table.warnings + pairing.warnings
-    labels = [f"line {line}" for line in table.lines]
+    labels = [table.place(row) for row in range(len(table))]
     if naming := pairing.column or next(iter(identifier_columns(table)), None):
         labels = [cell or line for cell, line in zip(table.text(naming), labels, strict=True)]
     terms = _every_column(table, labelling) if formula is None else parse_formula(formula, table)

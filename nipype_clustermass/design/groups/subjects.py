@@ -55,8 +55,8 @@ def labels_in(table: Table, column: str) -> list[str]:
     """A column of subjects, each spelt as at first. A row that names none is a subject itself."""
     spellings: dict[str, str] = {}
     return [
-        spellings.setdefault(label_key(cell), cell) if cell else f"line {line}"
-        for cell, line in zip(table.text(column), table.lines, strict=True)
+        spellings.setdefault(label_key(cell), cell) if cell else table.place(row)
+        for row, cell in enumerate(table.text(column))
     ]
 
 

@@ -75,17 +75,17 @@ def non_steady_state_columns(table: Table) -> list[tuple[str, Floats]]:
     return [(name, _filled(table, name)) for name in _matching(table, _NON_STEADY_STATE)]
 
 
-def filled(values: Floats, column: str, source: object, lines: Sequence[int] = ()) -> Floats:
+def filled(values: Floats, column: str, source: object, table: Table | None = None) -> Floats:
     """A confound with the first value that a difference lacks. Any other gap is refused."""
     values = values.copy()
     if np.isnan(values[0]) and _DIFFERENCES.search(name_key(column)):
         values[0] = values[1]
-    gaps = np.flatnonzero(~np.isfinite(values))
-    if len(gaps):
-        places = f"line(s) {listing(np.array(lines)[gaps], 5)}" if lines else ""
+    gaps = ~np.isfinite(values)
+    if gaps.any():
+        volumes = f"volume(s) {listing(np.flatnonzero(gaps) + 1, 5)}"
         raise InputError(
             f"Column {column!r} of {source} has no value in "
-            f"{places or f'volume(s) {listing(gaps + 1, 5)}'}. Fill them in, or choose other "
+            f"{table.places(gaps, 5) if table else volumes}. Fill them in, or choose other "
             "confounds."
         )
     return values
@@ -130,4 +130,4 @@ def _anatomical_components(table: Table, sidecar: Sidecar) -> list[str]:
 
 
 def _filled(table: Table, column: str) -> Floats:
-    return filled(table.numbers(column), column, table.path, table.lines)
+    return filled(table.numbers(column), column, table.path, table)

@@ -140,8 +140,8 @@ def _gap_warnings(table: Table, usable: Bools, lacking: str) -> list[str]:
         ),
     ):
         if rows.any():
-            lines = listing(np.array(table.lines)[rows], 8)
-            warnings.append(f"{rows.sum()} event(s) of {table.path} {what}: line(s) {lines}.")
+            places = table.places(rows, 8)
+            warnings.append(f"{rows.sum()} event(s) of {table.path} {what}: {places}.")
     return warnings
 
 

@@ -8,17 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, listing
-from ...stats.arrays import Floats
+from ...stats.arrays import Bools, Floats
 from .cells import Notation, is_meant_as_numbers, is_missing, is_wrong_time_unit
 from .text import name_key
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, with the line of the file that each row came from.
+    """A table's cells as text, with the place that each row came from.
 
     Attributes
     ----------
+    path : Path or str
+        The file, or the name of a table in memory.
+    lines : tuple of int
+        Each row's line in the file, or its number in memory.
     notations : dict
         How each column writes its numbers, judged on all the file's rows.
     separator : str or None
@@ -27,9 +31,11 @@ class Table:
         Without one, the columns are named x1, x2, ...
     warnings : tuple of str
         What was left out or interpreted. The caller passes these on to the user.
+    categorical : frozenset of str
+        The columns that a DataFrame declares to be labels, even if they look like numbers.
     """
 
-    path: Path
+    path: Path | str
     names: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
     lines: tuple[int, ...]
@@ -37,9 +43,23 @@ class Table:
     separator: str | None
     has_header: bool
     warnings: tuple[str, ...]
+    categorical: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.path, str)
+
+    def place(self, row: int) -> str:
+        """Name a row for a message: "line 3" of a file, or "row 1" in memory."""
+        return f"{'row' if self.in_memory else 'line'} {self.lines[row]}"
+
+    def places(self, chosen: Bools, most: int = 12) -> str:
+        """Name the chosen rows for a message, as in "line(s) 3, 4"."""
+        numbers = listing(np.array(self.lines)[chosen], most)
+        return f"{'row' if self.in_memory else 'line'}(s) {numbers}"
 
     def find(self, *wanted: str) -> str | None:
         """The first of these columns that exists, whatever its case and word separators."""
@@ -67,20 +87,25 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Whether a column is meant as numbers, so that one typing slip cannot make it labels."""
+        if self.column(name) in self.categorical:
+            return False
         return is_meant_as_numbers([cell for cell in self.text(name) if cell is not None])
 
     def numbers(self, name: str) -> Floats:
         """A column as floats of shape (rows,), with NaN for the missing cells."""
         name = self.column(name)
-        cells = zip(self.text(name), self.lines, strict=True)
-        return np.array([np.nan if c is None else self._number(c, name, n) for c, n in cells])
+        return np.array([self._number(cell, name, row) for row, cell in enumerate(self.text(name))])
 
     def select(self, rows: Sequence[int]) -> "Table":
         return replace(
             self, rows=tuple(self.rows[r] for r in rows), lines=tuple(self.lines[r] for r in rows)
         )
 
-    def _number(self, cell: str, name: str, line: int) -> float:
+    def _number(self, cell: str | None, name: str, row: int) -> float:
+        if cell is None:
+            return math.nan
+        if self.in_memory and cell in ("True", "False"):
+            return float(cell == "True")
         notation = self.notations[name]
         readings = notation.readings(cell, self.separator)
         if len(readings) > 1:
@@ -96,4 +121,4 @@ class Table:
             fault = "is not in seconds. Give onsets and durations in seconds"
         else:
             return float(readings[0])
-        raise InputError(f"{self.path}, line {line}, column {name!r}: {cell!r} {fault}.")
+        raise InputError(f"{self.path}, {self.place(row)}, column {name!r}: {cell!r} {fault}.")

@@ -9,7 +9,8 @@ from ...design.runs.responses import Condition
 from ...design.tables.table import Table
 from ...design.tables.text import NUMBER
 from ...errors import InputError, listing
-from ..files import PathLike, existing_file
+from ..files import existing_file
+from ..memory import InMemory, Source
 from ..text import read_text
 from .reading import read_table
 
@@ -17,21 +18,21 @@ _HAS_NUMBER = re.compile(r"(?:^|[\s,;])[+-]?\.?[0-9]")
 
 
 def read_bids_events(
-    name: PathLike, condition_column: str | None = None, modulators: Sequence[str] = ()
+    name: Source, condition_column: str | None = None, modulators: Sequence[str] = ()
 ) -> Events:
     """The events of a BIDS table, which may have none."""
     table = read_events_table(name)
     if table is None:
-        return Events(str(existing_file(name)), [])
+        return Events(str(name if isinstance(name, InMemory) else existing_file(name)), [])
     return events_of_table(table, condition_column, modulators)
 
 
-def read_events_table(name: PathLike) -> Table | None:
+def read_events_table(name: Source) -> Table | None:
     """A BIDS table, or None if it has no events."""
     return _table_with_rows(name) or None
 
 
-def read_three_column_files(files: Mapping[str, PathLike]) -> Events:
+def read_three_column_files(files: Mapping[str, Source]) -> Events:
     """FSL's files of onset, duration and amplitude. One that is empty, or all 0, has no events."""
     trials = []
     warnings: tuple[str, ...] = ()
@@ -44,7 +45,7 @@ def read_three_column_files(files: Mapping[str, PathLike]) -> Events:
                 f"{file} has {len(table.names)} column(s), but FSL's format has three: onset, "
                 "duration and amplitude."
             )
-        if any(NUMBER.fullmatch(cell) for cell in table.names):
+        if not table.in_memory and any(NUMBER.fullmatch(cell) for cell in table.names):
             raise InputError(
                 f"The first row of {file} ({' '.join(table.names)}) is neither three numbers nor "
                 "a header. Correct it."
@@ -54,8 +55,11 @@ def read_three_column_files(files: Mapping[str, PathLike]) -> Events:
     return Events(listing(files.values(), 3), trials, warnings)
 
 
-def _table_with_rows(name: PathLike) -> Table | None:
-    """None for a file that is blank, or has nothing but n/a under its header."""
+def _table_with_rows(name: Source) -> Table | None:
+    """Read a table, or return None if it is blank or has nothing but n/a under its header."""
+    if isinstance(name, InMemory):
+        table = read_table(name, allow_empty=True)
+        return table if any(any(table.text(column)) for column in table.names) else None
     path = existing_file(name)
     if not zipfile.is_zipfile(path):
         header, _, rows = read_text(path).strip().partition("\n")

@@ -2,16 +2,20 @@
 
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from ...design.groups.column_roles import SUBJECT_COLUMNS
 from ...design.tables.cells import Notation, holds_numbers, is_missing, is_number
 from ...design.tables.table import Table
-from ...design.tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, NUMBER, name_key
+from ...design.tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, NUMBER, name_key, tidy
 from ...errors import InputError, listing
 from .. import limits
-from ..files import PathLike, existing_file
-from . import margins
+from ..files import existing_file
+from ..memory import InMemory, Source
+from . import frames, margins
 from .delimited import read_delimited
 from .rows import Row, Sheet, column_of, quoted, usual_width
 from .workbook import read_workbook
@@ -24,13 +28,13 @@ _OTHER_FORMATS = {
 }
 
 
-def read_table(name: PathLike, allow_empty: bool = False) -> Table:
-    """Read delimited text or an `.xlsx` sheet.
+def read_table(name: Source, allow_empty: bool = False) -> Table:
+    """Read delimited text, an `.xlsx` sheet, or a DataFrame, dict of columns or array.
 
     Parameters
     ----------
-    name : path
-        If its first row holds only numbers, the columns are named x1, x2, ...
+    name : path or InMemory
+        If its first row holds only numbers, or it is an array, the columns are named x1, x2, ...
     allow_empty : bool
         Whether a header alone gives a table with no rows, and not a refusal.
 
@@ -39,6 +43,8 @@ def read_table(name: PathLike, allow_empty: bool = False) -> Table:
     Table
         Its `warnings` are for the user.
     """
+    if isinstance(name, InMemory):
+        return _table_in_memory(name, allow_empty)
     path = existing_file(name)
     sheet = _read_sheet(path)
     warnings = list(sheet.warnings)
@@ -87,6 +93,39 @@ def read_table(name: PathLike, allow_empty: bool = False) -> Table:
         separator=sheet.separator,
         has_header=has_header,
         warnings=tuple(warnings),
+    )
+
+
+def _table_in_memory(source: InMemory, allow_empty: bool) -> Table:
+    """Read the cells as those of a TSV file, but take every row as data."""
+    columns, row_numbers = frames.columns_in_memory(source)
+    if not row_numbers and not allow_empty:
+        raise InputError(f"{source} has no rows.")
+    has_header = [name for name, _ in columns] != list(range(len(columns)))
+    cells: dict[str, list[str]] = {}
+    notations, factors = {}, set()
+    for number, (label, values) in enumerate(columns, start=1):
+        name = tidy(str(label)) if has_header else f"x{number}"
+        if not name:
+            raise InputError(f"Column {number} of {source} has no name. Name it.")
+        column = frames.cells_of(values)
+        if cells.setdefault(name, column) != column:
+            raise InputError(f"{source} has more than one column named {name}. Rename one.")
+        notations[name] = notation = Notation.of(column)
+        if any(frames.is_float(value) and not np.isnan(value) for value in values):
+            notations[name] = replace(notation, decimal=notation.decimal | {"."})
+        if str(getattr(values, "dtype", "")) == "category":
+            factors.add(name)
+    return Table(
+        path=source.name,
+        names=tuple(cells),
+        rows=tuple(zip(*cells.values(), strict=True)),
+        lines=tuple(row_numbers),
+        notations=notations,
+        separator="\t",
+        has_header=has_header,
+        warnings=tuple(_mixed_mark_warnings(source.name, notations, "\t")),
+        categorical=frozenset(factors),
     )
 
 
@@ -221,7 +260,7 @@ def _named_columns(path: Path, header: list[str], rows: list[Row]) -> dict[str, 
 
 
 def _mixed_mark_warnings(
-    path: Path, notations: dict[str, Notation], separator: str | None
+    path: Path | str, notations: dict[str, Notation], separator: str | None
 ) -> list[str]:
     """Other columns never decide how 1.234 is read, but they can be a reason to check it."""
     elsewhere = {mark for notation in notations.values() for mark in notation.decimal}
