@@ -23,24 +23,24 @@ def contrast_weights(contrast: Contrast, effects: Mapping[str, Floats]) -> Float
     ("patient - (a + b) / 2"), and rows of either, split by semicolons, make an F test.
     """
     if not isinstance(contrast, str):
-        return _stacked(list(contrast), contrast)
+        return _weight_array(list(contrast), contrast)
     text = tidy(contrast)
-    rows = [_row(row.strip(), effects) for row in text.split(";") if row.strip()]
+    rows = [_row_weights(row.strip(), effects) for row in text.split(";") if row.strip()]
     if not rows:
         raise InputError("The contrast is empty.")
     if ";" not in text:
         return rows[0]
-    return _stacked([row for rows_of in rows for row in np.atleast_2d(rows_of)], contrast)
+    return _weight_array([row for rows_of in rows for row in np.atleast_2d(rows_of)], contrast)
 
 
-def _stacked(rows: list, contrast: Contrast) -> Floats:
+def _weight_array(rows: list, contrast: Contrast) -> Floats:
     try:
         return np.array(rows, dtype=np.float64)
     except ValueError:
         raise InputError(f"The rows of the contrast {contrast!r} differ in length.") from None
 
 
-def _row(text: str, effects: Mapping[str, Floats]) -> Floats:
+def _row_weights(text: str, effects: Mapping[str, Floats]) -> Floats:
     words = re.split(r"\s*,\s*|\s+", text.strip("[] "))
     if all(NUMBER.fullmatch(word) for word in words):
         return np.array([float(word) for word in words])
@@ -49,7 +49,7 @@ def _row(text: str, effects: Mapping[str, Floats]) -> Floats:
 
 
 class _Expression:
-    """Recursive descent. A number is a 0-d array, and an effect a vector or, for F, a matrix."""
+    """A recursive-descent parser. Numbers are 0-d arrays, and effects vectors or F's matrices."""
 
     def __init__(self, text: str, effects: Mapping[str, Floats]) -> None:
         self._text = text
@@ -106,7 +106,7 @@ class _Expression:
         self._fail(f"no effect is named at {rest!r}" if rest else "it ends too soon")
 
     def _effect(self) -> Floats | None:
-        """The longest name that stands here, so that a name may hold spaces or hyphens."""
+        """Consume the longest name of an effect that stands here. It may hold spaces or hyphens."""
         matches = {}
         for name in self._effects:
             pattern = re.compile(rf"([`'\"]?){re.escape(name)}\1(?!\w)", re.IGNORECASE)
@@ -137,7 +137,7 @@ class _Expression:
         )
 
     def _hint(self) -> str:
-        """How to write it, if its numbers are all levels of one factor."""
+        """Suggest how to write the contrast, if its numbers are all levels of one factor."""
         numbers = _UNSIGNED.findall(self._text)
         if not numbers or re.search(r"[^\d\s.+()-]", self._text):
             return ""

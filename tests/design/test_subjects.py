@@ -63,8 +63,8 @@ def test_subjects_in_the_model_are_found_whatever_visits_they_missed(missed):
     for blocks in (None, "site"):
         design = design_of(images, columns, "center(t) + C(animal)", blocks=blocks)
         assert_array_equal(units(design, "t"), subject)
-    own = np.eye(10)[subject]
-    for nuisance in (own, np.column_stack([np.ones(len(kept)), own[:, 1:]])):
+    indicators = np.eye(10)[subject]
+    for nuisance in (indicators, np.column_stack([np.ones(len(kept)), indicators[:, 1:]])):
         design = read_design(images, fsl_file("d.mat", np.column_stack([visit, nuisance])))
         assert_array_equal(units(design, "EV1"), subject)
 

@@ -34,7 +34,7 @@ def run(*steps):
         )
     )
     variables = run_variables(events, confounds, TIMES, "the run", Remarks())
-    transform(variables, [parse_instruction(own, "run", 1, True) for own in steps])
+    transform(variables, [parse_instruction(step, "run", 1, True) for step in steps])
     return variables
 
 
@@ -138,7 +138,7 @@ def test_instructions(steps, expected):
 
 
 def test_every_instruction_has_a_case():
-    assert {own["Name"].casefold() for steps, _ in CASES for own in steps} == {
+    assert {step["Name"].casefold() for steps, _ in CASES for step in steps} == {
         name.casefold() for name in OPTIONS
     }
 

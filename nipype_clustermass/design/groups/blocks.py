@@ -45,9 +45,9 @@ def _given_subjects(
     design: Design, n_images: int, subjects: Blocks
 ) -> tuple[Grouping, tuple[str, ...]]:
     if isinstance(subjects, str):
-        labels = labels_in(_table_for("subjects", subjects, design.table), subjects)
+        labels = labels_in(_require_table("subjects", subjects, design.table), subjects)
     else:
-        labels = _of_used("`subjects`", subjects, n_images, design.used)
+        labels = _labels_of_used_images("`subjects`", subjects, n_images, design.used)
     known = Grouping(block_numbers(labels, len(labels)), subject_names=labels)
     if len(set(labels)) > 1:
         return known, ()
@@ -61,7 +61,7 @@ def _given_subjects(
 def _found_subjects(
     design: Design, images: Sequence[str], blocks: Blocks | BlocksFile | None
 ) -> tuple[Grouping, tuple[str, ...]]:
-    """Where the subjects are left unknown, the blocks or the model may yet show them."""
+    """Infer the images' subjects. If they stay unknown, the blocks or the model may show them."""
     table, n_used = design.table, len(design.used)
     found = find_subjects([images[image] for image in design.used], table)
     known = Grouping()
@@ -93,18 +93,19 @@ def _with_blocks(
     if blocks is None:
         return known
     if isinstance(blocks, str):
-        cells = _column(blocks, _table_for("blocks", blocks, table))
+        cells = _block_labels(blocks, _require_table("blocks", blocks, table))
         return replace(known, blocks=block_numbers(cells, len(used)))
     if not isinstance(blocks, BlocksFile):
-        cells = _of_used("`blocks`", blocks, len(images), used)
+        cells = _labels_of_used_images("`blocks`", blocks, len(images), used)
         return replace(known, blocks=block_numbers(cells, len(used)))
-    numbers = block_numbers(_of_used(blocks.source, blocks.labels, len(images), used), len(used))
+    cells = _labels_of_used_images(blocks.source, blocks.labels, len(images), used)
+    numbers = block_numbers(cells, len(used))
     if not numbers.any():  # FEAT always writes a file, most often with one block.
         return known
     return replace(known, blocks=numbers, whole_blocks=blocks.whole, from_file=True)
 
 
-def _of_used(
+def _labels_of_used_images(
     source: str, labels: Sequence[object], n_images: int, used: Sequence[int]
 ) -> list[str]:
     if len(labels) != n_images:
@@ -112,13 +113,13 @@ def _of_used(
     return [str(labels[image]) for image in used]
 
 
-def _table_for(setting: str, column: str, table: Table | None) -> Table:
+def _require_table(setting: str, column: str, table: Table | None) -> Table:
     if table is None:
         raise InputError(f"`{setting}` names a column, {column!r}, but there is no table.")
     return table
 
 
-def _column(name: str, table: Table) -> list[str]:
+def _block_labels(name: str, table: Table) -> list[str]:
     cells = table.text(name)
     gaps = np.array([cell is None for cell in cells])
     if gaps.any():

@@ -52,14 +52,14 @@ def subject_columns(table: Table) -> list[str]:
 
 
 def likely_subject_columns(table: Table) -> list[str]:
-    """Those under other names than SUBJECT_COLUMNS. A `patient` of yes and no is a group."""
+    """The columns that seem to hold subjects, under other names than SUBJECT_COLUMNS."""
     sure = _columns_among(table, SUBJECT_COLUMNS)
     return [
         name
         for name in table.names
         if name not in sure
         and _LIKELY_SUBJECTS.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
-        and len(set(table.text(name)) - {None}) > 2
+        and len(set(table.text(name)) - {None}) > 2  # A `patient` of yes and no is a group.
     ]
 
 
@@ -79,5 +79,5 @@ def _words(name: str) -> list[str]:
 
 
 def _columns_among(table: Table, names: Sequence[str]) -> list[str]:
-    """The table's own spellings of those of `names` that it has."""
+    """The table's spellings of those of `names` that it has."""
     return [column for column in map(table.find, names) if column]

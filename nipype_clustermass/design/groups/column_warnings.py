@@ -16,14 +16,14 @@ def column_warnings(table: Table, factors: Sequence[Factor]) -> tuple[str, ...]:
     """The warnings about the model's `factors`, whose columns have no missing value."""
     warnings = []
     for factor in factors:
-        warnings += _namesakes(table, factor.column)
+        warnings += _similar_name_warnings(table, factor.column)
         if not factor.categorical:
-            warnings += _missing_codes(table, factor.column)
-            warnings += [] if factor.transforms else _group_codes(table, factor)
+            warnings += _missing_code_warnings(table, factor.column)
+            warnings += [] if factor.transforms else _group_code_warnings(table, factor)
     return tuple(dict.fromkeys(warnings))
 
 
-def _namesakes(table: Table, column: str) -> list[str]:
+def _similar_name_warnings(table: Table, column: str) -> list[str]:
     alike = [name for name in table.names if name_key(name) == name_key(column)]
     if all(table.text(name) == table.text(column) for name in alike):
         return []
@@ -33,7 +33,7 @@ def _namesakes(table: Table, column: str) -> list[str]:
     ]
 
 
-def _missing_codes(table: Table, column: str) -> list[str]:
+def _missing_code_warnings(table: Table, column: str) -> list[str]:
     values = table.numbers(column)
     others = values[~np.isin(values, _MISSING_CODES)]
     if len(others) == 0 or np.ptp(others) == 0:
@@ -52,7 +52,7 @@ def _missing_codes(table: Table, column: str) -> list[str]:
     ]
 
 
-def _group_codes(table: Table, factor: Factor) -> list[str]:
+def _group_code_warnings(table: Table, factor: Factor) -> list[str]:
     codes = sorted(set(table.numbers(factor.column).tolist()))
     if not 2 <= len(codes) <= 4 or codes != list(range(1, len(codes) + 1)):
         return []

@@ -17,10 +17,10 @@ _REORDER = "Put the rows in the images' order, or add a column 'image' with each
 
 
 def require_same_subjects(table: Table, images: Sequence[str]) -> None:
-    """A column may number the subjects in its own way, but not give them each other's labels."""
+    """Refuse a column that gives the subjects each other's labels. It may number them anew."""
     named = [label_key(label) for label in subjects_in(images) or []]
     for column in subject_columns(table) if named else []:
-        stated = _keys(table, column)
+        stated = _label_keys(table, column)
         if all((cell or "").isdecimal() for cell in table.text(column)):
             are_alike = set(stated) == set(named) and column != table.find("id")
         else:
@@ -31,12 +31,12 @@ def require_same_subjects(table: Table, images: Sequence[str]) -> None:
 
 
 def require_same_sessions(table: Table, images: Sequence[str]) -> None:
-    """Labels of another kind, such as pre and post beside ses-1 and ses-2, contradict nothing."""
+    """Refuse swapped sessions. Labels of another kind (pre beside ses-1) contradict nothing."""
     column = table.find(*SESSION_COLUMNS)
     if column is None:
         return
     named = [label_key(session_in(image)) for image in images]
-    stated = _keys(table, column)
+    stated = _label_keys(table, column)
     if all(named) and set(stated) == set(named) and stated != named:
         wrong = [row for row, key in enumerate(stated) if key != named[row]]
         remedy = _CORRECT if table.find(*FILE_COLUMNS) else _REORDER
@@ -44,19 +44,19 @@ def require_same_sessions(table: Table, images: Sequence[str]) -> None:
 
 
 def require_same_levels(table: Table, images: Sequence[str]) -> None:
-    """For rows paired by order: levels such as pre and post that are words in the paths too."""
+    """Refuse rows paired by order whose levels, such as pre and post, contradict the paths."""
     words = [words_in(image) for image in images]
     subjects = subjects_in(images)
     if subjects is None or len(set(subjects)) == len(subjects):
         subjects = [""] * len(images)
     agreed, contradicted = [], []
     for column in table.names:
-        stated = _keys(table, column)
+        stated = _label_keys(table, column)
         levels = {level for level in stated if len(level) > 1}
-        found = [own & levels for own in words]
-        if any(len(own) != 1 for own in found):
+        found = [path_words & levels for path_words in words]
+        if any(len(matches) != 1 for matches in found):
             continue
-        named = [own.pop() for own in found]
+        named = [matches.pop() for matches in found]
         if stated == named:
             agreed.append(levels)
         # A subject's first treatment has the same levels as its sessions, but not one of each.
@@ -70,7 +70,7 @@ def require_same_levels(table: Table, images: Sequence[str]) -> None:
             _refuse(table, column, images, wrong, _REORDER)
 
 
-def _keys(table: Table, column: str) -> list[str]:
+def _label_keys(table: Table, column: str) -> list[str]:
     return [label_key(cell or "") for cell in table.text(column)]
 
 

@@ -60,20 +60,16 @@ def parse_formula(formula: str, table: Table) -> list[Term]:
     """The terms of a formula in the table's columns. The intercept is the empty term."""
     _require_no_images(tidy(formula)[:_LONGEST], table)
     terms = []
-    for term in _parsed(formula):
-        factors = [
-            Factor.plain(table, f.expr) if f.eval_method.value == "lookup" else _call(f.expr, table)
-            for f in term.factors
-            if f.expr != "1"
-        ]
+    for term in _parse_terms(formula):
+        factors = [_read_factor(factor, table) for factor in term.factors if factor.expr != "1"]
         terms.append(tuple(dict.fromkeys(factors)))
     return list(dict.fromkeys(terms))
 
 
 def columns_in_formula(formula: str) -> list[str]:
     """The names in a formula, if it does nothing to them but our few transforms."""
-    factors = [f for term in _parsed(formula) for f in term.factors if f.expr != "1"]
-    names = [f.expr if f.eval_method.value == "lookup" else _unwrap(f.expr)[0] for f in factors]
+    factors = [f for term in _parse_terms(formula) for f in term.factors if f.expr != "1"]
+    names = [f.expr if f.eval_method.value == "lookup" else _split_call(f.expr)[0] for f in factors]
     return list(dict.fromkeys(names))
 
 
@@ -87,7 +83,7 @@ def formula_columns(
     frame = pd.DataFrame(dict(values), index=range(n_rows))
     try:
         with np.errstate(all="ignore"):
-            matrix = _parsed(formula).get_model_matrix(frame, context={}, na_action="raise")
+            matrix = _parse_terms(formula).get_model_matrix(frame, context={}, na_action="raise")
     except Exception as error:  # It wraps some errors of a term, and passes others on.
         raise InputError(f"The formula {formula!r} cannot be computed: {error}") from error
     if not np.isfinite(matrix.to_numpy(dtype=float)).all():
@@ -98,7 +94,7 @@ def formula_columns(
     }
 
 
-def _parsed(formula: str) -> Any:
+def _parse_terms(formula: str) -> Any:
     from formulaic import Formula
     from formulaic.formula import SimpleFormula
 
@@ -125,15 +121,18 @@ def _require_no_images(formula: str, table: Table) -> None:
             raise InputError(f"The formula names an image file, {word}. {NO_VOXELWISE_COVARIATES}")
 
 
-def _call(expression: str, table: Table) -> Factor:
-    name, transforms = _unwrap(expression)
+def _read_factor(parsed: Any, table: Table) -> Factor:
+    expression = parsed.expr
+    if parsed.eval_method.value == "lookup":
+        return Factor.plain(table, expression)
+    name, transforms = _split_call(expression)
     column = table.column(name)
     if transforms == ["C"]:
         return Factor(column, column, categorical=True)
     return Factor(expression.replace("`", ""), column, False, tuple(transforms))
 
 
-def _unwrap(expression: str) -> tuple[str, list[str | int]]:
+def _split_call(expression: str) -> tuple[str, list[str | int]]:
     """The name inside a term's calls, and what they do to it in turn."""
     refusal = InputError(
         f"{expression!r} is not allowed in a formula. Use column names (in backticks if they hold "

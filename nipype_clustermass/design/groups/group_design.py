@@ -72,14 +72,14 @@ class Design:
         return LinearModel.of(self.regressors.matrix, self.weights(contrast))
 
     def contrast_warnings(self, contrast: Contrast | None) -> tuple[str, ...]:
-        return self._extrapolations(contrast) + self._ignored_pairing(contrast)
+        return self._uncentred_warnings(contrast) + self._unpaired_model_warnings(contrast)
 
     def grouped(self, whole_blocks: bool) -> Grouping:
-        """The grouping under the user's `whole_blocks`."""
+        """Return the grouping, with blocks shuffled as wholes if the user set `whole_blocks`."""
         return replace(self.grouping, whole_blocks=True) if whole_blocks else self.grouping
 
     def dependence_warnings(self, contrast: Contrast | None) -> tuple[str, ...]:
-        """For the model's own maps. A user who has set blocks knows that the images repeat."""
+        """Warn that the model's maps take repeated images as independent, unless blocks are set."""
         grouping = self.grouping
         subjects = grouping.dependent_images(self.model(contrast))
         if subjects is None or grouping.blocks is not None:
@@ -91,8 +91,9 @@ class Design:
             "subjects (--blocks and --whole-blocks say so), or reduce each subject to one image.",
         )
 
-    def _ignored_pairing(self, contrast: Contrast | None) -> tuple[str, ...]:
-        """Shuffles respect the subjects, but only the model can take out their means."""
+    def _unpaired_model_warnings(self, contrast: Contrast | None) -> tuple[str, ...]:
+        """Warn of a within-subject contrast in a model that leaves in the subjects' means."""
+        # Shuffles respect the subjects, but only the model can take out their means.
         model = self.model(contrast)
         subjects = self.grouping.repeated_subjects(model)
         if subjects is None or not lies_within(model, subjects):
@@ -106,7 +107,7 @@ class Design:
             f"subjects' means, so its statistic is an unpaired one. Add {remedy}.",
         )
 
-    def _extrapolations(self, contrast: Contrast | None) -> tuple[str, ...]:
+    def _uncentred_warnings(self, contrast: Contrast | None) -> tuple[str, ...]:
         """Warn where the contrast is an extrapolation to a covariate's zero."""
         weights = np.atleast_2d(self.weights(contrast))
         return tuple(
@@ -134,7 +135,7 @@ def one_sample_design(n_images: int) -> Design:
 
 
 def design_of_matrix(images: Sequence[str], matrix: Floats, source: str) -> Design:
-    """FSL's columns as they stand. If all are demeaned, the mean is modelled as by randomise -D."""
+    """Use a matrix as it stands. If all columns are demeaned, add the mean, like randomise -D."""
     names = [f"EV{number + 1}" for number in range(matrix.shape[1])]
     warnings = pair_by_order(len(matrix), images, source).warnings
     demeaned = bool((np.abs(matrix.mean(axis=0)) <= _DEMEANED * matrix.std(axis=0)).all())
@@ -161,7 +162,7 @@ def design_of_table(
     drop_missing: bool,
     labelling: Sequence[str],
 ) -> Design:
-    """A row for each of `images`. Without a formula, all but `labelling` are regressors."""
+    """Build a design with a row for each image. With no formula, all but `labelling` are used."""
     named = [] if formula is None else parse_formula(formula, table)
     covariates = [factor.column for term in named for factor in term if not factor.categorical]
     pairing = pair_rows(table, images, covariates)
@@ -169,7 +170,7 @@ def design_of_table(
     labels = [table.place(row) for row in range(len(table))]
     if naming := pairing.column or next(iter(identifier_columns(table)), None):
         labels = [cell or line for cell, line in zip(table.text(naming), labels, strict=True)]
-    terms = _every_column(table, labelling) if formula is None else parse_formula(formula, table)
+    terms = _default_terms(table, labelling) if formula is None else parse_formula(formula, table)
     factors = tuple(dict.fromkeys(factor for term in terms for factor in term))
     columns = list(dict.fromkeys(factor.column for factor in factors))
 
@@ -204,7 +205,7 @@ def design_of_table(
     )
 
 
-def _every_column(table: Table, labelling: Sequence[str]) -> list[Term]:
+def _default_terms(table: Table, labelling: Sequence[str]) -> list[Term]:
     # Repeated subjects under a name such as `patient` are a factor, as any other labels are.
     factors = [name for name in likely_subject_columns(table) if name == subject_column(table)]
     skipped = {*identifier_columns(table)} - {*factors} | {*map(table.find, labelling)}

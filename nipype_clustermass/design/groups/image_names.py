@@ -24,12 +24,12 @@ _MOST_COHORTS = 4
 
 def entity(path: str, name: str) -> str:
     """The label of the last `name-label` in a path, or ""."""
-    return _last(rf"{_START}{name}-([^\W_]+)", path)
+    return _last_match(rf"{_START}{name}-([^\W_]+)", path)
 
 
 def session_in(path: str) -> str:
     """The label of ses-pre, ses_1 or Nipype's _session_1, or ""."""
-    return entity(path, "ses") or _last(rf"{_START}ses(?:sion)?(?:_id)?[-_]?(\d+)", path)
+    return entity(path, "ses") or _last_match(rf"{_START}ses(?:sion)?(?:_id)?[-_]?(\d+)", path)
 
 
 def occasion_in(path: str) -> tuple[str, ...]:
@@ -44,14 +44,14 @@ def words_in(path: str) -> set[str]:
 
 
 def label_key(label: str) -> str:
-    """sub-01, 01 and 1 are one label; so is the 1.0 of a spreadsheet."""
+    """Return the form that sub-01, 01, 1 and a spreadsheet's 1.0 share."""
     bare = re.sub(r"^(sub(ject)?|ses)[-_ ]?(?=\d)|^(sub|ses)-", "", label.casefold())
     number = re.fullmatch(r"0*(\d+?)(\.0+)?", bare)
     return number[1] if number else bare
 
 
 def subjects_in(paths: Sequence[str]) -> list[str] | None:
-    """Each path's subject, or None if the paths name none. A path without a label is its own."""
+    """Each path's subject, or None if none names one. A path without a label stands for itself."""
     labels = _subject_labels(paths)
     if not any(labels):
         return None
@@ -76,14 +76,19 @@ def subject_readings(paths: Sequence[str]) -> list[list[str]]:
     cut = len(after.lstrip("0123456789"))
     word = len(re.sub(r"[^\W_]+$", "", before))
     words = [[stem[start : len(stem) - cut] for stem in stems] for start in (word, whole)]
-    first_words = [[re.split(r"[\W_]", label)[0] for label in own] for own in words]
+    first_words = [[re.split(r"[\W_]", label)[0] for label in reading] for reading in words]
     return [labels, [PurePath(stem).name for stem in stems], *words, *first_words]
 
 
+def is_one_file(names: Sequence[str]) -> bool:
+    """Whether these are all volumes of one 4D file, as "merged.nii,2" is."""
+    return len({re.sub(r",\d+$", "", name) for name in names}) == 1
+
+
 def _subject_labels(paths: Sequence[str]) -> list[str]:
-    readings = [[_last(pattern, path) for path in paths] for pattern in _SUBJECT_PATTERNS]
+    readings = [[_last_match(pattern, path) for path in paths] for pattern in _SUBJECT_PATTERNS]
     # A label that all paths share may be that of a folder above the study.
-    labels = next((own for own in readings if len(set(own)) > 1), readings[0])
+    labels = next((reading for reading in readings if len(set(reading)) > 1), readings[0])
     if labels is not readings[0] and not all(labels):
         return readings[0]
     numbered = _with_numbers(paths, labels)
@@ -93,9 +98,9 @@ def _subject_labels(paths: Sequence[str]) -> list[str]:
     are_few_words = len(set(labels)) <= _MOST_COHORTS and not any(map(str.isdecimal, labels))
     if all(labels) and are_few_words and not any(entity(file, "sub") for file in files):
         # The folders of sub-study1/s01.nii hold studies, if no s01 is in two of them.
-        own = [found[0] if (found := _SUBJECT_FILE.match(file)) else "" for file in files]
-        if all(own) and len(set(zip(labels, own, strict=True))) == len(set(own)):
-            return own
+        in_files = [found[0] if (found := _SUBJECT_FILE.match(file)) else "" for file in files]
+        if all(in_files) and len(set(zip(labels, in_files, strict=True))) == len(set(in_files)):
+            return in_files
     return labels
 
 
@@ -104,7 +109,7 @@ def _with_numbers(paths: Sequence[str], labels: list[str]) -> list[str] | None:
     if not all(label.isalpha() for label in labels):
         return None
     numbers = [
-        _last(rf"{_START}{re.escape(label)}([-_]\d+)", path)
+        _last_match(rf"{_START}{re.escape(label)}([-_]\d+)", path)
         for label, path in zip(labels, paths, strict=True)
     ]
     if not all(numbers):
@@ -116,17 +121,17 @@ def _with_numbers(paths: Sequence[str], labels: list[str]) -> list[str] | None:
 
 
 def _cohorts(paths: Sequence[str]) -> list[str]:
-    """Patients and controls in folders of their own are different people, however numbered."""
+    """Return "patients/" for paths in a folder of patients, who may be numbered as controls are."""
     folders = [set(PurePath(path.casefold()).parts[:-1]) for path in paths]
     shared = set.intersection(*folders)
-    patients = [bool((own - shared) & _PATIENTS) for own in folders]
-    controls = [bool((own - shared) & _CONTROLS) for own in folders]
+    patients = [bool((names - shared) & _PATIENTS) for names in folders]
+    controls = [bool((names - shared) & _CONTROLS) for names in folders]
     if any(patients) and any(controls):
         return ["patients/" if is_patient else "" for is_patient in patients]
     return [""] * len(paths)
 
 
-def _last(pattern: str, path: str) -> str:
+def _last_match(pattern: str, path: str) -> str:
     found = re.findall(pattern, path, re.IGNORECASE)
     return found[-1] if found else ""
 

@@ -19,6 +19,7 @@ from .contradictions import require_same_levels, require_same_sessions, require_
 from .image_names import (
     IMAGE_ENDING,
     entity,
+    is_one_file,
     label_key,
     occasion_in,
     session_in,
@@ -42,11 +43,11 @@ def pair_rows(table: Table, images: Sequence[str], covariates: Collection[str] =
     `covariates` are the columns that a formula takes as numbers.
     """
     column = table.find(*FILE_COLUMNS, *SUBJECT_COLUMNS)
-    if len({re.sub(r",\d+$", "", image) for image in images}) == 1:
+    if is_one_file(images):
         column = column or next(iter(likely_subject_columns(table)), None)
         if column is None:
             return pair_by_order(len(table), images, str(table.path))
-        return _pair_with_volumes(table, column, _cells(table, column), images)
+        return _pair_with_volumes(table, column, _identifiers_in(table, column), images)
     if column is not None:
         return _pair_by_column(table, column, images)
     for name in likely_subject_columns(table):
@@ -62,7 +63,7 @@ def pair_rows(table: Table, images: Sequence[str], covariates: Collection[str] =
 
 
 def _pair_by_column(table: Table, column: str, images: Sequence[str]) -> Pairing:
-    identifiers = _cells(table, column)
+    identifiers = _identifiers_in(table, column)
     by_file = column == table.find(*FILE_COLUMNS)
     candidates = (_rows_by_file if by_file else _rows_by_subject)(identifiers, images)
     if unmatched := [image for image, rows in zip(images, candidates, strict=True) if not rows]:
@@ -72,7 +73,7 @@ def _pair_by_column(table: Table, column: str, images: Sequence[str]) -> Pairing
             f"file name, or remove {column!r} to pair rows and images by order."
         )
     if not by_file:
-        candidates = _of_own_session(table, candidates, images)
+        candidates = _narrow_to_session(table, candidates, images)
     if repeated := {identifiers[row] for rows in candidates for row in rows if len(rows) > 1}:
         raise InputError(
             f"In {table.path}, {listing(sorted(repeated))} of column {column!r} do not pick out "
@@ -81,18 +82,17 @@ def _pair_by_column(table: Table, column: str, images: Sequence[str]) -> Pairing
         )
     rows = [found[0] for found in candidates]
     sharing = defaultdict(list)
-    for row, image, subject in zip(
-        rows, images, subjects_in(images) or [""] * len(rows), strict=True
-    ):
+    named = subjects_in(images) or [""] * len(rows)
+    for row, image, subject in zip(rows, images, named, strict=True):
         sharing[row].append((image, subject))
     for row, found in sharing.items():
-        own, subjects = zip(*found, strict=True)
-        are_visits = len(set(subjects)) == 1 and len(set(map(occasion_in, own))) == len(own)
-        if len(own) > 1 and (by_file or not are_visits):
+        paths, subjects = zip(*found, strict=True)
+        are_visits = len(set(subjects)) == 1 and len(set(map(occasion_in, paths))) == len(paths)
+        if len(paths) > 1 and (by_file or not are_visits):
             raise InputError(
                 f"In {table.path}, {identifiers[row]} of column {column!r} fits several images "
-                f"({listing(own, 3)}). Give only one of them, or give each a row, and add a column "
-                "'image' with enough of its path to tell them apart."
+                f"({listing(paths, 3)}). Give only one of them, or give each a row, and add a "
+                "column 'image' with enough of its path to tell them apart."
             )
     if by_file:
         require_same_subjects(table.select(rows), images)
@@ -118,7 +118,7 @@ def pair_by_order(n_rows: int, images: Sequence[str], source: str) -> Pairing:
 def _pair_with_volumes(
     table: Table, column: str, identifiers: list[str], volumes: Sequence[str]
 ) -> Pairing:
-    """A 4D file is nearly always merged in the order of its subjects' names."""
+    """Pair by order, and warn of unsorted rows: a 4D file is nearly always merged by name."""
     pairing = pair_by_order(len(table), volumes, str(table.path))
     first_seen = list(dict.fromkeys(identifiers))
     if first_seen in (sorted(first_seen), sorted(first_seen, key=_natural_key)):
@@ -136,7 +136,7 @@ def _require_no_hidden_identifiers(
 ) -> None:
     likely = likely_subject_columns(table)
     for name in table.names:
-        cells = _cells(table, name)
+        cells = _identifiers_in(table, name)
         # Plain numbers can equal the subjects' by chance, as those of the order of scanning do.
         by_chance = name not in likely and all(
             re.fullmatch(r"0|[1-9]\d*(\.0)?|n/a", c) for c in cells
@@ -157,7 +157,7 @@ def _require_no_hidden_identifiers(
                 )
 
 
-def _cells(table: Table, column: str) -> list[str]:
+def _identifiers_in(table: Table, column: str) -> list[str]:
     return [cell or "n/a" for cell in table.text(column)]
 
 
@@ -166,7 +166,7 @@ def _natural_key(name: str) -> list[str]:
 
 
 def _rows_by_file(identifiers: list[str], images: Sequence[str]) -> list[list[int]]:
-    """A cell matches an image whose path ends with it, file type aside."""
+    """For each image, the rows whose cell is the end of its path, file type aside."""
 
     def parts(name: str) -> tuple[str, ...]:
         return PurePath(IMAGE_ENDING.sub("", name.replace("\\", "/"))).parts
@@ -190,24 +190,24 @@ def _rows_by_subject(identifiers: list[str], images: Sequence[str]) -> list[list
     return max(readings, key=lambda reading: sum(map(bool, reading)))
 
 
-def _of_own_session(
+def _narrow_to_session(
     table: Table, candidates: list[list[int]], images: Sequence[str]
 ) -> list[list[int]]:
     """Of the rows of each image's subject, those of the session in its name."""
     column = table.find(*SESSION_COLUMNS)
     if column is None:
         return candidates
-    cells = _cells(table, column)
+    cells = _identifiers_in(table, column)
     narrowed = []
     for image, rows in zip(images, candidates, strict=True):
         session = session_in(image)
-        own = [row for row in rows if label_key(cells[row]) == label_key(session)]
+        of_session = [row for row in rows if label_key(cells[row]) == label_key(session)]
         # Only BIDS's ses- is sure to be the session that the table means.
-        if not own and entity(image, "ses"):
+        if not of_session and entity(image, "ses"):
             raise InputError(
                 f"{image} is of session {session!r}, but for its subject, column {column!r} of "
                 f"{table.path} holds {listing(cells[row] for row in rows)}. Label the sessions as "
                 "the file names do, or add a column 'image' with each image's file name."
             )
-        narrowed.append(own or rows)
+        narrowed.append(of_session or rows)
     return narrowed

@@ -47,7 +47,7 @@ class Regressors:
 
 
 def build_regressors(table: Table, terms: list[Term]) -> Regressors:
-    """The table must have no missing value in a column that a term uses."""
+    """Build the design matrix of `terms`, whose columns must have no missing value."""
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
     for factor in factors:
         _require_no_images(table, factor.column)
@@ -73,10 +73,10 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
     )
 
     def marginal(cell: _Cell) -> Floats:
-        return np.array([_weight(cell, column, levels) for column in columns])
+        return np.array([_marginal_weight(cell, column, levels) for column in columns])
 
-    effects = {_name(column): marginal(column) for column in columns}
-    terms_by_short_name = Counter(_name(dict.fromkeys(term), short=True) for term in terms)
+    effects = {_cell_name(column): marginal(column) for column in columns}
+    terms_by_short_name = Counter(_cell_name(dict.fromkeys(term), short=True) for term in terms)
     for term in terms:
         if any(factor.categorical for factor in term):
             steps: list[Floats] = [
@@ -86,14 +86,14 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
             if len(rows):
                 means = np.array([marginal(cell) for cell in cells_of(term)])
                 effects.setdefault(":".join(factor.name for factor in term), rows @ means)
-                short = _name(dict.fromkeys(term), short=True)
+                short = _cell_name(dict.fromkeys(term), short=True)
                 if terms_by_short_name[short] == 1:
                     effects.setdefault(short, rows @ means)
-    short_names = Counter(_name(column, short=True) for column in columns)
+    short_names = Counter(_cell_name(column, short=True) for column in columns)
     for column in columns:
-        short = _name(column, short=True)
+        short = _cell_name(column, short=True)
         if short_names[short] == 1:
-            effects.setdefault(short, effects[_name(column)])
+            effects.setdefault(short, effects[_cell_name(column)])
     effects.setdefault(INTERCEPT, marginal({}))
 
     shifts = {}
@@ -104,11 +104,11 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
             shifts[factor.name] = offset * np.array(
                 [[{**low, factor: None} == high != low for high in columns] for low in columns]
             )
-    return Regressors([_name(column) for column in columns], matrix, effects, shifts)
+    return Regressors([_cell_name(column) for column in columns], matrix, effects, shifts)
 
 
 def _require_no_images(table: Table, column: str) -> None:
-    """File names would otherwise be the levels of a factor."""
+    """Refuse a column of image files, whose names would otherwise be a factor's levels."""
     files = [cell for cell in table.text(column) if cell and IMAGE_NAME.search(cell)]
     if files:
         raise InputError(
@@ -130,7 +130,7 @@ def _levels(table: Table, column: str) -> list:
     return levels
 
 
-def _weight(cell: _Cell, column: _Cell, levels: dict[Factor, list]) -> float:
+def _marginal_weight(cell: _Cell, column: _Cell, levels: dict[Factor, list]) -> float:
     """What a column's parameter adds to the marginal mean or slope of a cell."""
     if {f for f in cell if not f.categorical} != {f for f in column if not f.categorical}:
         return 0.0
@@ -140,8 +140,8 @@ def _weight(cell: _Cell, column: _Cell, levels: dict[Factor, list]) -> float:
     )
 
 
-def _name(cell: _Cell, short: bool = False) -> str:
-    """`sex[female]:center(age)`, or in short `female:age`."""
+def _cell_name(cell: _Cell, short: bool = False) -> str:
+    """Name a cell: `sex[female]:center(age)`, or in short `female:age`."""
     parts = []
     for factor, level in cell.items():
         if level is not None:

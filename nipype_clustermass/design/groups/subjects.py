@@ -31,7 +31,7 @@ class Subjects:
 
 
 def find_subjects(images: Sequence[str], table: Table | None) -> Subjects | None:
-    """The first source that shows repeats, since one that shows none may only number the rows."""
+    """Read the subjects from the first source that shows repeats: others may only number rows."""
     in_columns, paths = [], [images]
     if table is not None:
         in_columns = [Subjects(_subjects_of(table, name), name) for name in subject_columns(table)]
@@ -62,7 +62,7 @@ def labels_in(table: Table, column: str) -> list[str]:
 
 def small_sets(table: Table, columns: Collection[str]) -> list[str]:
     """Those of the columns that split the rows as subjects would."""
-    return [name for name in columns if look_like_subjects(_sets(table, name))]
+    return [name for name in columns if look_like_subjects(_set_numbers(table, name))]
 
 
 def unused_subjects_warnings(table: Table, used: Collection[str]) -> tuple[str, ...]:
@@ -71,7 +71,7 @@ def unused_subjects_warnings(table: Table, used: Collection[str]) -> tuple[str, 
     for name in small_sets(table, unused):
         if names_a_measure(name) or names_sets_of_people(name):
             continue
-        sets = _sets(table, name)
+        sets = _set_numbers(table, name)
         sizes = np.bincount(sets)
         if np.mean(sizes[sets] > 1) < 0.8:
             continue
@@ -79,7 +79,7 @@ def unused_subjects_warnings(table: Table, used: Collection[str]) -> tuple[str, 
         are_even = np.mean(sizes == sizes.max()) >= 0.5
         if table.is_numeric(name) and not are_even:
             continue
-        is_nested = any(_is_nested(sets, _sets(table, effect)) for effect in used)
+        is_nested = any(_is_nested(sets, _set_numbers(table, effect)) for effect in used)
         if is_nested or (are_even and len(sizes) >= 2 * sizes.max()):
             values = listing(dict.fromkeys(labels_in(table, name)), 3)
             return (
@@ -92,14 +92,14 @@ def unused_subjects_warnings(table: Table, used: Collection[str]) -> tuple[str, 
 
 
 def _subjects_of(table: Table, column: str) -> list[str]:
-    """The cells may name scans, as sub-01_ses-2 does."""
+    """Read the subjects from a column, whose cells may name scans, as sub-01_ses-2 does."""
     cells = labels_in(table, column)
     if all(entity(cell, "sub") and any(occasion_in(cell)) for cell in cells):
         return subjects_in(cells) or cells
     return cells
 
 
-def _sets(table: Table, column: str) -> Ints:
+def _set_numbers(table: Table, column: str) -> Ints:
     return block_numbers(labels_in(table, column), len(table))
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from ...errors import InputError, listing
+from .image_names import is_one_file
 
 _Key = tuple[str, ...]
 _Tagged = list[tuple[str, str]]
@@ -28,21 +29,22 @@ def pair_variances(images: Sequence[str], variances: Sequence[str]) -> list[int]
             f"There are {len(images)} images, but {len(variances)} variance maps "
             f"({listing(variances, 3)}). Give variance_files one for each image."
         )
-    if _is_one_file(images) or _is_one_file(variances):
+    if is_one_file(images) or is_one_file(variances):
         return None
     ours, theirs = _in_one_order(_differing_words(images), _differing_words(variances))
     # A label may stand in both a folder's and a file's name in one list, and once in the other.
-    readings = [(ours, theirs), (_once_each(ours), _once_each(theirs))]
+    readings = [(ours, theirs), (_without_repeats(ours), _without_repeats(theirs))]
     readings.append((_subjects(images), _subjects(variances)))
     readings = [pair for pair in readings if all(len(set(keys)) == len(keys) for keys in pair)]
-    for own, other in readings:
-        if set(own) == set(other):
-            places = {key: place for place, key in enumerate(other)}
-            return [places[key] for key in own]
-    for own, other in readings:
-        if set(own) & set(other) or (all(_subjects(images)) and all(_subjects(variances))):
-            alone = [name for name, key in zip(images, own, strict=True) if key not in other]
-            spare = [name for name, key in zip(variances, other, strict=True) if key not in own]
+    for image_keys, map_keys in readings:
+        if set(image_keys) == set(map_keys):
+            places = {key: place for place, key in enumerate(map_keys)}
+            return [places[key] for key in image_keys]
+    for image_keys, map_keys in readings:
+        shared = set(image_keys) & set(map_keys)
+        if shared or all(_subjects([*images, *variances])):
+            alone = [images[place] for place, key in enumerate(image_keys) if key not in shared]
+            spare = [variances[place] for place, key in enumerate(map_keys) if key not in shared]
             raise InputError(
                 f"By their names, {listing(alone, 3)} has no variance map, and {listing(spare, 3)} "
                 "has no image. Give the same subjects in both lists."
@@ -60,7 +62,7 @@ def pairing_doubts(images: Sequence[str], variances: Sequence[str]) -> tuple[str
                 "another contrast, session or run. Give each image's own variance map."
             )
             break
-    if _is_one_file(variances):
+    if is_one_file(variances):
         for first, second in itertools.pairwise(images):
             if first < second and _by_number(first) > _by_number(second):
                 found.append(
@@ -84,10 +86,6 @@ def _by_number(name: str) -> str:
     return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
 
 
-def _is_one_file(names: Sequence[str]) -> bool:
-    return len({re.sub(r",\d+$", "", name) for name in names}) == 1
-
-
 def _words(text: str) -> list[str]:
     words = re.findall(r"\d+|[^\W\d_]+", text.casefold())
     return [str(int(word)) if word.isdecimal() else word for word in words]
@@ -97,12 +95,12 @@ def _differing_words(names: Sequence[str]) -> list[_Tagged]:
     rows = [_words(name.removesuffix(".gz")) for name in names]
     if len({len(row) for row in rows}) == 1:
         differs = [len(set(column)) > 1 for column in zip(*rows, strict=True)]
-        return [_tagged(row, differs) for row in rows]
+        return [_tag_words(row, differs) for row in rows]
     shared = set(rows[0]).intersection(*rows)
-    return [_tagged(row, [word not in shared for word in row]) for row in rows]
+    return [_tag_words(row, [word not in shared for word in row]) for row in rows]
 
 
-def _tagged(words: list[str], differs: list[bool]) -> _Tagged:
+def _tag_words(words: list[str], differs: list[bool]) -> _Tagged:
     """Each word that differs, after the last that does not: that says what it is, as sub does."""
     found, tag = [], ""
     for word, kept in zip(words, differs, strict=True):
@@ -114,7 +112,7 @@ def _tagged(words: list[str], differs: list[bool]) -> _Tagged:
 
 
 def _in_one_order(ours: list[_Tagged], theirs: list[_Tagged]) -> tuple[list[_Key], list[_Key]]:
-    """The words whose tags both lists have come first, by tag. The rest keep their order."""
+    """Return both lists' keys: the words whose tags both have, by tag, and then the rest."""
     shared = {tag for row in ours for tag, _ in row} & {tag for row in theirs for tag, _ in row}
 
     def key(row: _Tagged) -> _Key:
@@ -125,7 +123,7 @@ def _in_one_order(ours: list[_Tagged], theirs: list[_Tagged]) -> tuple[list[_Key
     return [key(row) for row in ours], [key(row) for row in theirs]
 
 
-def _once_each(keys: list[_Key]) -> list[_Key]:
+def _without_repeats(keys: list[_Key]) -> list[_Key]:
     return [tuple(dict.fromkeys(key)) for key in keys]
 
 

@@ -47,13 +47,13 @@ def choose_confounds(
     require_row_for_each_scan(table, n_scans)
     if wanted is None:
         wanted = ["motion6"] if table.has_header else table.names
-    chosen = [column for item in wanted for column in _columns(table, item, sidecar)]
+    chosen = [column for choice in wanted for column in _columns_for(table, choice, sidecar)]
     chosen += _matching(table, _NON_STEADY_STATE)
-    columns = [(column, _filled(table, column)) for column in dict.fromkeys(chosen)]
+    columns = [(column, _read_confound(table, column)) for column in dict.fromkeys(chosen)]
     if censor_fd_mm is not None:
         if not censor_fd_mm > 0:
             raise InputError(f"censor_fd_mm must be positive; got {censor_fd_mm}.")
-        moved = _filled(table, "framewise_displacement")[1:] > censor_fd_mm
+        moved = _read_confound(table, "framewise_displacement")[1:] > censor_fd_mm
         scans = np.arange(n_scans)
         columns += [(f"censored_{scan + 1}", (scans == scan) * 1.0) for scan in scans[1:][moved]]
     empty = [column for column, values in columns if not values.any()]
@@ -72,11 +72,11 @@ def require_row_for_each_scan(table: Table, n_scans: int) -> None:
 
 
 def non_steady_state_columns(table: Table) -> list[tuple[str, Floats]]:
-    return [(name, _filled(table, name)) for name in _matching(table, _NON_STEADY_STATE)]
+    return [(name, _read_confound(table, name)) for name in _matching(table, _NON_STEADY_STATE)]
 
 
 def filled(values: Floats, column: str, source: object, table: Table | None = None) -> Floats:
-    """A confound with the first value that a difference lacks. Any other gap is refused."""
+    """Fill in the first value, which a difference between volumes lacks. Refuse any other gap."""
     values = values.copy()
     if np.isnan(values[0]) and _DIFFERENCES.search(name_key(column)):
         values[0] = values[1]
@@ -91,16 +91,16 @@ def filled(values: Floats, column: str, source: object, table: Table | None = No
     return values
 
 
-def _columns(table: Table, item: str, sidecar: Sidecar) -> list[str]:
-    if item == "scrub":
+def _columns_for(table: Table, choice: str, sidecar: Sidecar) -> list[str]:
+    if choice == "scrub":
         return _matching(table, "motion_outlier*")
-    if item == "acompcor":
+    if choice == "acompcor":
         # fMRIPrep finds the components after filtering, so they need its cosines beside them.
         return _anatomical_components(table, sidecar) + _matching(table, "cosine*")
-    found = _matching(table, item) if "*" in item else []
+    found = _matching(table, choice) if "*" in choice else []
     if found:
         return found
-    names = _COLUMNS.get(item, [item])
+    names = _COLUMNS.get(choice, [choice])
     if missing := [name for name in names if table.find(name) is None]:
         raise InputError(
             f"{table.path} has no column {listing(missing, 6)}. Set `confounds` to some of "
@@ -114,7 +114,7 @@ def _matching(table: Table, pattern: str) -> list[str]:
 
 
 def _anatomical_components(table: Table, sidecar: Sidecar) -> list[str]:
-    """The first of the combined mask. Only the sidecar says which mask a component is from."""
+    """The first aCompCor components of the combined mask, which only the sidecar identifies."""
     about = sidecar()
     combined = []
     for name in _matching(table, "a_comp_cor_*"):
@@ -129,5 +129,5 @@ def _anatomical_components(table: Table, sidecar: Sidecar) -> list[str]:
     return sorted(combined, key=lambda name: (len(name), name))[:_N_COMPONENTS]
 
 
-def _filled(table: Table, column: str) -> Floats:
+def _read_confound(table: Table, column: str) -> Floats:
     return filled(table.numbers(column), column, table.path, table)

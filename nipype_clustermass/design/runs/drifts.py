@@ -146,7 +146,7 @@ def _orders_held(cosines: list[Floats]) -> tuple[int, set[int]]:
 
 
 def _as_cosine(values: Floats) -> _Cosine | None:
-    """Known by its values, since a table without a header and session_info may not name it."""
+    """Recognise a cosine by its values: session_info or a headerless table may not name it."""
     n_level = int(np.argmax(values != values[0]))
     best_share, found = _LEAST_SHARE, None
     for first in (0, n_level):

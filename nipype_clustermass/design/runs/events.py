@@ -46,7 +46,7 @@ class Events:
         conditions, n_late = [], 0
         for trials in self.trials:
             events = trials.events
-            self._check(events)
+            self._require_valid(events)
             kept = np.flatnonzero(events.onsets < last_scan_s)
             n_late += len(events.onsets) - len(kept)
             if not events.amplitudes[kept].any():
@@ -68,9 +68,9 @@ class Events:
             raise InputError(f"{late}. Give onsets in seconds, and check the repetition time.")
         if n_late:
             return conditions, (*self.warnings, f"{late}, and were dropped.")
-        return conditions, self.warnings + self._if_in_minutes(last_scan_s)
+        return conditions, self.warnings + self._minutes_warnings(last_scan_s)
 
-    def _if_in_minutes(self, last_scan_s: float) -> tuple[str, ...]:
+    def _minutes_warnings(self, last_scan_s: float) -> tuple[str, ...]:
         onsets = {onset for trials in self.trials for onset in trials.events.onsets.tolist()}
         if len(onsets) < 2 or not 0 < max(onsets) < _LEAST_SHARE_OF_RUN * last_scan_s < math.inf:
             return ()
@@ -80,7 +80,7 @@ class Events:
             "seconds, check the repetition time.",
         )
 
-    def _check(self, events: Condition) -> None:
+    def _require_valid(self, events: Condition) -> None:
         numbers = np.concatenate([events.onsets, events.durations, events.amplitudes])
         if not np.isfinite(numbers).all():
             fault = "a missing onset, duration or amplitude"
@@ -96,9 +96,9 @@ class Events:
 def events_of_table(
     table: Table, condition_column: str | None = None, modulators: Sequence[str] = ()
 ) -> Events:
-    """A column `modulation` gives the amplitudes, as in nilearn."""
+    """Group a table's events by condition. As in nilearn, `modulation` gives the amplitudes."""
     onsets, durations = table.numbers("onset"), table.numbers("duration")
-    labels = _labels(table, condition_column)
+    labels = _condition_labels(table, condition_column)
     amplitudes = table.numbers("modulation") if table.find("modulation") else np.ones(len(table))
     values = {column: table.numbers(column) for column in modulators}
     usable = np.isfinite(onsets + amplitudes) & (labels != "")
@@ -107,15 +107,15 @@ def events_of_table(
     for label in sorted(set(labels[usable].tolist())):
         rows = usable & (labels == label)
         events = Condition(label, onsets[rows], np.nan_to_num(durations[rows]), amplitudes[rows])
-        trials.append(Trials(events, {column: own[rows] for column, own in values.items()}))
+        trials.append(Trials(events, {column: numbers[rows] for column, numbers in values.items()}))
         if repeats := int(rows.sum()) - len(set(zip(events.onsets, events.durations, strict=True))):
             warnings.append(
                 f"{table.path} lists {repeats} event(s) of {label!r} twice. Each counts twice."
             )
         warnings += [
             f"In {table.path}, some events of {label!r} have no {column}, and were given the mean."
-            for column, own in values.items()
-            if 0 < np.isnan(own[rows]).sum() < rows.sum()
+            for column, numbers in values.items()
+            if 0 < np.isnan(numbers[rows]).sum() < rows.sum()
         ]
     return Events(str(table.path), trials, tuple(warnings))
 
@@ -146,17 +146,17 @@ def _gap_warnings(table: Table, usable: Bools, lacking: str) -> list[str]:
 
 
 def read_session_info(info: Mapping[str, Any], image: str, repetition_time_s: float) -> Events:
-    """The entry of SpecifyModel's output, which is in seconds, for the run `image`."""
+    """Read the events of the run `image` from its entry in SpecifyModel's output, in seconds."""
     source = f"the session_info of {image}"
     trials = []
     try:
         for condition in info.get("cond") or []:
             onsets = np.array(condition["onset"], dtype=float).reshape(-1)
-            durations = _one_each(condition["duration"], onsets)
-            amplitudes = _one_each(condition.get("amplitudes", 1), onsets)
+            durations = _per_onset(condition["duration"], onsets)
+            amplitudes = _per_onset(condition.get("amplitudes", 1), onsets)
             sources = [(m["name"], m["param"], m["poly"]) for m in condition.get("pmod") or []]
             modulators = {
-                name if power == 1 else f"{name}^{power}": _one_each(values, onsets) ** power
+                name if power == 1 else f"{name}^{power}": _per_onset(values, onsets) ** power
                 for name, values, order in [*sources, ("time", onsets, condition.get("tmod") or 0)]
                 for power in range(1, int(order) + 1)
             }
@@ -169,14 +169,14 @@ def read_session_info(info: Mapping[str, Any], image: str, repetition_time_s: fl
         ) from None
     warnings = []
     decimals = math.ceil(-math.log10(repetition_time_s))
-    if trials and _as_from_bids_event_file(info["cond"], decimals):
+    if trials and _looks_rounded_by_nipype(info["cond"], decimals):
         warnings.append(
             f"All times in {source} are multiples of {10.0**-decimals:g} s, and it looks made from "
             "SpecifyModel's bids_event_file, which rounds onsets and durations to that. If the "
             "table's times are finer, the model is wrong: give the table itself as events_files "
             "(to FirstLevelGLM, events_file)."
         )
-    piled = [own.events.name for own in trials if np.count_nonzero(own.events.onsets == 0) > 1]
+    piled = [found.events.name for found in trials if (found.events.onsets == 0).sum() > 1]
     if piled:
         warnings.append(
             f"In {source}, several events of {listing(piled)} start at 0 s, where SpecifyModel "
@@ -185,7 +185,7 @@ def read_session_info(info: Mapping[str, Any], image: str, repetition_time_s: fl
     return Events(source, trials, tuple(warnings))
 
 
-def _as_from_bids_event_file(conditions: Sequence[Mapping[str, Any]], decimals: int) -> bool:
+def _looks_rounded_by_nipype(conditions: Sequence[Mapping[str, Any]], decimals: int) -> bool:
     """Whether conditions have the marks of Nipype's reader. Whole seconds alone prove nothing.
 
     That reader sorts them by name, and gives every event a duration and an amplitude: the integer
@@ -204,11 +204,11 @@ def _as_from_bids_event_file(conditions: Sequence[Mapping[str, Any]], decimals: 
     return bool((times == times.round(decimals)).all())
 
 
-def _one_each(values: Any, onsets: Floats) -> Floats:
+def _per_onset(values: Any, onsets: Floats) -> Floats:
     return np.broadcast_to(np.array(values, dtype=float), onsets.shape)
 
 
-def _labels(table: Table, column: str | None) -> np.ndarray:
+def _condition_labels(table: Table, column: str | None) -> np.ndarray:
     """Each row's condition, or "" where it has none."""
     if column is None and table.find("trial_type") is None:
         return np.full(len(table), "event")

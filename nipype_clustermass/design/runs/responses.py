@@ -35,19 +35,19 @@ def task_regressors(
     fir_delays: Sequence[int] | None = None,
 ) -> list[tuple[str, Floats]]:
     """A named column for each condition and each function of the response model."""
+    scan_s = scan_times[1] - scan_times[0]
+    columns: list[tuple[str, Floats]] = []
     if hrf_model == FIR:
-        scan_s = scan_times[1] - scan_times[0]
-        # A brief event lasts one scan, so that its effect is the response itself at each delay.
-        lasting = [replace(own, durations=np.maximum(own.durations, scan_s)) for own in conditions]
-        return [
-            (fir_name(own.name, delay), share_of_windows(own, scan_times - delay * scan_s, scan_s))
-            for own in lasting
-            for delay in fir_delays or ()
-        ]
+        for condition in conditions:
+            # A brief event lasts one scan, so that its effect is the response itself at each delay.
+            lasting = replace(condition, durations=np.maximum(condition.durations, scan_s))
+            for delay in fir_delays or ():
+                values = share_of_windows(lasting, scan_times - delay * scan_s, scan_s)
+                columns.append((fir_name(condition.name, delay), values))
+        return columns
     from nilearn.glm.first_level import compute_regressor
 
-    step = (scan_times[1] - scan_times[0]) / _OVERSAMPLING
-    columns: list[tuple[str, Floats]] = []
+    step = scan_s / _OVERSAMPLING
     for condition in conditions:
         # nilearn gives an impulse the area of one step. With an area of one second, as in SPM,
         # effects do not depend on the TR, and impulses can be compared with longer events.
@@ -65,7 +65,7 @@ def task_regressors(
 
 
 def fir_name(condition: str, delay: int) -> str:
-    """As in nilearn."""
+    """Name a condition's regressor at one delay, as nilearn does."""
     return f"{condition}_delay_{delay}"
 
 

@@ -22,7 +22,7 @@ NamedWeights = dict[str, float] | list[dict[str, float]]
 
 @dataclass(frozen=True)
 class RunDesign:
-    """The task's columns, then the confounds, the drifts and the constant.
+    """A run's design matrix: the task's columns, the confounds, the drifts and the constant.
 
     A contrast may name the first `n_testable` of them.
     """
@@ -46,7 +46,7 @@ class RunDesign:
 
     @property
     def steady(self) -> Bools:
-        """The volumes that no column of their own takes out of the fit."""
+        """The volumes that no spike regressor takes out of the fit."""
         filled = self.matrix != 0
         return ~filled[:, filled.sum(axis=0) == 1].any(axis=1)
 
@@ -78,7 +78,7 @@ def weights_for(contrast: NamedWeights, columns: Sequence[str]) -> Floats:
 
 
 def is_f_contrast(expression: str, fir_delays: Sequence[int] | None) -> bool:
-    """It has rows split by semicolons or, in a FIR model, names no delay and so means all."""
+    """Whether a contrast has several rows: by semicolons, or by naming no delay of a FIR model."""
     return ";" in expression or _means_every_delay(expression, fir_delays)
 
 
@@ -96,19 +96,17 @@ def named_weights(
     if _means_every_delay(expression, fir_delays):
         readings = [_at_delay(columns, delay) | columns for delay in fir_delays or ()]
     texts = [text for text in expression.split(";") if text.strip()] or [expression]
-    rows = [_row(text, effects, names) for text in texts for effects in readings]
+    rows = [_row_weights(text, effects, names) for text in texts for effects in readings]
     return rows if is_f_contrast(expression, fir_delays) else rows[0]
 
 
 def _at_delay(columns: dict[str, Floats], delay: int) -> dict[str, Floats]:
     """The columns of one delay, under their conditions' names."""
     ending = fir_name("", delay)
-    return {
-        name.removesuffix(ending): own for name, own in columns.items() if name.endswith(ending)
-    }
+    return {name.removesuffix(ending): columns[name] for name in columns if name.endswith(ending)}
 
 
-def _row(expression: str, effects: dict[str, Floats], names: list[str]) -> dict[str, float]:
+def _row_weights(expression: str, effects: dict[str, Floats], names: list[str]) -> dict[str, float]:
     if all(NUMBER.fullmatch(word) for word in re.split(r"[\s,]+", expression.strip("[] "))):
         raise InputError(
             f"The contrast {expression!r} is bare weights, but runs can differ in their columns. "

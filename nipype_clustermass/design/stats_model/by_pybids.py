@@ -21,7 +21,7 @@ _NOT_PASSED = ("Output", "OutputPrefix", "OutputSuffix", "Dense", "GroupBy", "By
 
 
 def joined(step: Instruction, inputs: Sequence[Variable], weights: list[float]) -> Variable:
-    """And, Or, Product or Sum.
+    """Combine variables by And, Or, Product or Sum.
 
     pybids passes over a missing value, so that its product with 1 would be 1. Here it stays
     missing, but for an event in a sum.
@@ -32,10 +32,10 @@ def joined(step: Instruction, inputs: Sequence[Variable], weights: list[float]) 
         for place, variable in enumerate(inputs)
     }
     options = {"weights": weights} if step.name == "Sum" else {}
-    result = _run(step, filled, list(filled), [], output=_OUTPUT, **options)[_OUTPUT]
+    result = _run_pybids(step, filled, list(filled), [], output=_OUTPUT, **options)[_OUTPUT]
     if step.name in ("Or", "Sum") and result.kind == Kind.EVENTS:
         known = np.any([variable.known for variable in inputs], axis=0)
-    response = next((own.response for own in inputs if own.response), None)
+    response = next((variable.response for variable in inputs if variable.response), None)
     return replace(result, values=np.where(known, result.values, np.nan), response=response)
 
 
@@ -50,9 +50,9 @@ def transformed(
     """The results of one input, by what follows its name. `helpers` are the other variables."""
     if step.name in ("Copy", "Rename"):
         return {"": variable}
-    aliases = {f"other{place}_": own for place, own in enumerate(helpers)}
-    given = {_INPUT: variable} | {alias: helpers[own] for alias, own in aliases.items()}
-    arguments = {_snake_case(key): own for key, own in options.items() if key not in _NOT_PASSED}
+    aliases = {f"other{place}_": helper for place, helper in enumerate(helpers)}
+    given = {_INPUT: variable} | {alias: helpers[helper] for alias, helper in aliases.items()}
+    arguments = {_snake_case(key): options[key] for key in options if key not in _NOT_PASSED}
     match step.name:
         case "Factor":
             return _factor(step, variable, arguments)
@@ -62,13 +62,13 @@ def transformed(
             return {"": _assign(step, name, given, arguments)}
         case "Orthogonalize":
             arguments["other"] = list(aliases)
-            _require_known(step, [name, *helpers], list(given.values()))
+            _require_known(step, [(name, variable), *helpers.items()])
         case "Replace":
             is_text = variable.is_text and arguments.get("attribute", "value") == "value"
             arguments["replace"] = _replacements(step, arguments["replace"], is_text)
         case "Lag":
-            _require_known(step, [name], [variable])
-    result = _run(step, given, [_INPUT], groups, **arguments)[_INPUT]
+            _require_known(step, [(name, variable)])
+    result = _run_pybids(step, given, [_INPUT], groups, **arguments)[_INPUT]
     # Not known is neither true nor under a threshold. A confound's first row is the exception.
     if step.name in ("Not", "Threshold") and variable.kind != Kind.VOLUMES:
         result = replace(result, values=np.where(variable.known, result.values, np.nan))
@@ -85,7 +85,7 @@ def _factor(
     elif "ref_level" in arguments:
         level = arguments["ref_level"]
         arguments["ref_level"] = label_of(level) if variable.is_text else float(level)
-    levels = _run(
+    levels = _run_pybids(
         step, {_INPUT: _as_levels(variable.take(variable.known))}, [_INPUT], [], **arguments
     )
     return {
@@ -103,7 +103,7 @@ def _split(
         return {}
     levels = {alias: _as_levels(given[alias].take(known)) for alias in aliases}
     parts = {}
-    for name, part in _run(
+    for name, part in _run_pybids(
         step, {_INPUT: variable.take(known), **levels}, [_INPUT], [], by=list(aliases)
     ).items():
         if name.startswith(f"{_INPUT}.") and len(part.rows):
@@ -112,15 +112,15 @@ def _split(
             )
             values = np.where(known, part.at_rows(variable.rows, absent=0.0), np.nan)
             whole = replace(variable, values=values)
-            is_own = np.isin(variable.rows, part.rows)
-            parts[ending] = whole.take(is_own) if variable.kind == Kind.EVENTS else whole
+            in_part = np.isin(variable.rows, part.rows)
+            parts[ending] = whole.take(in_part) if variable.kind == Kind.EVENTS else whole
     return parts
 
 
 def _assign(
     step: Instruction, name: str, given: dict[str, Variable], arguments: dict[str, Any]
 ) -> Variable:
-    """pybids pairs the two by order, which a filter would upset."""
+    """Run Assign on the shared events: pybids pairs by order, which a filter would upset."""
     (_, source), (alias, target) = given.items()
     if len(source.rows) != len(target.rows) or (source.rows != target.rows).any():
         if not np.isin(target.rows, source.rows).all():
@@ -130,20 +130,20 @@ def _assign(
         target = replace(target, values=source.values.copy() if source.is_text else target.onsets)
     elif source.is_text and arguments.get("input_attr", "amplitude") == "amplitude":
         raise InputError(f"{step.where} needs seconds, but {name!r} holds text.")
-    return _run(
+    return _run_pybids(
         step, {_INPUT: source, alias: target}, [_INPUT], [], **arguments | {"target": alias}
     )[alias]
 
 
 def _as_levels(variable: Variable) -> Variable:
-    """So that a level is named 2 in every run, and not 2.0 in those with a missing value."""
+    """Make whole numbers integers, so that a level is named 2, not 2.0, even beside a NaN."""
     if variable.is_text or (variable.values % 1).any():
         return variable
     return replace(variable, values=variable.values.astype(int))
 
 
 def _replacements(step: Instruction, given: dict[str, Any], is_text: bool) -> dict[Any, Any]:
-    """JSON's keys are text, which would match no number."""
+    """Return Replace's mapping with keys of the variable's type. JSON's are always text."""
     if any(isinstance(value, list | dict) for value in given.values()):
         raise InputError(f"{step.where} needs a number or a text for each value to Replace.")
     found: dict[Any, Any] = {}
@@ -153,8 +153,8 @@ def _replacements(step: Instruction, given: dict[str, Any], is_text: bool) -> di
     return found
 
 
-def _require_known(step: Instruction, names: list[str], variables: list[Variable]) -> None:
-    gaps = [name for name, own in zip(names, variables, strict=True) if not own.known.all()]
+def _require_known(step: Instruction, variables: list[tuple[str, Variable]]) -> None:
+    gaps = [name for name, variable in variables if not variable.known.all()]
     if gaps:
         raise InputError(
             f"{step.where} cannot work with the missing values of {listing(gaps)}. Fill them "
@@ -166,14 +166,14 @@ def _snake_case(key: str) -> str:
     return re.sub("(?<=.)(?=[A-Z])", "_", key).lower()
 
 
-def _run(
+def _run_pybids(
     step: Instruction,
     given: Mapping[str, Variable],
     inputs: list[str],
     groups: Sequence[np.ndarray],
     **arguments: Any,
 ) -> dict[str, Variable]:
-    """Every variable that pybids is left with."""
+    """Run one instruction in pybids, and return every variable that it is left with."""
     import pandas as pd
     from bids.modeling import transformations
     from bids.variables import BIDSRunVariableCollection, SparseRunVariable
@@ -184,20 +184,20 @@ def _run(
     if groupers:
         arguments["groupby"] = list(groupers)
 
-    def theirs(name: str, own: Variable) -> Any:
+    def to_pybids(name: str, source: Variable) -> Any:
         # The times are set afterwards, since pandas may not let pybids make its columns writable.
-        columns = {"onset": 0.0, "duration": 0.0, "row": own.rows, **groupers}
+        columns = {"onset": 0.0, "duration": 0.0, "row": source.rows, **groupers}
         frame = pd.DataFrame(columns).assign(
-            amplitude=pd.Series(own.values, dtype=own.values.dtype)
+            amplitude=pd.Series(source.values, dtype=source.values.dtype)
         )
         variable = SparseRunVariable(name, frame, run, "events")
-        variable.onset, variable.duration = own.onsets.copy(), own.durations.copy()
+        variable.onset, variable.duration = source.onsets.copy(), source.durations.copy()
         return variable
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # pandas', about how pybids uses it.
-            collection = BIDSRunVariableCollection([theirs(*own) for own in given.items()])
+            collection = BIDSRunVariableCollection([to_pybids(*pair) for pair in given.items()])
             getattr(transformations, step.name)(collection, inputs, **arguments)
     except (AttributeError, ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
         raise InputError(f"{step.where} failed: {error}") from None
@@ -205,10 +205,10 @@ def _run(
     return {
         name: replace(
             first,
-            values=typed(np.ravel(own.values.to_numpy()).tolist()),
-            rows=own.index["row"].to_numpy(),
-            onsets=np.asarray(own.onset, dtype=float),
-            durations=np.asarray(own.duration, dtype=float),
+            values=typed(np.ravel(result.values.to_numpy()).tolist()),
+            rows=result.index["row"].to_numpy(),
+            onsets=np.asarray(result.onset, dtype=float),
+            durations=np.asarray(result.duration, dtype=float),
         )
-        for name, own in collection.variables.items()
+        for name, result in collection.variables.items()
     }

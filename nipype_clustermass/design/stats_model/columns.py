@@ -52,7 +52,7 @@ def with_formula(
             terms = " ".join(columns).replace("[T.", "[")
             levels = sorted(set(values[name].tolist()))
             references = [label_of(level) for level in levels if f"[{level}]" not in terms]
-            remarks.doubts.coded(name, references, variables.subject, where)
+            remarks.doubts.coded(name, references, variables.title, where)
     return columns
 
 
@@ -61,25 +61,25 @@ def contrasts_of(
     columns: list[str],
     matrix: Floats,
     variables: Variables,
-    own_columns: list[str],
+    asked_columns: list[str],
     incoming: str | None = None,
 ) -> list[NodeContrast]:
     """Those of the node's contrasts that an (n, p) design can estimate.
 
     Parameters
     ----------
-    own_columns : list of str
+    asked_columns : list of str
         The `columns` that the file asked for, and so has DummyContrasts of.
     incoming : str, optional
         The contrast of all the inputs. As in pybids, the names then start with it.
     """
     remarks = variables.remarks
-    specs = {own.name: own for own in _dummies(node, own_columns)}
-    specs |= {own.name: own for own in node.contrasts}
+    specs = {spec.name: spec for spec in _dummy_contrasts(node, asked_columns)}
+    specs |= {spec.name: spec for spec in node.contrasts}
     found = []
     for spec in specs.values():
         where = f"Contrast {spec.name!r} of node {node.name!r}"
-        rows = [{_column(name, columns): w for name, w in row.items()} for row in spec.rows]
+        rows = [{_column_named(name, columns): row[name] for name in row} for row in spec.rows]
         absent = [
             name
             for name in names_in(rows)
@@ -89,24 +89,22 @@ def contrasts_of(
         weights = weights_for(rows, columns)
         if not lacking and is_estimable(matrix, weights):
             remarks.doubts.meet(where)
-            name = _named(spec.name, incoming, is_dummy=spec not in node.contrasts)
+            name = _contrast_name(spec.name, incoming, is_dummy=spec not in node.contrasts)
             found.append(NodeContrast(name, weights if spec.test == "F" else weights[0], spec.test))
             continue
-        cause = "some of its columns are zero, or sums of others"
+        cause, remedy = "some of its columns are zero, or sums of others", ""
         if lacking:
             cause = f"it has no {listing(lacking)}"
-        remedy = ""
-        if lacking:
             remedy = f" Its terms are never in one group of GroupBy ({listing(node.group_by)})."
-        everywhere = f"{where} can be estimated nowhere. For {variables.subject}, {cause}.{remedy}"
+        everywhere = f"{where} can be estimated nowhere. For {variables.title}, {cause}.{remedy}"
         remarks.doubts.miss(where, message=everywhere)
         is_other_contrast = "contrast" in node.group_by and spec not in node.contrasts
         if not (lacking and is_other_contrast):
-            remarks.warnings.append(f"{where} was left out for {variables.subject}: {cause}.")
+            remarks.warnings.append(f"{where} was left out for {variables.title}: {cause}.")
     return found
 
 
-def _dummies(node: ModelNode, columns: list[str]) -> list[ContrastSpec]:
+def _dummy_contrasts(node: ModelNode, columns: list[str]) -> list[ContrastSpec]:
     if node.dummies is None:
         return []
     names = []
@@ -116,13 +114,13 @@ def _dummies(node: ModelNode, columns: list[str]) -> list[ContrastSpec]:
     return [ContrastSpec(name, [{name: 1.0}], node.dummies.test) for name in names]
 
 
-def _column(name: str, columns: list[str]) -> str:
-    """formulaic once marked every level with T, also where there is no reference level."""
+def _column_named(name: str, columns: list[str]) -> str:
+    """Find a column despite the T that formulaic once put on levels with no reference level."""
     plain = name.replace("[T.", "[")
     return plain if name not in columns and plain in columns else name
 
 
-def _named(name: str, incoming: str | None, is_dummy: bool) -> str:
+def _contrast_name(name: str, incoming: str | None, is_dummy: bool) -> str:
     if incoming is None:
         return name
     return incoming if is_dummy and name in (INTERCEPT, incoming) else f"{incoming}_{name}"

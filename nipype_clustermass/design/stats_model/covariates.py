@@ -10,7 +10,7 @@ Entities = Mapping[str, str]
 Value = str | float | None
 
 
-class Listing:
+class CovariateTable:
     """A table, with the entities that each of its rows is about."""
 
     def __init__(self, table: Table, rows: Sequence[Entities], identifier: str) -> None:
@@ -26,18 +26,16 @@ class Listing:
         return list(self._rows)
 
     def value(self, name: str, entities: Entities) -> Value:
-        own = self._rows.get(entities["subject"], [])
-        rows = [row for row, about in own if about.items() <= entities.items()]
+        of_subject = self._rows.get(entities["subject"], [])
+        rows = {row: len(about) for row, about in of_subject if about.items() <= entities.items()}
         if name not in self.names or not rows:
             return None
         if name not in self._columns:
             is_numeric = self.table.is_numeric(name)
             cells = self.table.numbers(name).tolist() if is_numeric else self.table.text(name)
             self._columns[name] = [cell if cell == cell else None for cell in cells]
-        most = max(len(about) for row, about in own if row in rows)
-        values = {
-            self._columns[name][row] for row, about in own if row in rows and len(about) == most
-        }
+        most = max(rows.values())  # The rows that name the most entities are the most specific.
+        values = {self._columns[name][row] for row in rows if rows[row] == most}
         if len(values) > 1:
             raise InputError(
                 f"{self.table.path} has several rows for sub-{entities['subject']} that differ in "
@@ -47,28 +45,27 @@ class Listing:
 
 
 class Covariates:
-    """Several tables. Where two have one column, the later is the more specific."""
+    """The columns of several tables. Where two share a column, the later table overrides."""
 
-    def __init__(self, listings: Sequence[Listing]) -> None:
-        self._listings = listings
-        self._of_subject: dict[str, list[Listing]] = {}
-        for listing in reversed(listings):
-            for subject in listing.subjects:
-                self._of_subject.setdefault(subject, []).append(listing)
+    def __init__(self, tables: Sequence[CovariateTable]) -> None:
+        self._tables = tables
+        self._of_subject: dict[str, list[CovariateTable]] = {}
+        for table in reversed(tables):
+            for subject in table.subjects:
+                self._of_subject.setdefault(subject, []).append(table)
 
     @cached_property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for listing in self._listings for name in listing.names))
+        return list(dict.fromkeys(name for table in self._tables for name in table.names))
 
     @property
     def warnings(self) -> list[str]:
-        return [text for listing in self._listings for text in listing.table.warnings]
+        return [text for source in self._tables for text in source.table.warnings]
 
     def value(self, name: str, entities: Entities) -> Value:
         """An entity's label, or else a column's value; None if there is neither."""
         if name in entities:
             return entities[name]
-        values = (
-            own.value(name, entities) for own in self._of_subject.get(entities["subject"], [])
-        )
+        tables = self._of_subject.get(entities["subject"], [])
+        values = (table.value(name, entities) for table in tables)
         return next((value for value in values if value is not None), None)

@@ -1,5 +1,7 @@
 """A Dataset node's designs, as those of any other group."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...stats.arrays import Floats
@@ -11,13 +13,11 @@ from .nodes import NodeDesign
 
 
 def group_design(design: NodeDesign) -> Design:
-    """The images of one subject are known as such, and so are shuffled together."""
-    subjects = [own.subject for own in design.inputs]
+    """Return a node's design as a group's, in which one subject's images are shuffled together."""
+    subjects = [estimate.subject for estimate in design.inputs]
     plain = Regressors.plain(design.columns, design.matrix)
     return Design(
-        Regressors(
-            plain.names, plain.matrix, plain.effects, _shifts(design.columns, design.matrix)
-        ),
+        replace(plain, shifts=_shifts(design.columns, design.matrix)),
         used=list(range(len(subjects))),
         labels=subjects,
         warnings=no_constant_warnings(design.matrix, f"node {design.node.name!r}"),
@@ -26,7 +26,7 @@ def group_design(design: NodeDesign) -> Design:
 
 
 def _shifts(columns: list[str], matrix: Floats) -> dict[str, Floats]:
-    """As `Regressors.shifts`: centring a covariate moves the indicators that add up to 1."""
+    """Return `Regressors.shifts`: centring a covariate moves the indicators that add up to 1."""
     is_indicator = np.array([np.isin(values, (-1, 0, 1)).all() for values in matrix.T])
     constant = np.zeros(len(columns))
     constant[is_indicator] = np.linalg.lstsq(matrix[:, is_indicator], np.ones(len(matrix)), None)[0]

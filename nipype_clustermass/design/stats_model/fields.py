@@ -18,18 +18,18 @@ _TYPE_NAMES = {
 
 def nearest(name: str, choices: Collection[str]) -> str:
     """A question that names the likely spelling, if there is one."""
-    by_key = {_key(choice): choice for choice in choices}
-    close = difflib.get_close_matches(_key(name), by_key, 1, cutoff=0.75)
+    by_key = {_loose_key(choice): choice for choice in choices}
+    close = difflib.get_close_matches(_loose_key(name), by_key, 1, cutoff=0.75)
     return f" Did you mean {by_key[close[0]]!r}?" if close else ""
 
 
 def as_list(value: Any) -> list[Any]:
-    """Files in use often give one value where the specification has a list."""
+    """Wrap a lone value, which files in use often give where the specification has a list."""
     return value if isinstance(value, list) else [value]
 
 
 class Fields:
-    """One object. Its keys may be in any case, and it may have a Description.
+    """A JSON object of a model file. Its keys may be in any case, and it may have a Description.
 
     Parameters
     ----------
@@ -49,11 +49,11 @@ class Fields:
         self.where = where
         if not isinstance(content, dict):
             self.fail("must be an object, in braces")
-        spellings = {_key(key): key for key in (*known, "Description")}
-        spellings |= {_key(old): new for old, new in (former or {}).items()}
+        spellings = {_loose_key(key): key for key in (*known, "Description")}
+        spellings |= {_loose_key(old): new for old, new in (former or {}).items()}
         self.values: dict[str, Any] = {}
         for given, value in content.items():
-            key = spellings.get(_key(given))
+            key = spellings.get(_loose_key(given))
             if key is None:
                 raise InputError(
                     f"{where} has the unknown key {given!r}.{nearest(given, known)} It may have "
@@ -74,13 +74,13 @@ class Fields:
 
     def texts(self, key: str) -> list[str]:
         """One text or a list of them, as a list."""
-        return [self.checked(key, own, str) for own in as_list(self.values.get(key, []))]
+        return [self.checked(key, text, str) for text in as_list(self.values.get(key, []))]
 
     def choice(self, key: str, choices: Sequence[str], default: str | None = None) -> str:
         """One of `choices`, given in any case."""
         given = self.require(key, str) if default is None else self.get(key, str, default)
         for choice in choices:
-            if _key(choice) == _key(given):
+            if _loose_key(choice) == _loose_key(given):
                 return choice
         self.fail(f"has the {key} {given!r}, which must be one of {listing(choices, 30)}")
 
@@ -93,5 +93,5 @@ class Fields:
         raise InputError(f"{self.where} {fault}.")
 
 
-def _key(text: str) -> str:
+def _loose_key(text: str) -> str:
     return text.casefold().replace("_", "").replace(" ", "")

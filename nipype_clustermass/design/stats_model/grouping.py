@@ -42,6 +42,10 @@ class Estimate:
     pooled: frozenset[str] = frozenset()
 
     @property
+    def contrast(self) -> str:
+        return self.entities["contrast"]
+
+    @property
     def runs(self) -> set[int]:
         return {run for run, _ in self.sources}
 
@@ -57,23 +61,24 @@ def incoming(
     found: dict[str, Estimate] = {}
     for source, filters in node.sources:
         where = f"The Filter from {source!r} to {node.name!r}"
-        passing = given = [own for own in estimates if own.node == source]
+        passing = given = [estimate for estimate in estimates if estimate.node == source]
         for name, wanted in filters.items():
             _require_unpooled(name, given, where)
             if not remarks.doubts.look_up(name, names_of(given, covariates), where):
                 passing = []
                 continue
-            values = {own.prefix: covariates.value(name, own.entities) for own in given}
+            values = {other.prefix: covariates.value(name, other.entities) for other in given}
             for value in wanted:
-                seen = [label_of(own) for own in values.values() if own is not None]
-                label = next((own for own in seen if _same(own, value)), str(value))
+                seen = [label_of(known) for known in values.values() if known is not None]
+                label = next((text for text in seen if _same_label(text, value)), str(value))
                 if value is not None:
                     kind = f"values of {name}"
                     remarks.doubts.look_up(
                         label, dict.fromkeys(seen), f"{where}, for {name},", kind
                     )
-            passing = [own for own in passing if any(_same(values[own.prefix], v) for v in wanted)]
-        found |= {own.prefix: own for own in passing}
+            kept = {key for key in values for label in wanted if _same_label(values[key], label)}
+            passing = [estimate for estimate in passing if estimate.prefix in kept]
+        found |= {estimate.prefix: estimate for estimate in passing}
     where = f"Node {node.name!r}"
     if found:
         remarks.doubts.meet(where)
@@ -85,14 +90,14 @@ def incoming(
 
 def names_of(estimates: Sequence[Estimate], covariates: Covariates) -> list[str]:
     """The estimates' entities, and the tables' columns."""
-    entities = [name for own in estimates for name in own.entities]
+    entities = [name for estimate in estimates for name in estimate.entities]
     return list(dict.fromkeys(entities + covariates.names))
 
 
 def grouped(
     node: ModelNode, inputs: Sequence[Estimate], covariates: Covariates, remarks: Remarks
 ) -> list[tuple[dict[str, str], list[Estimate]]]:
-    """Each group's labels and members. Lacking an entity is a label of its own."""
+    """Each group's labels and members. Those that lack an entity form a separate group."""
     where, names = f"GroupBy of node {node.name!r}", list(node.group_by)
     known = [*names_of(inputs, covariates), *OPTIONAL_ENTITIES]
     for name in names if inputs else ():
@@ -104,21 +109,21 @@ def grouped(
             f"{where} omits subject, but it is a {node.level} node, so subjects were kept apart."
         )
     groups: dict[tuple[tuple[str, str], ...], list[Estimate]] = {}
-    for own in inputs:
-        values = {name: covariates.value(name, own.entities) for name in names}
+    for estimate in inputs:
+        values = {name: covariates.value(name, estimate.entities) for name in names}
         labels = [(name, label_of(value)) for name, value in values.items() if value is not None]
-        groups.setdefault(tuple(labels), []).append(own)
+        groups.setdefault(tuple(labels), []).append(estimate)
     return [(dict(labels), members) for labels, members in groups.items()]
 
 
 def varying(members: Sequence[Mapping[str, str]]) -> list[str]:
-    """The entities in which they differ."""
+    """The entities in which the members differ."""
     names = dict.fromkeys(name for entities in members for name in entities)
     return [name for name in names if len({entities.get(name) for entities in members}) > 1]
 
 
 def _require_unpooled(name: str, inputs: Sequence[Estimate], where: str) -> None:
-    nodes = {own.node for own in inputs if name in own.pooled and name not in own.entities}
+    nodes = {found.node for found in inputs if name in found.pooled and name not in found.entities}
     if nodes:
         raise InputError(
             f"{where} names {name!r}, but node {listing(map(repr, sorted(nodes)))} has pooled over "
@@ -126,8 +131,8 @@ def _require_unpooled(name: str, inputs: Sequence[Estimate], where: str) -> None
         )
 
 
-def _same(value: Value, wanted: Any) -> bool:
-    """The run "1" is 1 and "01" too."""
+def _same_label(value: Value, wanted: Any) -> bool:
+    """Whether a value is the wanted label. The run "1" is 1 and "01" too."""
     if value is None or wanted is None:
         return value is wanted
     first, second = label_of(value), str(wanted).removeprefix("sub-").removeprefix("ses-")

@@ -9,7 +9,7 @@ from .fields import Fields, as_list, nearest
 from .queries import Query
 
 _NAMING: dict[str, type] = {"Output": str, "OutputPrefix": str, "OutputSuffix": str}
-_EACH = {**_NAMING, "Dense": bool}
+_EACH = {**_NAMING, "Dense": bool}  # Of an instruction that works on each input alone.
 _GROUPED = {**_EACH, "GroupBy": str}
 _JOINING = {"Output": str, "Dense": bool}
 
@@ -85,7 +85,7 @@ class Response:
 
 @dataclass(frozen=True)
 class Instruction:
-    """One step. `where` is its place in the file."""
+    """One step of a node's Transformations. `where` is its place in the file."""
 
     name: str
     inputs: list[str]
@@ -95,22 +95,22 @@ class Instruction:
 
     def options_for(self, place: int, n_inputs: int) -> dict[str, Any]:
         """The options of one of its inputs."""
-        own = dict(self.options)
+        options = dict(self.options)
         for key, value in self.options.items():
             if isinstance(value, list) and key not in _LISTS:
                 if len(value) not in (1, n_inputs):
                     raise InputError(f"{self.where} needs one {key}, or one for each input.")
-                own[key] = value[place % len(value)]
-        return own
+                options[key] = value[place % len(value)]
+        return options
 
 
 def parse_instruction(content: Any, node: str, number: int, in_run: bool) -> Instruction:
-    """`number` counts from 1."""
+    """Check and return a node's instruction. `number` counts from 1."""
     where = f"Instruction {number} of node {node!r}"
     everything = sorted({key for options in OPTIONS.values() for key in options})
-    given = content if not isinstance(content, dict) else _only(content, "name")
+    given = content if not isinstance(content, dict) else _entries_named(content, "name")
     called = Fields(given, where, ["Name", *everything]).require("Name", str)
-    name = next((own for own in OPTIONS if own.casefold() == called.casefold().rstrip("_")), None)
+    name = next((key for key in OPTIONS if key.casefold() == called.casefold().rstrip("_")), None)
     if name is None:
         raise InputError(
             f"{where} is {called!r}, which pybids-transforms-v1 does not have."
@@ -120,7 +120,7 @@ def parse_instruction(content: Any, node: str, number: int, in_run: bool) -> Ins
     if not fields.texts("Input"):
         fields.fail("needs Input")
     options = {
-        key: _option(fields, key, kind)
+        key: _read_option(fields, key, kind)
         for key, kind in OPTIONS[name].items()
         if key in fields.values
     }
@@ -136,15 +136,15 @@ def parse_instruction(content: Any, node: str, number: int, in_run: bool) -> Ins
         fields.fail(f"needs a SamplingRate above 0 and up to {_HIGHEST_RATE_HZ} Hz")
     for text in as_list(options.get("Query", [])):
         Query(text, fields.where)
-    response = _response(fields) if name == "Convolve" else None
+    response = _read_response(fields) if name == "Convolve" else None
     return Instruction(name, fields.texts("Input"), options, fields.where, response)
 
 
-def _only(content: dict[str, Any], key: str) -> dict[str, Any]:
-    return {own: value for own, value in content.items() if own.casefold() == key}
+def _entries_named(content: dict[str, Any], key: str) -> dict[str, Any]:
+    return {name: value for name, value in content.items() if name.casefold() == key}
 
 
-def _option(fields: Fields, key: str, kind: type) -> Any:
+def _read_option(fields: Fields, key: str, kind: type) -> Any:
     given = fields.values[key]
     if given == []:
         fields.fail(f"has an empty {key}")
@@ -155,7 +155,7 @@ def _option(fields: Fields, key: str, kind: type) -> Any:
     return as_list(given) if key in _LISTS else given
 
 
-def _response(fields: Fields) -> Response:
+def _read_response(fields: Fields) -> Response:
     model = fields.choice("Model", HRF_MODELS, "spm")
     extras = [key.lower() for key in ("Derivative", "Dispersion") if fields.get(key, bool)]
     if extras == ["dispersion"] or (extras and (model == FIR or "+" in model)):

@@ -17,7 +17,7 @@ _KEYS = {
 
 
 def camel_case(name: str) -> str:
-    """Such as trialTypeGo for trial_type.go."""
+    """Turn a name into a label for file names: trialTypeGo for trial_type.go."""
     first, *others = re.split("[^A-Za-z0-9]", name)
     label = first + "".join(word.title() for word in others)
     if not label:
@@ -26,12 +26,10 @@ def camel_case(name: str) -> str:
 
 
 def prefix_of(node: str, entities: Mapping[str, str]) -> str:
-    """Such as node-run/sub-01/sub-01_run-1_contrast-go_."""
+    """The start of a result's paths, such as node-run/sub-01/sub-01_run-1_contrast-go_."""
     pairs = {name: f"{key}-{entities[name]}" for name, key in _KEYS.items() if name in entities}
-    folders = [
-        f"node-{camel_case(node)}",
-        *(pairs[own] for own in ("subject", "session") if own in pairs),
-    ]
+    folders = [f"node-{camel_case(node)}"]
+    folders += [pairs[name] for name in ("subject", "session") if name in pairs]
     others = sorted(entities.keys() - _KEYS.keys(), key=lambda name: (name == "contrast", name))
     pairs |= {name: f"{camel_case(name)}-{camel_case(entities[name])}" for name in others}
     return "/".join([*folders, "".join(f"{pair}_" for pair in pairs.values())])

@@ -37,7 +37,7 @@ class NodeDesign:
     @property
     def shares_runs(self) -> bool:
         """Whether some inputs come from one run, and so are correlated."""
-        runs = [(own.subject, run) for own in self.inputs for run in own.runs]
+        runs = [(estimate.subject, run) for estimate in self.inputs for run in estimate.runs]
         return len(set(runs)) < len(runs)
 
     @property
@@ -50,18 +50,16 @@ class NodeDesign:
         return prefix_of(self.node.name, self.labels | {"contrast": contrast.name})
 
     def estimates(self) -> list[Estimate]:
-        """What it hands on."""
-        differing = varying([own.entities for own in self.inputs])
+        """The estimates that it hands on to later nodes: one for each contrast but the F tests."""
+        differing = varying([estimate.entities for estimate in self.inputs])
         task = {} if "task" in differing else self.inputs[0].entities
         entities = {name: label for name, label in task.items() if name == "task"} | self.labels
-        sources = frozenset().union(*(own.sources for own in self.inputs))
-        pooled = frozenset(differing).union(*(own.pooled for own in self.inputs))
+        sources = frozenset().union(*(estimate.sources for estimate in self.inputs))
+        pooled = frozenset(differing).union(*(estimate.pooled for estimate in self.inputs))
+        prefixes = {spec.name: self.prefix(spec) for spec in self.contrasts if spec.test != "F"}
         return [
-            Estimate(
-                self.node.name, entities | {"contrast": own.name}, self.prefix(own), sources, pooled
-            )
-            for own in self.contrasts
-            if own.test != "F"
+            Estimate(self.node.name, entities | {"contrast": name}, prefix, sources, pooled)
+            for name, prefix in prefixes.items()
         ]
 
 
@@ -76,12 +74,14 @@ def design_node(
     inputs = incoming(node, estimates, covariates, remarks)
     columns = [name for name in node.group_by if name in covariates.names]
     for name in columns:
-        gaps = [own for own in inputs if covariates.value(name, own.entities) is None]
-        inputs = _without(gaps, inputs, name, node, remarks, drop_missing)
-    contrasts = {own.entities["contrast"] for own in inputs}
+        gaps = [
+            estimate for estimate in inputs if covariates.value(name, estimate.entities) is None
+        ]
+        inputs = _drop_inputs(gaps, inputs, name, node, remarks, drop_missing)
+    contrasts = {estimate.contrast for estimate in inputs}
     designs = []
     for labels, members in grouped(node, inputs, covariates, remarks):
-        group = _Group(node, labels, covariates, remarks, contrasts, drop_missing)
+        group = _GroupPlanner(node, labels, covariates, remarks, contrasts, drop_missing)
         design = group.design(members)
         if design is not None and design.contrasts:
             _remark_on(design, remarks)
@@ -90,8 +90,8 @@ def design_node(
 
 
 @dataclass(frozen=True)
-class _Group:
-    """`contrasts` are all that reach the node, in any of its groups."""
+class _GroupPlanner:
+    """Builds one group's design. `contrasts` are all that reach the node, in any of its groups."""
 
     node: ModelNode
     labels: dict[str, str]
@@ -108,14 +108,14 @@ class _Group:
         transform(variables, node.instructions)
         present, absent = chosen_variables(node, variables)
         # Without those that are left out, the others are centred and scaled anew.
-        kept = self._complete(inputs, variables, present)
+        kept = self._complete_inputs(inputs, variables, present)
         if len(kept) < len(inputs):
             return self.design(kept)
 
         where = f"Model.X of node {node.name!r}"
         if absent := [name for name in absent if name not in self.contrasts]:
             remarks.warnings.append(
-                f"{where} was made without {listing(absent)} for {variables.subject}."
+                f"{where} was made without {listing(absent)} for {variables.title}."
             )
         read = variables.__getitem__ if node.formula else partial(variables.numbers, where=where)
         columns = with_formula(
@@ -125,13 +125,13 @@ class _Group:
             return None
         matrix = np.column_stack(list(columns.values()))
         named = {
-            own.entities["contrast"] for own, row in zip(inputs, matrix, strict=True) if row.any()
+            estimate.contrast for estimate, row in zip(inputs, matrix, strict=True) if row.any()
         }
-        if unnamed := {own.entities["contrast"] for own in inputs} - named:
+        if unnamed := {estimate.contrast for estimate in inputs} - named:
             remarks.notes.append(
                 f"{where} has no term for {listing(sorted(unnamed))}, so left them out."
             )
-            return self.design([own for own in inputs if own.entities["contrast"] in named])
+            return self.design([estimate for estimate in inputs if estimate.contrast in named])
         only = named.pop() if len(named) == 1 else None
         contrasts = contrasts_of(node, list(columns), matrix, variables, list(columns), only)
         return NodeDesign(node, self.labels, inputs, list(columns), matrix, contrasts)
@@ -141,38 +141,38 @@ class _Group:
         names = names_of(inputs, self.covariates)
 
         def of_name(name: str) -> Variable:
-            values = [self.covariates.value(name, own.entities) for own in inputs]
+            values = [self.covariates.value(name, estimate.entities) for estimate in inputs]
             if name == "run":
-                values = [float(str(own)) if str(own).isdecimal() else own for own in values]
+                values = [float(str(run)) if str(run).isdecimal() else run for run in values]
             return Variable.of(Kind.INPUTS, values)
 
         def of_contrast(name: str) -> Variable:
             if name in names:
                 raise InputError(f"{name!r} is both a contrast and a column or entity. Rename one.")
-            return Variable.of(Kind.INPUTS, [own.entities["contrast"] == name for own in inputs])
+            return Variable.of(Kind.INPUTS, [estimate.contrast == name for estimate in inputs])
 
         readers: dict[str, Callable[[], Variable]] = {
             name: partial(of_name, name) for name in names
         }
-        for name in dict.fromkeys(own.entities["contrast"] for own in inputs):
+        for name in dict.fromkeys(estimate.contrast for estimate in inputs):
             readers[name] = partial(of_contrast, name)
         return Variables(readers, _describe(self.labels), self.remarks)
 
-    def _complete(
+    def _complete_inputs(
         self, inputs: list[Estimate], variables: Variables, names: list[str]
     ) -> list[Estimate]:
         """The inputs that have a value of every variable."""
         kept = inputs
         for name in names:
             variable = variables[name]
-            removed = [own for row, own in enumerate(inputs) if row not in variable.rows]
-            kept = _without(removed, kept, name, self.node, self.remarks, allowed=True)
+            removed = [estimate for row, estimate in enumerate(inputs) if row not in variable.rows]
+            kept = _drop_inputs(removed, kept, name, self.node, self.remarks, allowed=True)
             gaps = [inputs[row] for row in variable.rows[~variable.known]]
-            kept = _without(gaps, kept, name, self.node, self.remarks, self.drop_missing)
+            kept = _drop_inputs(gaps, kept, name, self.node, self.remarks, self.drop_missing)
         return kept
 
 
-def _without(
+def _drop_inputs(
     gaps: list[Estimate],
     inputs: list[Estimate],
     name: str,
@@ -180,17 +180,17 @@ def _without(
     remarks: Remarks,
     allowed: bool,
 ) -> list[Estimate]:
-    gaps = [own for own in gaps if own in inputs]
+    gaps = [estimate for estimate in gaps if estimate in inputs]
     if not gaps:
         return inputs
-    whose = listing(dict.fromkeys(own.subject for own in gaps), 100)
+    whose = listing(dict.fromkeys(estimate.subject for estimate in gaps), 100)
     if not allowed:
         remedy = ", or set drop_missing to leave them out" if node.level == DATASET else ""
         raise InputError(
             f"Node {node.name!r} has no value of {name!r} for {whose}. Fill it in{remedy}."
         )
     remarks.warnings.append(f"Left out of node {node.name!r}, with no value of {name!r}: {whose}.")
-    return [own for own in inputs if own not in gaps]
+    return [estimate for estimate in inputs if estimate not in gaps]
 
 
 def _describe(labels: dict[str, str]) -> str:
@@ -199,7 +199,7 @@ def _describe(labels: dict[str, str]) -> str:
 
 def _remark_on(design: NodeDesign, remarks: Remarks) -> None:
     node = design.node
-    differing = varying([own.entities for own in design.inputs])
+    differing = varying([estimate.entities for estimate in design.inputs])
     unexpected = ["contrast", "task", *(["session"] if node.level == "Session" else [])]
     if design.columns == [INTERCEPT]:
         remarks.notes += [

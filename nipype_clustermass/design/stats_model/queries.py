@@ -54,7 +54,7 @@ class Query:
         columns = [values[name].tolist() for name in self.names]
         holds = self._holds(self._tree, columns, n_rows)
         return holds & np.array(
-            [all(is_known(own[row]) for own in columns) for row in range(n_rows)], dtype=bool
+            [all(is_known(column[row]) for column in columns) for row in range(n_rows)], dtype=bool
         )
 
     def texts(self) -> Iterator[tuple[str, str]]:
@@ -62,9 +62,10 @@ class Query:
         for node in ast.walk(self._tree):
             if isinstance(node, ast.Compare) and isinstance(node.ops[0], _MATCHING):
                 parts = list(ast.walk(node))
-                names = [self.names[int(own.id[1:])] for own in parts if isinstance(own, ast.Name)]
-                values = [own.value for own in parts if isinstance(own, ast.Constant)]
-                yield from product([own for own in values if isinstance(own, str)], names)
+                places = [int(part.id[1:]) for part in parts if isinstance(part, ast.Name)]
+                names = [self.names[place] for place in places]
+                values = [part.value for part in parts if isinstance(part, ast.Constant)]
+                yield from product([value for value in values if isinstance(value, str)], names)
 
     def _translate(self, token: re.Match[str]) -> str:
         text = token[0]
@@ -78,9 +79,9 @@ class Query:
     def _holds(self, node: ast.expr, columns: list[list[Any]], n_rows: int) -> Bools:
         match node:
             case ast.BoolOp(op=joint, values=parts):
-                each = np.array([self._holds(part, columns, n_rows) for part in parts])
+                results = np.array([self._holds(part, columns, n_rows) for part in parts])
                 return np.asarray(
-                    each.all(axis=0) if isinstance(joint, ast.And) else each.any(axis=0)
+                    results.all(axis=0) if isinstance(joint, ast.And) else results.any(axis=0)
                 )
             case ast.UnaryOp(op=ast.Not(), operand=inner):
                 return ~self._holds(inner, columns, n_rows)
@@ -90,7 +91,7 @@ class Query:
                 for sign, first, second in zip(signs, sides, sides[1:], strict=False):
                     compare = _COMPARISONS.get(type(sign)) or self._refuse()
                     pairs = zip(first, second, strict=True)
-                    holds &= np.array([self._compared(compare, *pair) for pair in pairs], bool)
+                    holds &= np.array([self._compare(compare, *pair) for pair in pairs], bool)
                 return holds
         self._refuse()
 
@@ -98,7 +99,7 @@ class Query:
         if isinstance(node, ast.Name):
             return columns[int(node.id[1:])]
         if isinstance(node, ast.List | ast.Tuple):
-            return [[self._constant(item) for item in node.elts]] * n_rows
+            return [[self._constant(element) for element in node.elts]] * n_rows
         return [self._constant(node)] * n_rows
 
     def _constant(self, node: ast.expr) -> str | float:
@@ -109,7 +110,7 @@ class Query:
                 return -number
         self._refuse()
 
-    def _compared(self, compare: Callable[[Any, Any], bool], first: Any, second: Any) -> bool:
+    def _compare(self, compare: Callable[[Any, Any], bool], first: Any, second: Any) -> bool:
         if not (is_known(first) and is_known(second)):
             return False
         wants_list = compare in (_COMPARISONS[ast.In], _COMPARISONS[ast.NotIn])
@@ -131,5 +132,5 @@ class Query:
 
 
 def is_known(value: object) -> bool:
-    """Missing text is None, and a missing number NaN."""
+    """Whether a value is present: missing text is None, and a missing number NaN."""
     return value is not None and value == value

@@ -9,7 +9,7 @@ from .fields import nearest
 
 @dataclass
 class Doubts:
-    """Shared by all the runs and groups that are planned. Keys say what was asked for."""
+    """What a model asked for, by key, and whether any run or group that was planned had it."""
 
     _messages: dict[tuple[str, ...], str] = field(default_factory=dict)
     _met: set[tuple[str, ...]] = field(default_factory=set)
@@ -21,13 +21,13 @@ class Doubts:
     def miss(self, *key: str, message: str) -> None:
         self._messages.setdefault(key, message)
 
-    def coded(self, name: str, levels: list[str], subject: str, where: str) -> None:
-        """The levels that a factor's columns are compared with must be the same everywhere."""
-        first, whose = self._codings.setdefault((where, name), (levels, subject))
+    def coded(self, name: str, levels: list[str], title: str, where: str) -> None:
+        """Record a factor's reference levels, which must be the same in every run and group."""
+        first, whose = self._codings.setdefault((where, name), (levels, title))
         if levels != first:
             message = (
                 f"{where} compares the levels of {name!r} with {listing(first)} for {whose}, but "
-                f"with {listing(levels)} for {subject}, so one name would have two meanings. "
+                f"with {listing(levels)} for {title}, so one name would have two meanings. "
                 "Use Factor with no Constraint, and name the levels in the contrast."
             )
             self.miss(where, name, "coding", message=message)
@@ -35,7 +35,7 @@ class Doubts:
     def look_up(
         self, name: str, among: Collection[str], where: str, kind: str = "variables"
     ) -> bool:
-        """Whether a name is there this time."""
+        """Whether `name` is among these names. The outcome is recorded."""
         if name in among:
             self.meet(where, name)
             return True
@@ -54,7 +54,7 @@ class Doubts:
 
 @dataclass
 class Remarks:
-    """What one subject's or the group's planning has to tell.
+    """The notes and warnings from planning one subject or the group.
 
     Attributes
     ----------

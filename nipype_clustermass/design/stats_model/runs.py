@@ -59,9 +59,8 @@ def run_variables(
             raise InputError(f"{events.path} and {confounds.path} both have {name!r}. Rename one.")
         return variables.by_volume(confounds.numbers(name))
 
-    readers |= {
-        name: partial(of_confounds, name) for name in (confounds.names if confounds else ())
-    }
+    if confounds:
+        readers |= {name: partial(of_confounds, name) for name in confounds.names}
     variables = Variables(readers, run, remarks, scan_times)
     return variables
 
@@ -71,34 +70,32 @@ def run_columns(node: ModelNode, variables: Variables, confounds: Table | None) 
     remarks, n_scans = variables.remarks, len(variables.scan_times)
     transform(variables, node.instructions)
     present, absent = chosen_variables(node, variables)
-    patterns = {own: matching(own, present) for own in node.variables if is_pattern(own)}
+    patterns = {term: matching(term, present) for term in node.variables if is_pattern(term)}
     chosen = _with_responses(node, variables, present)
     absent += [name for name in present if not chosen[name]]
-    values = {own: column for columns in chosen.values() for own, column in columns.items()}
-    empty = [name for name, own in values.items() if np.abs(own.values).max() < _ROUNDING]
+    values = {name: column for columns in chosen.values() for name, column in columns.items()}
+    empty = [name for name, variable in values.items() if np.abs(variable.values).max() < _ROUNDING]
     if absent + empty:
         remarks.warnings.append(
-            f"{variables.subject} has no {listing(absent + empty)}, or only zeros, so its design "
+            f"{variables.title} has no {listing(absent + empty)}, or only zeros, so its design "
             "was made without."
         )
     _remark_on(node, variables, list(values), patterns)
 
-    numbers = {
-        name: own.values for name, own in values.items() if name not in empty or node.formula
-    }
+    numbers = {name: values[name].values for name in values if name not in empty or node.formula}
     columns = with_formula(node, numbers, n_scans, variables)
     asked = list(columns)
     if columns.pop(INTERCEPT, None) is None:
         remarks.notes.append(f"Node {node.name!r} has no intercept, so one was added to each run.")
     is_task = {name: name in values and values[name].response is not None for name in columns}
-    others = [(name, own) for name, own in columns.items() if not is_task[name]]
-    for name, own in non_steady_state_columns(confounds) if confounds else []:
-        if own.any() and not any(np.array_equal(own, other) for _, other in others):
-            others.append((name, own))
+    others = [(name, column) for name, column in columns.items() if not is_task[name]]
+    for name, column in non_steady_state_columns(confounds) if confounds else []:
+        if column.any() and not any(np.array_equal(column, other) for _, other in others):
+            others.append((name, column))
             remarks.notes.append(
                 "Non-steady-state volumes were censored, though X does not ask it."
             )
-    task = [(name, own) for name, own in columns.items() if is_task[name]]
+    task = [(name, column) for name, column in columns.items() if is_task[name]]
     return RunColumns(task, others, asked, patterns)
 
 
@@ -132,7 +129,7 @@ def _with_responses(
                 "response. If they are a task's, name them in Convolve or in Model.HRF."
             )
         dense = variables.dense(name, where)
-        dense.values[:] = filled(dense.values, name, f"the design of {variables.subject}")
+        dense.values[:] = filled(dense.values, name, f"the design of {variables.title}")
         columns[name] = {name: dense}
     return columns
 
@@ -142,7 +139,7 @@ def _remark_on(
 ) -> None:
     remarks, n_scans = variables.remarks, len(variables.scan_times)
     for name, bases in variables.bases.items():
-        unused = [own for own in bases if own not in columns]
+        unused = [basis for basis in bases if basis not in columns]
         if name in columns and unused:
             remarks.notes.append(
                 f"Convolve made {listing(unused)}, but Model.X of node {node.name!r} does not "
@@ -152,6 +149,6 @@ def _remark_on(
         if len(names) > _MOST_SHARE_OF_VOLUMES * n_scans:
             remarks.warnings.append(
                 f"{pattern!r} gives {len(names)} columns ({listing(names, 3)}) for the {n_scans} "
-                f"volumes of {variables.subject}, and so takes much of the degrees of freedom. "
+                f"volumes of {variables.title}, and so takes much of the degrees of freedom. "
                 "Name fewer."
             )

@@ -77,7 +77,7 @@ class ModelNode:
 
 @dataclass(frozen=True)
 class StatsModel:
-    """The Run node is the first of `nodes`, and each comes after those that feed it."""
+    """A checked model. The Run node is the first of `nodes`; each follows those that feed it."""
 
     name: str
     selection: dict[str, list[Any]]
@@ -102,24 +102,24 @@ def parse_model(content: dict[str, Any]) -> StatsModel:
     if not top.get("BIDSModelVersion", str, "1").startswith("1"):
         top.fail(f"is of version {top.values['BIDSModelVersion']}, and only version 1 is known")
     given = [
-        Fields(own, f"Node {number}", _NODE)
-        for number, own in enumerate(top.require("Nodes", list), start=1)
+        Fields(node, f"Node {number}", _NODE)
+        for number, node in enumerate(top.require("Nodes", list), start=1)
     ]
     by_name = {fields.require("Name", str): fields for fields in given}
     if len(by_name) < len(given) or not given:
         top.fail("needs Nodes, each with a Name of its own")
-    sources = _sources(top.get("Edges", list), list(by_name))
+    sources = _read_edges(top.get("Edges", list), list(by_name))
     try:
-        feeders = {name: [source for source, _ in own] for name, own in sources.items()}
+        feeders = {name: [source for source, _ in edges] for name, edges in sources.items()}
         order = list(TopologicalSorter(feeders).static_order())
     except CycleError as error:
         raise InputError(f"The Edges form a circle: {listing(error.args[1])}.") from None
-    nodes = [_node(name, by_name[name], sources[name]) for name in order]
+    nodes = [_read_node(name, by_name[name], sources[name]) for name in order]
     _check_levels(nodes)
-    return StatsModel(top.require("Name", str), _filter(top, "Input"), nodes)
+    return StatsModel(top.require("Name", str), _read_filter(top, "Input"), nodes)
 
 
-def _sources(edges: list[Any] | None, names: list[str]) -> dict[str, list[Any]]:
+def _read_edges(edges: list[Any] | None, names: list[str]) -> dict[str, list[Any]]:
     sources: dict[str, list[Any]] = {name: [] for name in names}
     if not edges:
         return sources | {name: [(before, {})] for before, name in pairwise(names)}
@@ -130,11 +130,11 @@ def _sources(edges: list[Any] | None, names: list[str]) -> dict[str, list[Any]]:
             raise InputError(
                 f"{edge.where} names {name!r}, which is no node.{nearest(name, names)}"
             )
-        sources[destination].append((source, _filter(edge, "Filter")))
+        sources[destination].append((source, _read_filter(edge, "Filter")))
     return sources
 
 
-def _filter(fields: Fields, key: str) -> dict[str, list[Any]]:
+def _read_filter(fields: Fields, key: str) -> dict[str, list[Any]]:
     return {name: as_list(value) for name, value in fields.get(key, dict, {}).items()}
 
 
@@ -154,7 +154,7 @@ def _check_levels(nodes: list[ModelNode]) -> None:
                 )
 
 
-def _node(name: str, fields: Fields, sources: list[Any]) -> ModelNode:
+def _read_node(name: str, fields: Fields, sources: list[Any]) -> ModelNode:
     fields.where = f"Node {name!r}"
     level = fields.choice("Level", _LEVELS)
     known = ["Type", "X", "Formula", "HRF", "Options", "Software"]
@@ -171,17 +171,17 @@ def _node(name: str, fields: Fields, sources: list[Any]) -> ModelNode:
         level=level,
         group_by=fields.texts("GroupBy"),
         sources=sources,
-        instructions=_instructions(fields, name, level == RUN),
+        instructions=_read_instructions(fields, name, level == RUN),
         is_meta=is_meta,
-        variables=list(dict.fromkeys(_variables(model, "X"))),
+        variables=list(dict.fromkeys(_read_variables(model, "X"))),
         formula=formula,
-        convolved=_convolved(model, name, level),
+        convolved=_read_hrf(model, name, level),
         high_pass_s=_high_pass_s(model, name, level),
-        contrasts=[_contrast(own, name) for own in fields.get("Contrasts", list, [])],
-        dummies=_dummies(fields, name),
+        contrasts=[_read_contrast(entry, name) for entry in fields.get("Contrasts", list, [])],
+        dummies=_read_dummies(fields, name),
         notes=_software_notes(model, name),
     )
-    tests = [own.test for own in (*node.contrasts, node.dummies) if own]
+    tests = [spec.test for spec in (*node.contrasts, node.dummies) if spec]
     if not tests:
         fields.fail("has no Contrasts or DummyContrasts, so it would give nothing")
     if level == DATASET and "pass" in tests:
@@ -191,23 +191,23 @@ def _node(name: str, fields: Fields, sources: list[Any]) -> ModelNode:
     return node
 
 
-def _instructions(node: Fields, name: str, in_run: bool) -> list[Instruction]:
+def _read_instructions(node: Fields, name: str, in_run: bool) -> list[Instruction]:
     given = node.values.get("Transformations", [])
     if not isinstance(given, list):  # A draft had the bare list.
         fields = Fields(given, f"Transformations of node {name!r}", ["Transformer", "Instructions"])
         fields.choice("Transformer", ["pybids-transforms-v1"])
         given = fields.require("Instructions", list)
-    return [parse_instruction(own, name, n, in_run) for n, own in enumerate(given, start=1)]
+    return [parse_instruction(step, name, n, in_run) for n, step in enumerate(given, start=1)]
 
 
-def _variables(fields: Fields, key: str) -> list[str]:
+def _read_variables(fields: Fields, key: str) -> list[str]:
     given = as_list(fields.require(key, object))
     if not given:
         fields.fail(f"has an empty {key}")
-    return [INTERCEPT if own in (1, "1") else fields.checked(key, own, str) for own in given]
+    return [INTERCEPT if name in (1, "1") else fields.checked(key, name, str) for name in given]
 
 
-def _convolved(model: Fields, name: str, level: str) -> dict[str, Response]:
+def _read_hrf(model: Fields, name: str, level: str) -> dict[str, Response]:
     if "HRF" not in model.values:
         return {}
     hrf = Fields(
@@ -219,18 +219,18 @@ def _convolved(model: Fields, name: str, level: str) -> dict[str, Response]:
     parameters = Fields(hrf.get("Parameters", dict, {}), where, ["fir_delays"])
     delays = parameters.get("fir_delays", list, [])
     response = Response.checked(hrf.choice("Model", HRF_MODELS), delays, hrf.where)
-    return dict.fromkeys(_variables(hrf, "Variables"), response)
+    return dict.fromkeys(_read_variables(hrf, "Variables"), response)
 
 
 def _high_pass_s(model: Fields, name: str, level: str) -> float | None:
-    """The one option that has a value. The others may only ask for what is done anyway."""
+    """Return the high-pass period. The other Options may only ask for what is done anyway."""
     where = f"The Options of node {name!r}"
     options = Fields(model.get("Options", dict, {}), where, [*_OPTIONS, "Mask", "Aggregate"])
     for key in _OPTIONS[1:] if level == RUN else _OPTIONS:
         if options.values.get(key):
             options.fail(f"ask for {key}, which is not supported in a {level} node. Remove it")
     options.choice("Aggregate", ["none"], "none")
-    mask = _filter(options, "Mask")
+    mask = _read_filter(options, "Mask")
     if any(_BRAIN_MASK.get(entity) != labels for entity, labels in mask.items()):
         options.fail(
             "ask for a Mask other than each run's own, which has desc 'brain' and suffix 'mask'. "
@@ -252,12 +252,12 @@ def _software_notes(model: Fields, name: str) -> list[str]:
     ]
 
 
-def _contrast(content: Any, node: str) -> ContrastSpec:
+def _read_contrast(content: Any, node: str) -> ContrastSpec:
     known = ["Name", "ConditionList", "Weights", "Test"]
     fields = Fields(content, f"A contrast of node {node!r}", known, {"Type": "Test"})
     name = fields.require("Name", str)
     fields.where = f"Contrast {name!r} of node {node!r}"
-    conditions, test = _variables(fields, "ConditionList"), fields.choice("Test", _TESTS, "t")
+    conditions, test = _read_variables(fields, "ConditionList"), fields.choice("Test", _TESTS, "t")
     weights = as_list(fields.require("Weights", object))
     table = weights if weights and all(isinstance(row, list) for row in weights) else [weights]
     if len(table) > 1 and test != "F":
@@ -268,13 +268,14 @@ def _contrast(content: Any, node: str) -> ContrastSpec:
     for row in table:
         if len(row) != len(conditions):
             fields.fail(f"has {len(conditions)} condition(s), but {len(row)} weight(s) in a row")
-        rows.append({own: _weight(w, fields) for own, w in zip(conditions, row, strict=True)})
-        if not any(rows[-1].values()):
+        numbers = [_read_weight(weight, fields) for weight in row]
+        rows.append(dict(zip(conditions, numbers, strict=True)))
+        if not any(numbers):
             fields.fail("has Weights that are all zero")
     return ContrastSpec(name, rows, test)
 
 
-def _weight(given: Any, fields: Fields) -> float:
+def _read_weight(given: Any, fields: Fields) -> float:
     try:
         if isinstance(given, str):
             above, _, below = given.replace("\u2212", "-").partition("/")
@@ -286,11 +287,11 @@ def _weight(given: Any, fields: Fields) -> float:
     fields.fail(f'has the weight {given!r:.40}. Give a number, or a fraction such as "1/3"')
 
 
-def _dummies(node: Fields, name: str) -> Dummies | None:
+def _read_dummies(node: Fields, name: str) -> Dummies | None:
     if "DummyContrasts" not in node.values:
         return None
     former = {"Type": "Test", "Conditions": "Contrasts", "ConditionList": "Contrasts"}
     where = f"DummyContrasts of node {name!r}"
     fields = Fields(node.values["DummyContrasts"], where, ["Contrasts", "Test"], former)
-    variables = _variables(fields, "Contrasts") if "Contrasts" in fields.values else None
+    variables = _read_variables(fields, "Contrasts") if "Contrasts" in fields.values else None
     return Dummies(variables, fields.choice("Test", _TESTS, "t"))

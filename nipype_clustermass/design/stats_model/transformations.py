@@ -20,7 +20,7 @@ from .variables import DENSE_RATE_HZ, Kind, Variable, Variables, label_of
 
 
 def transform(variables: Variables, instructions: Sequence[Instruction]) -> None:
-    """Apply each in turn. What is made from a variable that is not there is not there either."""
+    """Apply the instructions in turn. What is made from an absent variable is absent too."""
     for step in instructions:
         inputs = variables.expand(step.inputs, step.where)
         present = [name for name in inputs if variables.has(name, step.where)]
@@ -33,7 +33,7 @@ def transform(variables: Variables, instructions: Sequence[Instruction]) -> None
         elif step.name in JOINING:
             _join(variables, step, inputs, present)
         else:
-            _each(variables, step, inputs, present)
+            _apply_to_inputs(variables, step, inputs, present)
 
 
 def convolved(
@@ -55,7 +55,9 @@ def convolved(
     columns = task_regressors(
         [events], variables.scan_times, response.hrf_model, response.fir_delays
     )
-    return {own: replace(variables.by_volume(values), response=response) for own, values in columns}
+    return {
+        basis: replace(variables.by_volume(values), response=response) for basis, values in columns
+    }
 
 
 def _join(variables: Variables, step: Instruction, inputs: list[str], present: list[str]) -> None:
@@ -71,7 +73,9 @@ def _join(variables: Variables, step: Instruction, inputs: list[str], present: l
     variables[output] = joined(step, _aligned(variables, present, step), weights)
 
 
-def _each(variables: Variables, step: Instruction, inputs: list[str], present: list[str]) -> None:
+def _apply_to_inputs(
+    variables: Variables, step: Instruction, inputs: list[str], present: list[str]
+) -> None:
     outputs = step.options.get("Output")
     if outputs and len(outputs) != len(inputs):
         raise InputError(f"{step.where} needs an Output for each of {listing(inputs) or 'none'}.")
@@ -81,7 +85,7 @@ def _each(variables: Variables, step: Instruction, inputs: list[str], present: l
         options = step.options_for(place, len(inputs))
         output = outputs[place] if outputs else options.get("Target", name)
         output = options.get("OutputPrefix", "") + output + options.get("OutputSuffix", "")
-        results = _one(variables, step, name, options) if name in present else {}
+        results = _apply_to_input(variables, step, name, options) if name in present else {}
         made |= {output + ending: result for ending, result in results.items()}
         if step.name == "Convolve":
             variables.bases[output] = [output + ending for ending in results]
@@ -92,29 +96,29 @@ def _each(variables: Variables, step: Instruction, inputs: list[str], present: l
             if name in present:
                 variables.emptied_by[output] = step.where
         if results and output not in inputs:
-            _tell_of_replacing(variables, step, name, output)
+            _note_replacement(variables, step, name, output)
     variables.remove(gone)
     for name, variable in made.items():
         variables[name] = variable
 
 
-def _tell_of_replacing(variables: Variables, step: Instruction, name: str, output: str) -> None:
+def _note_replacement(variables: Variables, step: Instruction, name: str, output: str) -> None:
     if step.name in ("Copy", "Rename") and output in variables.names:
         variables.remarks.notes.append(
             f"{step.where} replaces the existing variable {output!r} with {name!r}."
         )
 
 
-def _one(
+def _apply_to_input(
     variables: Variables, step: Instruction, name: str, options: dict[str, Any]
 ) -> dict[str, Variable]:
-    """What one input gives, by what follows the output's name."""
+    """Return the variables that one input gives, by the ending of their names."""
     where = step.where
     if step.response is not None:
         results = convolved(variables, name, step.response, where)
         # pybids names a delay by its number alone.
         endings = {fir_name(name, delay): f"_{delay}" for delay in step.response.fir_delays}
-        return {endings.get(own, own.removeprefix(name)): result for own, result in results.items()}
+        return {endings.get(basis, basis.removeprefix(name)): results[basis] for basis in results}
     if step.name in ("ToDense", "Resample"):
         return {"": variables.dense(name, where, options.get("SamplingRate", DENSE_RATE_HZ))}
 
@@ -124,9 +128,9 @@ def _one(
     # Within one run, its entities group nothing.
     is_of_run = variables[name].kind != Kind.INPUTS
     constant = ("run", "session", "subject", "task") if is_of_run else ()
-    groupers = [own for own in options.get("GroupBy", []) if own not in constant]
+    groupers = [other for other in options.get("GroupBy", []) if other not in constant]
     others = variables.expand(wanted, where)
-    if not all([variables.has(own, where) for own in others + groupers]):  # noqa: C419
+    if not all([variables.has(other, where) for other in others + groupers]):  # noqa: C419
         return {}
 
     if step.name == "Orthogonalize" or options.get("Dense"):
@@ -134,44 +138,44 @@ def _one(
         helpers = dict(zip(others, aligned, strict=True))
     else:
         variable = variables[name]
-        helpers = {own: _beside(variable, variables, own, where) for own in others}
+        helpers = {other: _at_same_rows(variable, variables, other, where) for other in others}
     if step.name in ("Demean", "Lag", "Not", "Scale", "Threshold"):
         variables.numbers(name, where)
     if query is not None:
-        values = {own: helper.values for own, helper in helpers.items()}
+        values = {other: helper.values for other, helper in helpers.items()}
         kept = variable.take(query.passing(values, len(variable.rows)))
-        for text, own in query.texts():
-            variables.look_for(text, own, where)
+        for text, other in query.texts():
+            variables.look_for(text, other, where)
         return {"": kept} if len(kept.rows) else {}
     if step.name == "Lag" and groupers:
         raise InputError(f"{where} cannot lag within groups. Split the variable first.")
     if step.name == "Replace" and options.get("Attribute", "value") == "value":
-        for key in (own for own in options["Replace"] if own != "n/a"):
+        for key in (key for key in options["Replace"] if key != "n/a"):
             is_number = not variable.is_text and NUMBER.fullmatch(key)
             variables.look_for(label_of(float(key)) if is_number else key, name, where)
     if step.name == "Factor" and not _has_reference(variables, name, options, where):
         return {}
     if step.name == "Assign":
         helpers = {others[0]: variables[others[0]]}
-    groups = [_beside(variable, variables, own, where).values for own in groupers]
+    groups = [_at_same_rows(variable, variables, other, where).values for other in groupers]
     return transformed(step, name, variable, helpers, groups, options)
 
 
 def _has_reference(variables: Variables, name: str, options: dict[str, Any], where: str) -> bool:
     """Whether Factor's columns can be made here, with the meaning that they have elsewhere."""
-    own, constraint = variables[name], options.get("Constraint", "none")
-    levels = [label_of(level) for level in sorted(set(own.values[own.known].tolist()))]
+    variable, constraint = variables[name], options.get("Constraint", "none")
+    levels = [label_of(level) for level in sorted(set(variable.values[variable.known].tolist()))]
     if constraint == "none" or not levels:
         return True
     reference = label_of(options.get("RefLevel", levels[0]))
     if not variables.remarks.doubts.look_up(reference, levels, where, f"levels of {name!r}"):
         return False
     against = levels if constraint == "mean_zero" else [reference]
-    variables.remarks.doubts.coded(name, against, variables.subject, where)
+    variables.remarks.doubts.coded(name, against, variables.title, where)
     return True
 
 
-def _beside(variable: Variable, variables: Variables, name: str, where: str) -> Variable:
+def _at_same_rows(variable: Variable, variables: Variables, name: str, where: str) -> Variable:
     """Another variable's values at the rows of this one."""
     other = variables[name]
     differs_in_rate = other.kind == Kind.SAMPLES and (
@@ -186,19 +190,19 @@ def _beside(variable: Variable, variables: Variables, name: str, where: str) -> 
 
 
 def _aligned(variables: Variables, names: list[str], step: Instruction) -> list[Variable]:
-    own = [variables.numbers(name, step.where) for name in names]
+    inputs = [variables.numbers(name, step.where) for name in names]
     is_dense = step.options.get("Dense")
-    if all(own[0].is_aligned_with(other) for other in own) and not (
-        is_dense and own[0].kind == Kind.EVENTS
+    if all(inputs[0].is_aligned_with(other) for other in inputs) and not (
+        is_dense and inputs[0].kind == Kind.EVENTS
     ):
-        return own
-    if own[0].kind == Kind.INPUTS:
-        rows = np.arange(max(variable.rows.max() for variable in own) + 1)
-        return [Variable.of(Kind.INPUTS, variable.at_rows(rows)) for variable in own]
+        return inputs
+    if inputs[0].kind == Kind.INPUTS:
+        rows = np.arange(max(variable.rows.max() for variable in inputs) + 1)
+        return [Variable.of(Kind.INPUTS, variable.at_rows(rows)) for variable in inputs]
     if not is_dense and step.name != "Orthogonalize":
         raise InputError(
             f"{step.where} needs inputs with the same events or times, and those of "
             f'{listing(names)} differ. Add "Dense": true to take them all as time series.'
         )
-    rate_hz = None if any(variable.is_of_volumes for variable in own) else DENSE_RATE_HZ
+    rate_hz = None if any(variable.is_of_volumes for variable in inputs) else DENSE_RATE_HZ
     return [variables.dense(name, step.where, rate_hz) for name in names]

@@ -31,7 +31,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Variable:
-    """(n,) numbers with NaN for what is missing, or texts with None.
+    """A variable's (n,) values: numbers with NaN for what is missing, or texts with None.
 
     Attributes
     ----------
@@ -91,18 +91,19 @@ class Variable:
         return same and self.kind == other.kind
 
     def as_events(self, name: str) -> Condition:
-        """A missing value is no event."""
-        own = self.take(self.known & (self.values != 0))
-        if not np.isfinite([own.onsets, own.durations, own.values]).all() or any(own.durations < 0):
+        """Return the events whose value is neither missing nor zero."""
+        events = self.take(self.known & (self.values != 0))
+        is_finite = np.isfinite([events.onsets, events.durations, events.values]).all()
+        if not is_finite or any(events.durations < 0):
             raise InputError(
                 f"{name!r} has an event whose onset, duration or amplitude is missing or "
                 "impossible. Remove such events with Filter."
             )
-        return Condition(name, own.onsets, own.durations, own.values)
+        return Condition(name, events.onsets, events.durations, events.values)
 
 
 def typed(values: Iterable[Any]) -> np.ndarray:
-    """Floats, unless any value is text."""
+    """Return the values as floats, or as labels if any is text."""
     cells = [value if is_known(value) else None for value in values]
     if any(isinstance(cell, str) for cell in cells):
         return np.array([cell if cell is None else label_of(cell) for cell in cells], dtype=object)
@@ -131,8 +132,8 @@ class Variables:
 
     Parameters
     ----------
-    subject : str
-        What they are of, for warnings.
+    title : str
+        The run or group, for warnings.
     scan_times : (n,) float
         A run's, in seconds.
     """
@@ -140,12 +141,12 @@ class Variables:
     def __init__(
         self,
         readers: Mapping[str, Callable[[], Variable]],
-        subject: str,
+        title: str,
         remarks: Remarks,
         scan_times: Floats | None = None,
     ) -> None:
         self._variables: dict[str, Variable | Callable[[], Variable]] = dict(readers)
-        self.subject, self.remarks = subject, remarks
+        self.title, self.remarks = title, remarks
         self.scan_times = np.zeros(2) if scan_times is None else scan_times
         self.groups: dict[str, list[str]] = {}
         #: For a convolved variable, the further ones that its response gave.
@@ -172,7 +173,7 @@ class Variables:
             self._variables.pop(name, None)
 
     def has(self, name: str, where: str) -> bool:
-        """Whether it is there. One that no run or group has is refused later."""
+        """Whether a variable exists here. One that no run or group has is refused later."""
         if name in self.emptied_by:
             message = (
                 f"{where} names {name!r}, but nothing is left of it after {self.emptied_by[name]}: "
@@ -189,7 +190,7 @@ class Variables:
             found = self.groups.get(name) or matching(name, self._variables)
             if not found and is_pattern(name):
                 self.remarks.warnings.append(
-                    f"{where} has {name!r}, which matches no variable of {self.subject}."
+                    f"{where} has {name!r}, which matches no variable of {self.title}."
                 )
                 continue
             names += found or [name]
@@ -197,16 +198,15 @@ class Variables:
 
     def look_for(self, value: str, name: str, where: str) -> None:
         """Tell of a value that an instruction names and the variable lacks: it may be misspelt."""
-        own = self[name]
-        present = {label_of(found) for found in own.values[own.known].tolist()}
+        variable = self[name]
+        present = {label_of(found) for found in variable.values[variable.known].tolist()}
         if value not in present:
             lacks = f"{where} names the value {value!r}, which {name!r} does not have"
-            if own.kind == Kind.INPUTS:
-                self.remarks.warnings.append(
-                    f"{lacks} for {self.subject}.{nearest(value, present)}"
-                )
+            hint = nearest(value, present)
+            if variable.kind == Kind.INPUTS:
+                self.remarks.warnings.append(f"{lacks} for {self.title}.{hint}")
             else:
-                self.remarks.notes.append(f"{lacks} in some or all runs.{nearest(value, present)}")
+                self.remarks.notes.append(f"{lacks} in some or all runs.{hint}")
 
     def numbers(self, name: str, where: str) -> Variable:
         if self[name].is_text:
@@ -222,7 +222,7 @@ class Variables:
         return Variable.of(Kind.VOLUMES, values, self.scan_times - step / 2, step)
 
     def dense(self, name: str, where: str, rate_hz: float | None = None) -> Variable:
-        """Its mean over each sample at this rate, or else over each volume's acquisition."""
+        """A variable's mean over each sample at this rate, or else over each volume's duration."""
         variable, n_scans = self.numbers(name, where), len(self.scan_times)
         step = self.scan_times[1] - self.scan_times[0]
         if rate_hz is None and variable.kind == Kind.VOLUMES:

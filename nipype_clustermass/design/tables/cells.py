@@ -49,7 +49,7 @@ def holds_numbers(cells: Iterable[str]) -> bool:
 
 
 def is_meant_as_numbers(values: Sequence[str]) -> bool:
-    """As `holds_numbers`, but counting numbers in forms that are refused or that have a unit."""
+    """Whether half the values are numbers, counting those with a unit or in a refused form."""
     values = [_plain_digits(value) for value in values]
     count = sum(bool(NUMBER.fullmatch(v) or _DECORATED_NUMBER.fullmatch(v)) for v in values)
     # A few values that repeat, such as 10 mg and 20 mg, are the names of groups.
@@ -59,7 +59,7 @@ def is_meant_as_numbers(values: Sequence[str]) -> bool:
 
 
 def is_wrong_time_unit(column: str, unit: str) -> bool:
-    """The scale of a covariate changes no test, but that of an event's timing does."""
+    """Whether a column of event timing has a unit other than seconds. A covariate may have any."""
     is_timing = re.fullmatch("onsets?|durations?|dur|start|time", name_key(column))
     return bool(is_timing and re.fullmatch(_NOT_SECONDS, unit, re.IGNORECASE))
 
@@ -121,7 +121,7 @@ class Notation:
         )
 
     def readings(self, cell: str, separator: str | None) -> list[str]:
-        """What a cell could mean, as Python writes numbers: nothing, one thing, or two."""
+        """Return the numbers that a cell could mean, as Python writes them: none, one or two."""
         cell = _plain_digits(cell).removesuffix(self.unit).rstrip()
         if _MAYBE_THOUSANDS.fullmatch(cell):
             return self._doubtful_readings(cell, separator)

@@ -62,11 +62,11 @@ class Table:
         return f"{'row' if self.in_memory else 'line'}(s) {numbers}"
 
     def find(self, *wanted: str) -> str | None:
-        """The first of these columns that exists, whatever its case and word separators."""
+        """Return the first of these columns that exists, whatever its case and word separators."""
         for name in wanted:
             if name in self.names:
                 return name
-            alike = [own for own in self.names if name_key(own) == name_key(name)]
+            alike = [column for column in self.names if name_key(column) == name_key(name)]
             if len(alike) == 1:
                 return alike[0]
             if alike:
@@ -74,7 +74,7 @@ class Table:
         return None
 
     def column(self, name: str) -> str:
-        """The table's own spelling of a column that must exist."""
+        """Return the table's spelling of a column's name, and refuse one that it lacks."""
         found = self.find(name)
         if found is None:
             raise InputError(f"{self.path} has no column {name!r}; it has {listing(self.names)}.")

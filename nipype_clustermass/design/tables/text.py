@@ -27,5 +27,5 @@ def tidy(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
-    """What two spellings of one column name share."""
+    """Return a column's name without the case and separators in which spellings differ."""
     return re.sub(r"[\s_-]+", "_", tidy(name).casefold())

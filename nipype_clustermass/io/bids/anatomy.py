@@ -10,16 +10,16 @@ from .entities import entities_of, subject_of
 def anatomy_of(run: Path) -> Path | None:
     """The T1w image in a preprocessed run's space, if the derivative has one that can be read."""
     entities = entities_of(run)
-    folder = next((own for own in run.parents if own.name == subject_of(run)), None)
+    folder = next((path for path in run.parents if path.name == subject_of(run)), None)
     if folder is None or "space" not in entities:
         return None
     # The image in the subject's own space is the one that names none.
     space = None if entities["space"] in ("T1w", "anat") else entities["space"]
-    sessions = sorted(folder.glob("ses-*/anat"), key=lambda own: own.parent != run.parents[1])
+    sessions = sorted(folder.glob("ses-*/anat"), key=lambda path: path.parent != run.parents[1])
     for anat in (folder / "anat", *sessions):
         for image in sorted(anat.glob("sub-*_desc-preproc_T1w.nii*")):
-            own = entities_of(image)
-            if (own.get("space"), own.get("cohort")) == (space, entities.get("cohort")):
+            found = entities_of(image)
+            if (found.get("space"), found.get("cohort")) == (space, entities.get("cohort")):
                 try:
                     open_volume(image, "anatomy")
                 except InputError:  # It may never have been fetched, and only a picture needs it.

@@ -21,7 +21,7 @@ _SEPARATORS = re.compile(r"[\s_`'\"]|(?<=[^\W\d])\.|\.(?=[^\W\d])")
 _ARITHMETIC = re.compile(r"[-+*/]")
 
 
-def label_of(path: Path) -> str:
+def _label_in(path: Path) -> str:
     """The contrast's label in a map's name."""
     return entities_of(path).get("contrast", "")
 
@@ -30,8 +30,8 @@ def ambiguous_spellings(maps_of_subjects: Iterable[Sequence[Path]]) -> set[str]:
     """The spellings under which some subject has several labels, such as ab and aB."""
     ambiguous: set[str] = set()
     for maps in maps_of_subjects:
-        spellings = [_spelling(label) for label in set(map(label_of, maps))]
-        ambiguous.update(own for own in spellings if spellings.count(own) > 1)
+        spellings = [_spelling(label) for label in set(map(_label_in, maps))]
+        ambiguous.update(text for text in spellings if spellings.count(text) > 1)
     return ambiguous
 
 
@@ -46,20 +46,20 @@ def maps_of_contrast(maps: Sequence[Path], contrast: str, ambiguous: Collection[
         From `ambiguous_spellings`. With these, the label's case must be right too.
     """
     text = tidy(contrast)
-    if found := [path for path in maps if label_of(path) == text]:
+    if found := [path for path in maps if _label_in(path) == text]:
         return found
     spelling = _spelling(text)
     if spelling.isalnum():
-        found = [path for path in maps if _spelling(label_of(path)) == spelling]
+        found = [path for path in maps if _spelling(_label_in(path)) == spelling]
     if spelling in ambiguous:
-        found = [path for path in found if label_of(path) == names.label(text)]
+        found = [path for path in found if _label_in(path) == names.label(text)]
     if _ARITHMETIC.search(text):
         found = [path for path in found if _stated_contrast(path) in (None, _compact(text))]
     found = found or [path for path in maps if _stated_contrast(path) == _compact(text)]
     if not found:
         raise InputError(
             f"{maps[0].parent} has no effect map of {contrast!r}. Its contrasts are "
-            f"{listing(sorted(set(map(label_of, maps))), 30)}. Give one of these labels: ready "
+            f"{listing(sorted(set(map(_label_in, maps))), 30)}. Give one of these labels: ready "
             "maps are tested as they are, never negated, scaled or combined."
         )
     return found
@@ -96,6 +96,6 @@ def _stated_contrast(path: Path) -> str | None:
     """The expression in a map's sidecar, as we write it."""
     sidecar = path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
     stated = read_json(sidecar).get("Contrast") if sidecar.exists() else None
-    if not isinstance(stated, str) or stated == label_of(path):
+    if not isinstance(stated, str) or stated == _label_in(path):
         return None
     return _compact(stated)

@@ -16,7 +16,7 @@ from .runs import run_inputs
 from .selection import labels_of, notes_on_versions, select_runs
 from .tree import Tree
 
-_OWN_SPACES = (
+_SUBJECT_SPACES = (
     NO_SPACE,
     "T1w",
     "T2w",
@@ -72,7 +72,7 @@ class Dataset:
 
     @property
     def in_common_space(self) -> bool:
-        return self.space not in _OWN_SPACES
+        return self.space not in _SUBJECT_SPACES
 
 
 def find_dataset(
@@ -108,34 +108,34 @@ def find_dataset(
         derivatives_dir /= "fmriprep"
     raw, derived = Tree(bids_dir), Tree(derivatives_dir)
     wanted = Filters.of(filters, derived.files(*BOLD, *SURFACE_BOLD, *STATMAPS))
-    images, has_runs = _images(derived, wanted, on_surfaces)
+    images, has_runs = _find_images(derived, wanted, on_surfaces)
 
     everyone = {path.name for path in bids_dir.glob("sub-*") if path.is_dir()}
     chosen = chosen_subjects(labels, everyone | set(map(subject_of, images)))
     images = [path for path in images if subject_of(path) in chosen] or images
     selected, shared = (select_runs if has_runs else select_maps)(images, wanted)
-    own_images = _by_subject(selected)
+    images_of = _by_subject(selected)
     if shared["task"]:
         wanted = Filters(wanted.allowed | {"task": [shared["task"]]})
 
     raw_files = raw.files(*BOLD, "bold.json", "events.tsv")
     raw_files = [path for path in raw_files if path.parent.name == "func"]
     traces = wanted.without(*_NOT_OF_RAW_DATA).passing(raw_files + images)
-    expected = set(chosen) if labels else {*map(subject_of, traces), *own_images}
+    expected = set(chosen) if labels else {*map(subject_of, traces), *images_of}
     if has_runs:
         hemispheres = sorted(labels_of(selected, "hemi"), key=str)
         read = _reader_of_runs(raw, derived, raw_files, wanted, needs_confounds, hemispheres)
     else:
-        read = _reader_of_maps(own_images.values(), contrasts)
+        read = _reader_of_maps(images_of.values(), contrasts)
 
     subjects = []
     for name in sorted(expected.intersection(chosen)):
         try:
-            if name not in own_images:
+            if name not in images_of:
                 what = "preprocessed run" if has_runs else "effect map"
                 kind = ", ".join(f"{entity} {label}" for entity, label in shared.items() if label)
                 raise InputError(f"{derivatives_dir} has no {what} for {name} ({kind or 'any'}).")
-            subjects.append(read(name, own_images[name]))
+            subjects.append(read(name, images_of[name]))
         except (InputError, OSError) as error:
             subjects.append(Subject(name, problem=str(error)))
     notes = _check_runs(subjects) if has_runs else _check_maps(subjects)
@@ -143,7 +143,7 @@ def find_dataset(
     return Dataset(shared, subjects, absent, has_runs, notes)
 
 
-def _images(derived: Tree, filters: Filters, on_surfaces: bool) -> tuple[list[Path], bool]:
+def _find_images(derived: Tree, filters: Filters, on_surfaces: bool) -> tuple[list[Path], bool]:
     """The derivative's BOLD images or else its effect maps, and whether they are the first."""
     bold, surfaces = derived.files(*BOLD), derived.files(*SURFACE_BOLD)
     if on_surfaces and not surfaces:
@@ -177,13 +177,11 @@ def _reader_of_runs(
 ) -> Callable[[str, list[Path]], Subject]:
     confounds = derived.files(*CONFOUNDS)
     needed = bool(confounds) if needs_confounds is None else needs_confounds
-    own_raw, own_derived = (
-        _by_subject(raw_files),
-        _by_subject(derived.files(*BOLD, *SURFACE_BOLD) + confounds),
-    )
+    raw_of = _by_subject(raw_files)
+    derived_of = _by_subject(derived.files(*BOLD, *SURFACE_BOLD) + confounds)
 
     def read(name: str, images: list[Path]) -> Subject:
-        finder = RunFinder(raw, derived, own_raw.get(name, []), own_derived[name])
+        finder = RunFinder(raw, derived, raw_of.get(name, []), derived_of[name])
         return Subject(name, inputs=run_inputs(images, finder, filters, needed, hemispheres))
 
     return read

@@ -40,15 +40,13 @@ _NOT_IN_NAMES = ("cohort", "res", "den")
 # That matches no folder by a pattern that ends in a slash.
 _IGNORE = ".bidsignore"
 _IGNORED = (
-    *(
-        f"/{INDEX}",
-        f"/{GROUP}",
-        "/node-*",
-        "*_report.html",
-        "*_null.npz",
-        "*_methods.txt",
-        "*_references.bib",
-    ),
+    f"/{INDEX}",
+    f"/{GROUP}",
+    "/node-*",
+    "*_report.html",
+    "*_null.npz",
+    "*_methods.txt",
+    "*_references.bib",
     *(f"*_{suffix}.*" for suffix in ("statmap", "dseg", "mask", "figure")),
     *(f"*_{suffix}.tsv" for suffix in ("clusters", "peaks", "design", "table")),
     *(f"*_{suffix}.json" for suffix in ("summary", "smoothness")),
@@ -81,7 +79,11 @@ def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
     description = read_json(folder / _DESCRIPTION)
     if description.get("Name") != _NAME:
         raise InputError(f"{folder} holds another data set. Choose an output folder of its own.")
-    details = [description["SpaceDetails"]] if "SpaceDetails" in description else _details(folder)
+    details = (
+        [description["SpaceDetails"]]
+        if "SpaceDetails" in description
+        else _space_details_in_sidecars(folder)
+    )
     for earlier in [{"model": description.get(_MODEL)}, description.get("Selection", {}), *details]:
         for entity, label in earlier.items():
             if label != selection.get(entity):
@@ -92,8 +94,8 @@ def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
                 )
 
 
-def _details(folder: Path) -> list[dict[str, str | None]]:
-    """Release 0.1.0 did not record the cohort and resolution, but its sidecars name the sources."""
+def _space_details_in_sidecars(folder: Path) -> list[dict[str, str | None]]:
+    """Read the cohort and resolution from the sidecars' sources, as release 0.1.0 requires."""
     details = []
     for sidecar in sorted(folder.glob("sub-*/*_stat-effect_statmap.json")):
         for source in read_json(sidecar).get("Sources", []):
@@ -120,13 +122,13 @@ def describe_output(folder: Path, selection: Mapping[str, str | None], sources: 
         check_output(folder, selection)  # Another command may have claimed it since ours began.
         write_text(folder / _DESCRIPTION, to_json(description))
         ignore = folder / _IGNORE
-        own = read_text(ignore).splitlines() if ignore.exists() else []
-        write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*own, *_IGNORED])))
+        lines = read_text(ignore).splitlines() if ignore.exists() else []
+        write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*lines, *_IGNORED])))
 
 
 def write_sidecars(files: Mapping[str, Path], prefix: str, scratch: Path) -> dict[str, Path]:
     """A JSON file for each image of one analysis, whose names all start with `prefix`."""
-    origin = _origin(files, prefix)
+    origin = _shared_metadata(files, prefix)
     sidecars = {}
     for name in filter(names.image_stem, files):
         entities = entities_of(Path(name))
@@ -140,7 +142,7 @@ def write_sidecars(files: Mapping[str, Path], prefix: str, scratch: Path) -> dic
     return sidecars
 
 
-def _origin(files: Mapping[str, Path], prefix: str) -> dict[str, Any]:
+def _shared_metadata(files: Mapping[str, Path], prefix: str) -> dict[str, Any]:
     """What the sidecars of one analysis share."""
     conjunction = files.get(prefix + names.summary("conjunction"))
     if conjunction:  # It has no model of its own: each of its contrasts has one.
@@ -162,8 +164,8 @@ def read_status(folder: Path) -> Status | None:
 
 
 def read_statuses(home: Path) -> dict[str, Status]:
-    """The group's and every subject's that there is."""
-    found = {own.name: read_status(own) for own in [home / GROUP, *sorted(home.glob("sub-*"))]}
+    """The status of the group and of each subject that has one, by name."""
+    found = {path.name: read_status(path) for path in [home / GROUP, *sorted(home.glob("sub-*"))]}
     return {name: status for name, status in found.items() if status is not None}
 
 
@@ -186,27 +188,24 @@ def record_results(
     folder.mkdir(parents=True, exist_ok=True)
     with in_turn(folder):
         publish(_root(folder), files, ledger=folder)
-        found = {
-            "files": _stamps(_root(folder), list(files)),
-            "reports": reports,
-            "warnings": warnings,
-        }
-        return _record(folder, problem=None, fingerprint=fingerprint, **found)
+        stamps = _stamps(_root(folder), list(files))
+        found = {"files": stamps, "reports": reports, "warnings": warnings}
+        return _write_status(folder, problem=None, fingerprint=fingerprint, **found)
 
 
 def record_problem(folder: Path, problem: str) -> Status:
-    """Earlier results stay where they are, but are no longer linked or used."""
+    """Record a failure. Earlier results stay where they are, but are no longer linked or used."""
     folder.mkdir(parents=True, exist_ok=True)
-    return _record(folder, problem=problem, fingerprint=None, files={}, reports=[])
+    return _write_status(folder, problem=problem, fingerprint=None, files={}, reports=[])
 
 
-def _record(folder: Path, **status: Any) -> Status:
+def _write_status(folder: Path, **status: Any) -> Status:
     write_record(folder / _STATUS, "status", status)
     return status
 
 
 def _root(folder: Path) -> Path:
-    """What the names of a part's files are relative to."""
+    """The folder that the names of a subject's or the group's files are relative to."""
     return folder.parents[1] if folder.parent.name == _STATUSES_OF_NODES else folder
 
 

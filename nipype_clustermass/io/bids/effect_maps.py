@@ -8,8 +8,8 @@ from ...errors import InputError, listing
 from ..files import existing_file
 from .contrast_labels import differing_contrasts
 from .entities import entities_of, entity_key
-from .filters import Filters, how_to_choose
-from .selection import apply_filters, differences, labels_of, shared_labels
+from .filters import Filters
+from .selection import apply_filters, differences, how_to_tell_apart, labels_of, shared_labels
 
 STATMAPS = ("statmap.nii", "statmap.nii.gz")
 
@@ -35,13 +35,11 @@ def select_maps(maps: list[Path], filters: Filters) -> tuple[list[Path], dict[st
 
 def pooled_map(maps: Sequence[Path], contrast: str) -> Path:
     """Of a subject's maps of one contrast, the one that pools the sessions and runs of all."""
-    found = [path for path in maps if not any(_pools(other, path) for other in maps)]
+    found = [path for path in maps if not any(_pools_over(other, path) for other in maps)]
     if len(found) == 1:
         return existing_file(found[0])
-    remedy = "Keep one of them, or give a narrower derivatives folder."
-    if differing := differences(found):
-        remedy = " ".join(how_to_choose(entity, labels) for entity, labels in differing.items())
-    if differing.keys() & _OF_A_SCAN:
+    remedy = how_to_tell_apart(found) or "Keep one of them, or give a narrower derivatives folder."
+    if differences(found).keys() & _OF_A_SCAN:
         remedy += " Or pool them first."
     raise InputError(
         f"There are several effect maps of {contrast!r}: {listing(found, 4)}. {remedy}"
@@ -59,12 +57,12 @@ def compare_maps(used: Sequence[Path]) -> list[str]:
     return notes
 
 
-def _pools(path: Path, other: Path) -> bool:
-    own, others = (
+def _pools_over(path: Path, other: Path) -> bool:
+    scan, others = (
         {(name, label) for name, label in entities_of(file).items() if name in _OF_A_SCAN}
         for file in (path, other)
     )
-    return own < others and any(name in ("session", "run") for name, _ in others - own)
+    return scan < others and any(name in ("session", "run") for name, _ in others - scan)
 
 
 def variance_map_beside(effect_map: str) -> str:

@@ -30,7 +30,7 @@ def entities_of(path: Path) -> Entities:
 
 
 def subject_of(path: Path) -> str:
-    """Such as "sub-01"."""
+    """The subject in a file's name, such as "sub-01"."""
     return f"sub-{entities_of(path)['subject']}"
 
 
@@ -57,7 +57,7 @@ def entity_name(key: str) -> str:
 
 def entity_key(name: str) -> str:
     """The key that stands in a file's name: "ses" for "session"."""
-    return next((key for key, own in standard_entities().items() if own == name), name)
+    return next((key for key, known in standard_entities().items() if known == name), name)
 
 
 @cache

@@ -41,16 +41,16 @@ class Filters:
                 raise InputError(f"The filter names {key}; BIDS has {listing(sorted(known), 60)}.")
             if entity in allowed:
                 raise InputError(f"The filter names {entity} twice, once as {key}. Keep one.")
-            allowed[entity] = _labels(entity, value)
+            allowed[entity] = _allowed_labels(entity, value)
         return cls(allowed)
 
     def only(self, *entities: str) -> "Filters":
         """The filters on these entities."""
-        return Filters({name: own for name, own in self.allowed.items() if name in entities})
+        return Filters({name: labels for name, labels in self.allowed.items() if name in entities})
 
     def without(self, *entities: str) -> "Filters":
         """The filters on all other entities."""
-        return Filters({name: own for name, own in self.allowed.items() if name not in entities})
+        return self.only(*self.allowed.keys() - entities)
 
     def passing(self, files: Iterable[Path]) -> list[Path]:
         """The files that pass every filter."""
@@ -73,8 +73,8 @@ def read_filters(name: PathLike) -> dict[str, Any]:
 
 def how_to_choose(entity: str, labels: Iterable[str | None]) -> str:
     """A sentence that names the option for an entity, and lists the choices."""
-    own_option = entity in ("task", "space")
-    option = f"--{entity}" if own_option else f'"{entity_key(entity)}" in a --bids-filter-file'
+    has_option = entity in ("task", "space")
+    option = f"--{entity}" if has_option else f'"{entity_key(entity)}" in a --bids-filter-file'
     absent = NO_SPACE if entity == "space" else "null"
     choices = sorted({label or absent for label in labels})
     return f"Choose with {option}: {listing(choices, 50)}."
@@ -85,7 +85,7 @@ def chosen_subjects(labels: Sequence[str], known: Collection[str]) -> list[str]:
     chosen, unknown = set(), []
     for label in labels:
         name = "sub-" + str(label).removeprefix("sub-")
-        found = [name] if name in known else [own for own in known if _same_number(own, name)]
+        found = [name] if name in known else [other for other in known if _same_number(other, name)]
         if len(found) > 1:
             raise InputError(
                 f"The label {label} could mean {listing(sorted(found))}. Write it in full."
@@ -105,22 +105,22 @@ def _same_number(name: str, other: str) -> bool:
     return first.isdecimal() and second.isdecimal() and int(first) == int(second)
 
 
-def _labels(entity: str, value: Any) -> list[str | None]:
+def _allowed_labels(entity: str, value: Any) -> list[str | None]:
     values = list(value) if isinstance(value, list | tuple) else [value]
     if not values:
         raise InputError(f"The filter gives an empty list for {entity}, which no file can pass.")
     labels: list[str | None] = []
-    for item in values:
+    for label in values:
         # Python callers may use pybids' Query.NONE and Query.ANY.
-        meaning = getattr(item, "name", None)
-        if item is None or meaning == "NONE":
+        meaning = getattr(label, "name", None)
+        if label is None or meaning == "NONE":
             labels.append(None)
         elif meaning in ("ANY", "REQUIRED"):
             labels.append(_PRESENT)
         elif meaning == "OPTIONAL":
             labels += [None, _PRESENT]
-        elif isinstance(item, str | Real) and not isinstance(item, bool):
-            labels.append(plain_label(entity, str(item).removeprefix(f"{entity_key(entity)}-")))
+        elif isinstance(label, str | Real) and not isinstance(label, bool):
+            labels.append(plain_label(entity, str(label).removeprefix(f"{entity_key(entity)}-")))
         else:
             raise InputError(
                 f"The filter gives {json.dumps(value, default=str)} for {entity}. Give a label, "

@@ -55,22 +55,22 @@ class RunFinder:
         An entity outside BIDS names an acquisition, unless the raw data have the run only without
         it: then a pipeline has added it.
         """
-        own = acquisition_of(image)
-        if any(acquisition_of(path) == own for path in self.raw_files):
-            return own
-        standard = {name: own[name] for name in own if name in standard_entities().values()}
+        entities = acquisition_of(image)
+        if any(acquisition_of(path) == entities for path in self.raw_files):
+            return entities
+        standard = without(entities, entities.keys() - standard_entities().values())
         acquired = [acquisition_of(path) for path in self.raw_files if path.name.endswith(BOLD)]
-        return standard if standard in acquired else own
+        return standard if standard in acquired else entities
 
     def events(self, image: Path) -> Path | None:
         """The most specific events that apply to an image."""
         return only_file(self._raw_files_of(image, "events.tsv"), image)
 
     def confounds(self, image: Path) -> Path | None:
-        """Confounds are measured in one acquisition, so they are never inherited."""
+        """The image's table of confounds. These are of one acquisition, so are never inherited."""
         tables = self._derived_files_of(image, "confounds", _SAME_PREPROCESSING, CONFOUNDS)
-        own = (acquisition_of(image), self.source(image))
-        return only_file([path for path in tables if acquisition_of(path) in own], image)
+        acquisitions = (acquisition_of(image), self.source(image))
+        return only_file([path for path in tables if acquisition_of(path) in acquisitions], image)
 
     def mask(self, image: Path) -> Path | None:
         """The most specific brain mask in the image's space."""
@@ -118,10 +118,10 @@ class RunFinder:
         self, files: list[Path], image: Path, folder: Path, ignored: Sequence[str]
     ) -> list[Path]:
         """Leave out the files in `folder` that are named as another run, but for `ignored`."""
-        own = without(entities_of(image), ignored)
+        run = without(entities_of(image), ignored)
         added = acquisition_of(image).keys() - self.source(image).keys()
         names = [without(entities_of(path), ignored) for path in self.runs]
-        siblings = [name for name in names if name not in (own, without(own, added))]
+        siblings = [name for name in names if name not in (run, without(run, added))]
         return [
             path
             for path in files

@@ -34,11 +34,12 @@ def run_inputs(
     images = _first_hemispheres(files, hemispheres)
     sources = [finder.source(image) for image in images]
     for source in sources:
-        require_one_version([i for i, own in zip(images, sources, strict=True) if own == source])
+        versions = [image for image, other in zip(images, sources, strict=True) if other == source]
+        require_one_version(versions)
     require_magnitude(images, filters)
 
     inputs: dict[str, Any] = {"bold_files": [str(existing_file(file)) for file in files]}
-    inputs["events_files"] = [_events(image, finder) for image in images]
+    inputs["events_files"] = [_events_file(image, finder) for image in images]
     timings = [read_timing(image, finder.sidecars(image)) for image in images]
     inputs["repetition_time_s"] = [timing.repetition_time_s for timing in timings]
     inputs["start_time_s"] = [timing.start_time_s for timing in timings]
@@ -67,16 +68,16 @@ def run_inputs(
 
 
 def _first_hemispheres(files: list[Path], hemispheres: Sequence[str | None]) -> list[Path]:
-    """One file to stand for each image, which is whole."""
+    """One file for each run, its first hemisphere's. A run that lacks a hemisphere is refused."""
     for file in files:
-        own = without(entities_of(file), ["hemi"])
-        halves = [other for other in files if without(entities_of(other), ["hemi"]) == own]
+        entities = without(entities_of(file), ["hemi"])
+        halves = [other for other in files if without(entities_of(other), ["hemi"]) == entities]
         for lacking in set(hemispheres) - labels_of(halves, "hemi"):
             raise InputError(f"{file} has no hemi-{lacking} file beside it. Restore that.")
     return [file for file in files if entities_of(file).get("hemi") == hemispheres[0]]
 
 
-def _events(image: Path, finder: RunFinder) -> str:
+def _events_file(image: Path, finder: RunFinder) -> str:
     events = finder.events(image)
     if events is None:
         raise InputError(f"{finder.raw.root} has no *_events.tsv for {image.name}. Add one.")
@@ -102,7 +103,7 @@ def _runs_left_out(images: list[Path], finder: RunFinder, filters: Filters) -> l
         if path in runs:
             is_analysed = finder.source(path) in analysed
         else:  # Events and sidecars may be inherited by runs with more entities.
-            is_analysed = any(acquisition_of(path).items() <= own.items() for own in analysed)
+            is_analysed = any(acquisition_of(path).items() <= run.items() for run in analysed)
         if not is_analysed:
             missing.setdefault(frozenset(acquisition_of(path).items()), _run_name(path))
     return sorted(missing.values())

@@ -21,7 +21,12 @@ def differences(files: Sequence[Path]) -> dict[str, set[str | None]]:
     """The labels of each entity in which the files differ."""
     entities = dict.fromkeys(entity for path in files for entity in entities_of(path))
     labels = {entity: labels_of(files, entity) for entity in entities}
-    return {entity: own for entity, own in labels.items() if len(own) > 1}
+    return {entity: found for entity, found in labels.items() if len(found) > 1}
+
+
+def how_to_tell_apart(files: Sequence[Path]) -> str:
+    """Name the option and the choices for each entity in which the files differ."""
+    return " ".join(how_to_choose(entity, labels) for entity, labels in differences(files).items())
 
 
 def apply_filters(files: list[Path], filters: Filters) -> list[Path]:
@@ -79,9 +84,7 @@ def require_one_version(images: Sequence[Path]) -> None:
     """Refuse several images of one acquisition, and name what tells them apart."""
     if len(images) < 2:
         return
-    remedy = "Keep one of them."
-    if differing := differences(images):
-        remedy = " ".join(how_to_choose(entity, labels) for entity, labels in differing.items())
+    remedy = how_to_tell_apart(images) or "Keep one of them."
     raise InputError(f"{listing(images, 4)} are of the same run, which must count once. {remedy}")
 
 
@@ -104,7 +107,7 @@ def notes_on_versions(images: Sequence[Path]) -> list[str]:
 
 
 def _prefer_combined_echoes(images: list[Path]) -> list[Path]:
-    """fMRIPrep writes single echoes beside their combination, for denoising by other programs."""
+    """Drop the single echoes that fMRIPrep writes, for denoising, beside their combination."""
 
     def run(path: Path) -> frozenset[tuple[str, str]]:
         return frozenset(acquisition_of(path).items())

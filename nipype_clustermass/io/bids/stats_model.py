@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...design.groups.image_names import label_key
-from ...design.stats_model.covariates import Covariates, Listing
+from ...design.stats_model.covariates import Covariates, CovariateTable
 from ...design.stats_model.spec import StatsModel, parse_model
 from ...errors import InputError, about, listing
 from ..files import PathLike
@@ -52,7 +52,7 @@ def find_model_dataset(
     ]
     if not all(dataset.has_runs for dataset in found):
         raise InputError(f"{derivatives_dir} holds effect maps, but a model starts from the runs.")
-    return found[0] if len(found) == 1 else with_subjects(_joined(found), labels)
+    return found[0] if len(found) == 1 else with_subjects(_join_tasks(found), labels)
 
 
 def with_subjects(dataset: Dataset, labels: Sequence[str]) -> Dataset:
@@ -72,19 +72,17 @@ def covariate_files(bids_dir: Path, subjects: Sequence[str]) -> list[str]:
     """participants.tsv, and these subjects' tables of sessions and of scans, where they exist."""
     found = list(bids_dir.glob("participants.tsv"))
     for subject in subjects:
-        for pattern in ("*_sessions.tsv", "*_scans.tsv", "ses-*/*_scans.tsv"):
-            found += sorted(
-                (bids_dir / subject).glob(f"sub-{pattern}" if "/" not in pattern else pattern)
-            )
+        for pattern in ("sub-*_sessions.tsv", "sub-*_scans.tsv", "ses-*/*_scans.tsv"):
+            found += sorted((bids_dir / subject).glob(pattern))
     return [str(path) for path in found if not path.name.startswith(".")]
 
 
 def read_covariates(files: Sequence[str], subjects: Sequence[str]) -> Covariates:
     """The tables of `covariate_files`."""
-    return Covariates([_listing(Path(name), subjects) for name in files])
+    return Covariates([_read_covariate_table(Path(name), subjects) for name in files])
 
 
-def _listing(path: Path, subjects: Sequence[str]) -> Listing:
+def _read_covariate_table(path: Path, subjects: Sequence[str]) -> CovariateTable:
     table = read_table(path, allow_empty=True)
     kind = path.stem.rpartition("_")[2]
     identifiers = {"participants": "participant_id", "sessions": "session_id", "scans": "filename"}
@@ -97,7 +95,8 @@ def _listing(path: Path, subjects: Sequence[str]) -> Listing:
         exact = [cell.removeprefix("sub-") for cell in cells]
         alike = {label_key(label): label for label in labels if label not in exact}
         rows = [
-            {"subject": own if own in labels else alike.get(label_key(own), own)} for own in exact
+            {"subject": label if label in labels else alike.get(label_key(label), label)}
+            for label in exact
         ]
     elif kind == "sessions":
         rows = [{**entities_of(path), "session": cell.removeprefix("ses-")} for cell in cells]
@@ -105,29 +104,29 @@ def _listing(path: Path, subjects: Sequence[str]) -> Listing:
         runs = [row for row, cell in enumerate(cells) if "_bold." in cell]
         table = table.select(runs)
         rows = [{**entities_of(path), **acquisition_of(Path(cells[row]))} for row in runs]
-    return Listing(table, rows, column)
+    return CovariateTable(table, rows, column)
 
 
-def _joined(datasets: Sequence[Dataset]) -> Dataset:
+def _join_tasks(datasets: Sequence[Dataset]) -> Dataset:
     labels = [dataset.labels | {"task": None} for dataset in datasets]
-    if any(own != labels[0] for own in labels):
+    if any(other != labels[0] for other in labels):
         raise InputError("The model's tasks differ in their space. Name one in its Input.")
     of_tasks: dict[str, list[Subject]] = {}
-    for subject in (own for dataset in datasets for own in dataset.subjects):
-        of_tasks.setdefault(subject.name, []).append(subject)
-    subjects = [_one_subject(name, of_tasks[name]) for name in sorted(of_tasks)]
+    for dataset in datasets:
+        for subject in dataset.subjects:
+            of_tasks.setdefault(subject.name, []).append(subject)
+    subjects = [_join_subject(name, of_tasks[name]) for name in sorted(of_tasks)]
     absent = sorted({name for dataset in datasets for name in dataset.absent} - of_tasks.keys())
     notes = [note for dataset in datasets for note in dataset.notes]
     return Dataset(labels[0], subjects, absent, has_runs=True, notes=notes)
 
 
-def _one_subject(name: str, of_tasks: list[Subject]) -> Subject:
+def _join_subject(name: str, of_tasks: list[Subject]) -> Subject:
     keys = of_tasks[0].inputs.keys()
-    for own in of_tasks:
-        if own.problem:
-            return own
-    if any(own.inputs.keys() != keys for own in of_tasks):
+    for part in of_tasks:
+        if part.problem:
+            return part
+    if any(part.inputs.keys() != keys for part in of_tasks):
         return Subject(name, problem=f"Only some tasks of {name} have brain masks. Restore them.")
-    return Subject(
-        name, {key: [item for own in of_tasks for item in own.inputs[key]] for key in keys}
-    )
+    inputs = {key: [value for part in of_tasks for value in part.inputs[key]] for key in keys}
+    return Subject(name, inputs)

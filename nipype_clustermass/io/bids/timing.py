@@ -15,7 +15,7 @@ _KEYS = ("RepetitionTime", "StartTime", "SliceTimingCorrected", "SliceTiming")
 
 @dataclass(frozen=True)
 class Timing:
-    """`is_stated` is False if the sidecars say nothing of the start, so that it is taken as 0."""
+    """A run's timing. `is_stated` is False if no sidecar gives the start, which is then 0."""
 
     repetition_time_s: float
     start_time_s: float

@@ -41,13 +41,13 @@ def named_contrasts(
             weights = contrast.tolist() if isinstance(contrast, np.ndarray) else contrast
             found.append((name, weights))
             continue
-        own = _contrasts_in(str(contrast), files)
+        in_file = _contrasts_in(str(contrast), files)
         if name in ("", str(contrast)):
-            found += own
-        elif len(own) == 1:
-            found.append((name, own[0][1]))
+            found += in_file
+        elif len(in_file) == 1:
+            found.append((name, in_file[0][1]))
         else:
-            found += [(f"{name} {title}", weights) for title, weights in own]
+            found += [(f"{name} {title}", weights) for title, weights in in_file]
     return dict(zip(names.distinct_labels([name for name, _ in found]), found, strict=True))
 
 

@@ -25,7 +25,7 @@ class FslMatrix:
 
 
 def is_fsl_matrix(path: Path) -> bool:
-    """By its ending, or by its first keyword, since `Text2Vest` writes under any name."""
+    """Whether a file is FSL's, by its ending or its first keyword: `Text2Vest` takes any name."""
     if path.suffix.lower() in (".mat", ".con", ".fts", ".grp"):
         return True
     with path.open("rb") as file:
@@ -83,7 +83,7 @@ def read_smoothness_fields(path: Path) -> dict[str, list[float]]:
 
 
 def read_dof(dof: float | PathLike) -> float:
-    """A number, FILM's `dof` text file, or FLAMEO's `tdof_t` image."""
+    """Read degrees of freedom: a number, FILM's `dof` text file, or FLAMEO's `tdof_t` image."""
     if isinstance(dof, int | float):
         return float(dof)
     path = existing_file(dof)

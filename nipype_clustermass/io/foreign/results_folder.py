@@ -52,15 +52,15 @@ def _image(folder: Path, stem: str) -> Path | None:
     return next((path for path in paths if path.exists() or path.is_symlink()), None)
 
 
-def _present(**inputs: Any) -> dict[str, Any]:
+def _without_none(**inputs: Any) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if value is not None}
 
 
 def _feat_contrasts(feat: Path, given: Path) -> list[_Found]:
-    """FEAT's z images are used, as its own cluster test does: FLAME 2 gives no matching t."""
+    """List FEAT's contrasts by their z images, as its test does: FLAME 2 gives no matching t."""
     stats = given / "stats" if (given / "stats").is_dir() else given
     residuals = _image(stats, "res4d")
-    shared = _present(
+    shared = _without_none(
         mask_file=_image(feat, "mask"),
         background_file=_image(feat, "example_func"),
         residual_files=residuals and [residuals],
@@ -85,13 +85,14 @@ def _feat_contrasts(feat: Path, given: Path) -> list[_Found]:
     )
     for number in sorted({int(match[1]) for match in matches if match}):
         title = titles[number - 1] if 0 < number <= len(titles) else f"zstat{number}"
-        own = {"stat_file": _image(stats, f"zstat{number}"), "stat_type": "z", "dof": dof(number)}
-        found.append((str(number), title, shared | own))
+        image = _image(stats, f"zstat{number}")
+        inputs = {"stat_file": image, "stat_type": "z", "dof": dof(number)}
+        found.append((str(number), title, shared | inputs))
     for number, members in enumerate(f_tests, start=1):
         if image := _image(stats, f"fstat{number}"):
-            own = {"stat_file": image, "stat_type": "F", "dof": dof(1)}
-            own["numerator_dof"] = float(np.count_nonzero(members))
-            found.append((f"F{number}", f"fstat{number}", shared | own))
+            inputs = {"stat_file": image, "stat_type": "F", "dof": dof(1)}
+            inputs["numerator_dof"] = float(np.count_nonzero(members))
+            found.append((f"F{number}", f"fstat{number}", shared | inputs))
     return found
 
 
@@ -107,7 +108,7 @@ def _spm_contrasts(folder: Path) -> list[_Found]:
             # SPM.mat may name the folder where it was made, on another system.
             image = folder / re.split(r"[\\/]", con["Vspm"]["fname"])[-1]
             size = ImageFile.open(data_file(image)).grid.voxel_size_mm
-            own = _present(
+            inputs = _without_none(
                 stat_file=image,
                 stat_type="t" if con["STAT"] == "T" else "F",
                 dof=dof,
@@ -118,7 +119,7 @@ def _spm_contrasts(folder: Path) -> list[_Found]:
                 mask_file=_image(folder, "mask"),
                 residual_files=sorted(folder.glob("Res_[0-9]*.nii")) or None,
             )
-            found.append((str(number), str(con["name"]), own))
+            found.append((str(number), str(con["name"]), inputs))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:

@@ -14,7 +14,7 @@ from ...design.tables.cells import COMMA_NUMBER, is_missing, is_number
 from ...design.tables.text import tidy
 from ...errors import InputError
 from ..text import read_text
-from .rows import Row, Sheet, quoted, usual_width
+from .rows import Sheet, SheetRow, quoted, usual_width
 
 _SAMPLE_LINES = 60
 # Stands for a character that `csv` must not see. `read_text` lets none through.
@@ -49,7 +49,7 @@ class _Splitter:
         self._record = re.compile(rf"(?:{cell}|[^\n])*")
 
     def cells(self, record: str, quoting: bool = True) -> list[str]:
-        """Without `quoting`, quotes protect no separator."""
+        """Split a record into cells. Without `quoting`, quotes protect no separator."""
 
         def hide_stray(found: re.Match[str]) -> str:
             inside = found["inside"]
@@ -75,17 +75,17 @@ class _Splitter:
             record = self._record_at(text, start)
             if "\n" in record and not self._is_one_row(record, width, f"{path}, line {line}"):
                 record = record[: record.index("\n")]
-                parted.append(Row(line, [record]))
+                parted.append(SheetRow(line, [record]))
             cells = self.cells(record)
             if len(cells) < width and len(self.cells(record, quoting=False)) == width:
                 cells = self.cells(record, quoting=False)
-                parted.append(Row(line, [record]))
+                parted.append(SheetRow(line, [record]))
             elif len(cells) > width and (joined := self._with_prose_joined(record, width)):
                 cells = joined
-                mended.append(Row(line, [record]))
+                mended.append(SheetRow(line, [record]))
             cells = [tidy(cell) for cell in cells]
             if any(cells):
-                rows.append(Row(line, cells))
+                rows.append(SheetRow(line, cells))
                 records.append(record)
             start += len(record) + 1
             line += record.count("\n") + 1
@@ -119,7 +119,7 @@ class _Splitter:
             start += len(record) + 1
 
     def _width(self, text: str) -> int:
-        """Line breaks in cells mislead a count by lines, and stray quotes one by records."""
+        """Count the columns by lines and by records: line breaks or stray quotes mislead one."""
         sample = "\n".join(_first_lines(text, 2 * _SAMPLE_LINES))
         by_record = [self.cells(record) for record in self.records(sample)]
         widths = {usual_width(by_record), usual_width(map(self.cells, sample.split("\n")))}
@@ -157,8 +157,8 @@ class _Splitter:
         cells = [cell.replace(stand_in, self.separator) for cell in self.cells(hidden)]
         return cells if len(cells) == width else None
 
-    def _has_row_names(self, rows: list[Row], records: list[str]) -> bool:
-        """R's write.table starts each row with its number in quotes, and the header with none."""
+    def _has_row_names(self, rows: list[SheetRow], records: list[str]) -> bool:
+        """Whether rows, but not the header, start with a quoted number, as from R's write.table."""
         return (
             len(rows) > 1
             and all(len(row.cells) == len(rows[0].cells) + 1 for row in rows[1:])
@@ -188,7 +188,7 @@ def _first_lines(text: str, count: int) -> list[str]:
 
 
 def _is_numbers_between_any_blanks(text: str) -> bool:
-    """Typed by hand, with tabs in some places and spaces in others."""
+    """Whether the text is numbers typed by hand, with tabs in places and spaces in others."""
     if re.search(r"[^0-9.eE+\s-]", text):
         return False
     lines = [line for line in text.split("\n") if line.strip()]

@@ -28,12 +28,12 @@ def read_bids_events(
 
 
 def read_events_table(name: Source) -> Table | None:
-    """A BIDS table, or None if it has no events."""
+    """Read a BIDS table of events, or return None if it has none."""
     return _table_with_rows(name) or None
 
 
 def read_three_column_files(files: Mapping[str, Source]) -> Events:
-    """FSL's files of onset, duration and amplitude. One that is empty, or all 0, has no events."""
+    """Read FSL's onsets, durations and amplitudes. An empty or all-zero table has no events."""
     trials = []
     warnings: tuple[str, ...] = ()
     for name, file in files.items():

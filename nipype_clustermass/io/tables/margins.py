@@ -18,7 +18,7 @@ from ...design.tables.cells import (
 )
 from ...design.tables.text import NUMBER, name_key
 from ...errors import InputError
-from .rows import Row, column_of, quoted, usual_width
+from .rows import SheetRow, column_of, quoted, usual_width
 
 _MOST_MARGIN_ROWS = 30
 _SAMPLE_ROWS = 200
@@ -35,7 +35,7 @@ _SUMMARIES: dict[str, Callable[[list[float]], float]] = {
 }
 
 
-def count_titles(rows: list[Row]) -> int:
+def count_titles(rows: list[SheetRow]) -> int:
     """How many rows stand above the header, or above the numbers where there is no header."""
     widths = {usual_width(row.cells for row in rows), usual_width(row.filled for row in rows)}
     start = 0
@@ -47,21 +47,21 @@ def count_titles(rows: list[Row]) -> int:
     return start + _count_partial_headers(rows[start : start + _SAMPLE_ROWS])
 
 
-def _is_comment(row: Row, widths: set[int]) -> bool:
-    """A line as wide as the table is its header, even if it starts with #."""
+def _is_comment(row: SheetRow, widths: set[int]) -> bool:
+    """Whether a row is a comment. One as wide as the table is its header, even after a #."""
     if row.cells[0].startswith("```"):
         return True
     return row.cells[0].startswith("#") and len(row.cells) not in widths
 
 
-def _is_title(row: Row) -> bool:
-    """Numbers alone are a row of data with a slip in it."""
+def _is_title(row: SheetRow) -> bool:
+    """Whether a row is one cell of text. Numbers alone are a row of data with a slip in it."""
     words = re.split(r"[\s,;]+", "".join(row.cells))
     return len(row.filled) == 1 and not all(map(NUMBER.fullmatch, words))
 
 
-def _is_index_header(rows: list[Row]) -> bool:
-    """The header of one named column beside the unnamed row names that pandas and R write."""
+def _is_index_header(rows: list[SheetRow]) -> bool:
+    """Whether the first row names one column beside the unnamed row names of pandas or R."""
     if len(rows[0].cells) != 2 or rows[0].cells[0]:
         return False
     return (
@@ -71,7 +71,7 @@ def _is_index_header(rows: list[Row]) -> bool:
     )
 
 
-def starts_with_identifier(rows: list[Row]) -> bool:
+def starts_with_identifier(rows: list[SheetRow]) -> bool:
     """Whether the first row starts as all others do, with a label such as sub-01 or S01."""
     labels = column_of(rows[:_SAMPLE_ROWS], 0)
     if len(labels) < 3 or not re.search("[0-9]", labels[0]) or is_number(labels[0]):
@@ -80,8 +80,8 @@ def starts_with_identifier(rows: list[Row]) -> bool:
     return len(forms) == 1 or all(label.startswith("sub-") for label in labels)
 
 
-def _count_partial_headers(rows: list[Row]) -> int:
-    """Details of an export, or names for groups of columns, above a row that names every column."""
+def _count_partial_headers(rows: list[SheetRow]) -> int:
+    """Count the rows of export details or column groups above a row that names every column."""
     used = {index for row in rows[len(rows) // 2 :] for index, c in enumerate(row.cells) if c}
     for count, row in enumerate(rows[: min(_MOST_MARGIN_ROWS, len(rows) - 1)]):
         named = {index for index, cell in enumerate(row.cells) if cell}
@@ -96,12 +96,12 @@ def _count_partial_headers(rows: list[Row]) -> int:
     return 0
 
 
-def is_rule(row: Row) -> bool:
-    """The dashes below the header of a Markdown or plain-text table."""
+def is_rule(row: SheetRow) -> bool:
+    """Whether a row is the dashes below the header of a Markdown or plain-text table."""
     return all(map(_RULE.fullmatch, row.filled))
 
 
-def is_units(path: Path, header: list[str], rows: list[Row]) -> bool:
+def is_units(path: Path, header: list[str], rows: list[SheetRow]) -> bool:
     """Whether the first row holds only units, above columns of numbers."""
     first, below = rows[0], rows[1:_SAMPLE_ROWS]
     units = {}
@@ -129,8 +129,8 @@ def is_units(path: Path, header: list[str], rows: list[Row]) -> bool:
     return are_numbers and any(not holds_numbers(column_of(below, index)) for index in text)
 
 
-def repeated_headers(path: Path, header: list[str], rows: list[Row]) -> list[Row]:
-    """Those that joining files leaves. Joined runs, whose times start again, are refused."""
+def repeated_headers(path: Path, header: list[str], rows: list[SheetRow]) -> list[SheetRow]:
+    """Find the headers left by joining files. Joined runs, whose times start again, are refused."""
     keys = [name_key(name) for name in header if name]
     timing = header.index(next(name for name in header if name))
     timing = next((i for i, name in enumerate(header) if name_key(name) == "onset"), timing)
@@ -138,10 +138,10 @@ def repeated_headers(path: Path, header: list[str], rows: list[Row]) -> list[Row
     for position, row in enumerate(rows):
         if name_key(row.filled[0]) not in keys:
             continue
-        own = [name_key(cell) for cell in row.filled]
-        if sorted(own) != sorted(keys):
+        row_keys = [name_key(cell) for cell in row.filled]
+        if sorted(row_keys) != sorted(keys):
             continue
-        if own != keys:
+        if row_keys != keys:
             raise InputError(
                 f"{path}, {quoted([row])} repeats the header in another order. Give all rows one "
                 "order of columns, and remove this line."
@@ -162,7 +162,7 @@ def _plain_numbers(cells: list[str]) -> list[float]:
     return [float(cell) for cell in cells if NUMBER.fullmatch(cell)]
 
 
-def count_footers(rows: list[Row], separator: str | None) -> int:
+def count_footers(rows: list[SheetRow], separator: str | None) -> int:
     """How many of the last rows are notes, or totals that the rows above them bear out."""
     start = len(rows)
     while start > max(1, len(rows) - _MOST_MARGIN_ROWS) and _may_be_footer(rows[start - 1]):
@@ -178,11 +178,11 @@ def count_footers(rows: list[Row], separator: str | None) -> int:
     return 0
 
 
-def _may_be_footer(row: Row) -> bool:
+def _may_be_footer(row: SheetRow) -> bool:
     return _summary_named(row) is not None or not any(map(is_number, row.cells))
 
 
-def _is_note(row: Row, data: list[Row], is_set_apart: bool) -> bool:
+def _is_note(row: SheetRow, data: list[SheetRow], is_set_apart: bool) -> bool:
     if any(map(is_number, row.cells)):
         return False
     text = row.filled[0]
@@ -202,7 +202,7 @@ def _is_note(row: Row, data: list[Row], is_set_apart: bool) -> bool:
     return is_set_apart and len(row.filled) == 1 and is_prose
 
 
-def _summary_named(row: Row) -> Callable[[list[float]], float] | None:
+def _summary_named(row: SheetRow) -> Callable[[list[float]], float] | None:
     labels = [cell for cell in row.cells if not is_number(cell) and not is_missing(cell)]
     for names, summary in _SUMMARIES.items():
         if len(labels) == 1 and re.fullmatch(f"(?:{names}):?", labels[0], re.IGNORECASE):
@@ -210,7 +210,7 @@ def _summary_named(row: Row) -> Callable[[list[float]], float] | None:
     return None
 
 
-def _is_summary(row: Row, data: list[Row], separator: str | None) -> bool:
+def _is_summary(row: SheetRow, data: list[SheetRow], separator: str | None) -> bool:
     summary = _summary_named(row)
     numeric = [index for index, cell in enumerate(row.cells) if is_number(cell)]
     if summary is None or not numeric:

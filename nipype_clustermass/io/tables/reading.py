@@ -17,7 +17,7 @@ from ..files import existing_file
 from ..memory import InMemory, Source
 from . import frames, margins
 from .delimited import read_delimited
-from .rows import Row, Sheet, column_of, quoted, usual_width
+from .rows import Sheet, SheetRow, column_of, quoted, usual_width
 from .workbook import read_workbook
 
 _FAILED_NUMBER = re.compile(r"[+-]?inf(?:inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
@@ -49,7 +49,7 @@ def read_table(name: Source, allow_empty: bool = False) -> Table:
     sheet = _read_sheet(path)
     warnings = list(sheet.warnings)
 
-    def leave_out(rows: list[Row], what: str) -> None:
+    def leave_out(rows: list[SheetRow], what: str) -> None:
         if rows:
             warnings.append(f"Left out of {path} as {what}: {quoted(rows)}.")
 
@@ -145,7 +145,7 @@ def _read_sheet(path: Path) -> Sheet:
     return sheet
 
 
-def _is_numbers(row: Row) -> bool:
+def _is_numbers(row: SheetRow) -> bool:
     values = [cell for cell in row.cells if not is_missing(cell)]
     if not values:
         return all(cell.casefold() in ("nan", "n/a") for cell in row.filled)
@@ -153,7 +153,7 @@ def _is_numbers(row: Row) -> bool:
     return all(is_number(cell) or NUMBER.fullmatch(cell.replace(",", ".")) for cell in values)
 
 
-def _is_labelled_data(rows: list[Row]) -> bool:
+def _is_labelled_data(rows: list[SheetRow]) -> bool:
     """Whether the first row is one such as `sub-01,41.0`."""
     first = rows[0].cells
     return margins.starts_with_identifier(rows) and (
@@ -161,14 +161,14 @@ def _is_labelled_data(rows: list[Row]) -> bool:
     )
 
 
-def _starts_with_subjects(header: list[str], rows: list[Row]) -> bool:
+def _starts_with_subjects(header: list[str], rows: list[SheetRow]) -> bool:
     """Whether the first column holds BIDS's subjects, and no other is named for them."""
     is_named = any(name_key(name) in SUBJECT_COLUMNS for name in header)
     return bool(rows) and not is_named and all(row.cells[0].startswith("sub-") for row in rows)
 
 
-def _doubtful_header_warnings(path: Path, header: list[str], rows: list[Row]) -> list[str]:
-    """A first row of numbers with one slip in it passes for a header."""
+def _doubtful_header_warnings(path: Path, header: list[str], rows: list[SheetRow]) -> list[str]:
+    """Warn of a header that may be a first row of numbers with one slip in it."""
     named = [index for index, name in enumerate(header) if name]
     if holds_numbers(header) and all(holds_numbers(column_of(rows, index)) for index in named):
         return [
@@ -178,7 +178,7 @@ def _doubtful_header_warnings(path: Path, header: list[str], rows: list[Row]) ->
     return []
 
 
-def _width_error(path: Path, row: Row, width: int) -> InputError:
+def _width_error(path: Path, row: SheetRow, width: int) -> InputError:
     return InputError(
         f"{path}, line {row.line} has {len(row.cells)} cell(s), but the table has {width} "
         f"column(s): {quoted([row])}. Give each column a name and each row a cell for it (n/a if "
@@ -186,7 +186,9 @@ def _width_error(path: Path, row: Row, width: int) -> InputError:
     )
 
 
-def _check_long_rows(path: Path, rows: list[Row], width: int, separator: str | None) -> list[str]:
+def _check_long_rows(
+    path: Path, rows: list[SheetRow], width: int, separator: str | None
+) -> list[str]:
     for row in rows:
         if any(row.cells[width:]):
             raise _width_error(path, row, width)
@@ -203,8 +205,8 @@ def _check_long_rows(path: Path, rows: list[Row], width: int, separator: str | N
     return []
 
 
-def _fill_short_rows(path: Path, rows: list[Row], width: int) -> list[str]:
-    """Editors trim empty cells from a line's end. A cell lost elsewhere would shift the others."""
+def _fill_short_rows(path: Path, rows: list[SheetRow], width: int) -> list[str]:
+    """Restore the empty cells that editors trim from a line's end, unless others could be lost."""
     short = [row for row in rows if len(row.cells) < width]
     if not short:
         return []
@@ -226,8 +228,8 @@ def _fill_short_rows(path: Path, rows: list[Row], width: int) -> list[str]:
     return [f"In {path}, the cells lacking at the end of {quoted(short)} were read as missing."]
 
 
-def _check_unnamed_columns(path: Path, header: list[str], rows: list[Row]) -> list[str]:
-    """Only the row numbers that pandas and R write may lack a name."""
+def _check_unnamed_columns(path: Path, header: list[str], rows: list[SheetRow]) -> list[str]:
+    """Refuse a column without a name, unless it is the row numbers that pandas and R write."""
     warnings = []
     for index, name in enumerate(header):
         cells = column_of(rows, index)
@@ -247,7 +249,7 @@ def _check_unnamed_columns(path: Path, header: list[str], rows: list[Row]) -> li
     return warnings
 
 
-def _named_columns(path: Path, header: list[str], rows: list[Row]) -> dict[str, int]:
+def _named_columns(path: Path, header: list[str], rows: list[SheetRow]) -> dict[str, int]:
     """Each name's position. A column that stands twice, cell for cell, counts once."""
     columns: dict[str, int] = {}
     for index, name in enumerate(header):
@@ -262,7 +264,7 @@ def _named_columns(path: Path, header: list[str], rows: list[Row]) -> dict[str, 
 def _mixed_mark_warnings(
     path: Path | str, notations: dict[str, Notation], separator: str | None
 ) -> list[str]:
-    """Other columns never decide how 1.234 is read, but they can be a reason to check it."""
+    """Warn where 1.234 is read as a fraction though another column has the other decimal mark."""
     elsewhere = {mark for notation in notations.values() for mark in notation.decimal}
     warnings = []
     for name, notation in notations.items():

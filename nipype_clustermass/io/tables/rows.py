@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...errors import listing
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """A row's cells as text, with the number of its line in the file."""
 
     line: int
@@ -23,7 +23,7 @@ class Row(NamedTuple):
 class Sheet:
     """The rows that are not blank. A workbook's have no `separator`."""
 
-    rows: list[Row]
+    rows: list[SheetRow]
     separator: str | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -34,13 +34,13 @@ def usual_width(rows: Iterable[Sequence[str]]) -> int:
     return widths.most_common(1)[0][0] if widths else 1
 
 
-def column_of(rows: Iterable[Row], index: int) -> list[str]:
+def column_of(rows: Iterable[SheetRow], index: int) -> list[str]:
     """The cells at `index`, of those rows that are long enough."""
     return [row.cells[index] for row in rows if index < len(row.cells)]
 
 
-def quoted(rows: Iterable[Row]) -> str:
-    """Such as "line 9 ('Total | 216.25')"."""
+def quoted(rows: Iterable[SheetRow]) -> str:
+    """Show rows in a message, as in "line 9 ('Total | 216.25')"."""
     shown = []
     for row in rows:
         text = " | ".join(row.filled)

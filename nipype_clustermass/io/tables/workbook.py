@@ -8,7 +8,7 @@ from ...design.tables.cells import is_number
 from ...design.tables.text import tidy
 from ...errors import InputError, listing
 from ..text import require_table_size
-from .rows import Row, Sheet
+from .rows import Sheet, SheetRow
 
 
 def read_workbook(path: Path) -> Sheet:
@@ -48,17 +48,17 @@ def read_workbook(path: Path) -> Sheet:
     return Sheet(sheets[tables[0]], warnings=[warning])
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _rows(sheet: Any) -> list[SheetRow]:
     cells = [["" if value is None else tidy(str(value)) for value in row] for row in sheet.values]
     for merged in sheet.merged_cells.ranges:
         # A cell that is merged down a column shows its value beside each of those rows.
         if merged.min_col == merged.max_col:
             for row in cells[merged.min_row : merged.max_row]:
                 row[merged.min_col - 1] = cells[merged.min_row - 1][merged.min_col - 1]
-    return [Row(line, row) for line, row in enumerate(cells, start=1) if any(row)]
+    return [SheetRow(line, row) for line, row in enumerate(cells, start=1) if any(row)]
 
 
-def _is_notes(rows: list[Row]) -> bool:
-    """Lines of text that do not repeat, as a column of groups would."""
+def _is_notes(rows: list[SheetRow]) -> bool:
+    """Whether a sheet is lines of text that do not repeat, as a column of groups would."""
     texts = [cell for row in rows for cell in row.filled]
     return len(set(texts)) == len(texts) == len(rows) and not any(map(is_number, texts))

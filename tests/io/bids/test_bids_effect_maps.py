@@ -25,7 +25,7 @@ def chosen(contrast, **filters):
 )
 def test_a_label_that_spells_out_the_contrast_is_found(contrast, label):
     others = ("aMinusB", "bMinusA", "ab", "aB", "aPlusB", "aGtB", "a", "b", "c", "cd", label)
-    files = {own: add_map(own) for own in others}
+    files = {name: add_map(name) for name in others}
     assert find([contrast]).subjects[0].effect_files == {contrast: str(files[label])}
 
 

@@ -73,7 +73,7 @@ def test_a_phase_image_is_not_pooled_with_another_runs_magnitude():
     ids=" ".join,
 )
 def test_separate_runs_each_get_their_own_files(entities):
-    runs = sorted((add_run(own) for own in entities), key=lambda run: run.bold)
+    runs = sorted((add_run(name) for name in entities), key=lambda run: run.bold)
     for number, run in enumerate(runs):
         touch(run.sidecar, {"StartTime": number / 10})
         touch(str(run.mask).replace("_space-MNI", ""))
@@ -235,7 +235,7 @@ def test_a_subjects_number_is_enough_unless_it_is_ambiguous():
     for subject in ("04", "14", "7", "07", "05", "005"):
         add_run(subject=subject)
     for label, meant in (("4", "04"), (4, "04"), ("sub-4", "04"), ("004", "04"), ("7", "7")):
-        assert [own.name for own in find(labels=[label, meant]).subjects] == [f"sub-{meant}"]
+        assert [found.name for found in find(labels=[label, meant]).subjects] == [f"sub-{meant}"]
     with pytest.raises(InputError, match="5 could mean sub-005, sub-05"):
         find(labels=["5"])
 
