@@ -7,12 +7,15 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from .._version import __version__
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from .memory import Source, Sources
 
 PathLike = str | os.PathLike[str]
 Files = PathLike | Sequence[PathLike]
@@ -35,10 +38,14 @@ FORMAT_VERSIONS = {
 }
 
 
-def as_list(names: Files) -> list[PathLike]:
-    """One file or several, among which may be pairs of hemispheres, as one flat list."""
+@overload
+def as_list(names: Files) -> list[PathLike]: ...
+@overload
+def as_list(names: "Sources") -> "list[Source]": ...
+def as_list(names: Any) -> list[Any]:
+    """One source or several, among which may be pairs of hemispheres, as one flat list."""
     if isinstance(names, Sequence) and not isinstance(names, str):
-        return [name for own in names for name in as_list(own)]
+        return [name for entry in names for name in as_list(entry)]
     return [names]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from .files import PathLike
@@ -14,8 +15,15 @@ class InMemory:
     name: str
     content: Any
 
+    @property
+    def path(self) -> Path:
+        """The file that nibabel loaded the object from, or else the object's name."""
+        get_filename = getattr(self.content, "get_filename", None)
+        filename = get_filename and get_filename()
+        return Path(filename).absolute() if filename else Path(self.name)
+
     def __repr__(self) -> str:
-        return self.name
+        return str(self.path)
 
 
 #: A file, or an object in its place.

@@ -2,29 +2,35 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
 
 from ...errors import InputError, counted, listing
 from ...stats.arrays import Floats, Ints
-from ...stats.geometry import Domain, Surface
+from ...stats.geometry import Domain, Graph, Surface
 from ...stats.geometry.regions import UNLABELLED, Regions
-from ..files import Files, as_list, existing_file, file_stamps
+from ..files import as_list, existing_file, file_stamps
+from ..memory import InMemory, Source, Sources
 from ..tables.reading import read_table
-from .file import companion_files, data_file
+from .file import companion_files
+from .grid import Grid
 from .series import open_volume, scaled_volumes
-from .surfaces.images import open_surface_file
-from .surfaces.labels import ANNOT, open_annot, stated_names
+from .sources import open_source
+from .surfaces.labels import ANNOT, open_annot
 from .surfaces.masks import values_on
 from .surfaces.stored import SurfaceFile
 
 _ENDING = re.compile(r"(\.(dlabel|label|func|shape))?\.\w+(\.gz)?$")
 _BACKGROUND = re.compile("background|unknown|unlabell?ed|clear|none", re.IGNORECASE)
+_NO_REGION = ("", "???", "unknown")
 _MOST_ROUNDING = 0.01
+_GIVE_NAMES = "Give (image, names), with a dict by label value or a list that starts at label 0."
 
 
 @dataclass(frozen=True)
@@ -44,28 +50,34 @@ def names_table(atlas: Path) -> Path:
     return atlas.with_name(_ENDING.sub("", atlas.name) + ".tsv")
 
 
-def check_atlas(atlas_file: Files) -> None:
+def check_atlas(atlas_file: Sources) -> None:
     """Refuse what is wrong with an atlas by itself."""
     _open_all(atlas_file)
 
 
-def regions_on(atlas_file: Files | None, domain: Domain) -> tuple[Regions | None, tuple[str, ...]]:
+def regions_on(
+    atlas_file: Sources | None, domain: Domain
+) -> tuple[Regions | None, tuple[str, ...]]:
     """The region of each point, with any warnings. None without an atlas."""
     if atlas_file is None:
         return None, ()
+    if isinstance(domain, Graph) and domain.coordinates is None:
+        raise InputError("The points of an array have no place in an atlas. Leave the atlas out.")
     files = _open_all(atlas_file)
-    shown = listing(own.path for own in files)
-    names = list(dict.fromkeys(name for own in files for name in own.names))
+    shown = listing(dict.fromkeys(labels.path for labels in files))
+    names = list(dict.fromkeys(name for labels in files for name in labels.names))
     place_of = {name: place for place, name in enumerate(names)}
-    warnings = [text for own in files for text in own.warnings]
+    warnings = [text for labels in files for text in labels.warnings]
     places = np.zeros(len(domain), dtype=np.int32)
     covered: list[str] = []
-    for own in files:
+    for labels in files:
         found = (
-            _on_surface(own, domain, covered) if own.surface else _in_volume(own, domain, covered)
+            _on_surface(labels, domain, covered)
+            if labels.surface
+            else _in_volume(labels, domain, covered)
         )
         places = np.where(
-            found > 0, np.array([place_of[name] for name in own.names])[found], places
+            found > 0, np.array([place_of[name] for name in labels.names])[found], places
         )
     if not places.any():
         raise InputError(
@@ -73,10 +85,10 @@ def regions_on(atlas_file: Files | None, domain: Domain) -> tuple[Regions | None
             "and of their hemisphere?"
         )
     if isinstance(domain, Surface):
-        meshes = [own.name for own in domain.whole.structures if own.mesh is not None]
+        meshes = [part.name for part in domain.whole.structures if part.mesh is not None]
         if lacking := [name for name in meshes if name not in covered]:
             warnings.append(f"The atlas {shown} has no labels for {listing(lacking)}.")
-    atlas = " and ".join(own.path.name for own in files)
+    atlas = " and ".join(path.name for path in dict.fromkeys(labels.path for labels in files))
     return Regions(places.astype(np.int32), names, atlas), tuple(warnings)
 
 
@@ -112,25 +124,81 @@ def _on_surface(labels: _Labels, domain: Domain, covered: list[str]) -> Ints:
     return values[domain.mask].astype(np.int64)
 
 
-def _open_all(atlas_file: Files) -> list[_Labels]:
-    paths = [existing_file(name) for name in as_list(atlas_file)]
-    stamps = [file_stamps([path, names_table(path), *companion_files(path)]) for path in paths]
-    return [_open(path, tuple(own)) for path, own in zip(paths, stamps, strict=True)]
+def _open_all(atlas: Sources) -> list[_Labels]:
+    opened = []
+    for source in as_list(atlas):
+        if isinstance(source, InMemory):
+            opened += _open(*_image_and_names(source))
+            continue
+        path = existing_file(source)
+        stamps = file_stamps([path, names_table(path), *companion_files(path)])
+        opened += _open_file(path, tuple(stamps))
+    return opened
+
+
+def _image_and_names(atlas: InMemory) -> tuple[Source, dict[int, str] | None]:
+    """Split an (image, names) pair or nilearn's atlas. Anything else brings no names."""
+    content = atlas.content
+    if isinstance(content, Mapping):
+        # nilearn's list of `labels` is not always in the order of their values, but `lut` has both.
+        if not {"maps", "lut"} <= content.keys():
+            raise InputError(f"{atlas} lacks `maps` or `lut`. {_GIVE_NAMES}")
+        lut = content["lut"]
+        content = content["maps"], dict(zip(lut["index"], lut["name"], strict=True))
+    if not (isinstance(content, tuple) and len(content) == 2):
+        return atlas, None
+    image, names = content
+    if isinstance(names, list | np.ndarray):
+        names = dict(enumerate(names))
+    if not isinstance(names, Mapping):
+        return atlas, None
+    if not all(isinstance(name, str) and _is_whole(key) for key, name in names.items()):
+        raise InputError(f"The names of {atlas} must be text, by whole numbers. {_GIVE_NAMES}")
+    source = image if isinstance(image, str | Path) else InMemory(atlas.name, image)
+    return source, {int(float(key)): str(name) for key, name in names.items()}
+
+
+def _is_whole(key: Any) -> bool:
+    return re.fullmatch(r"-?\d+(\.0*)?", str(key)) is not None
 
 
 @lru_cache(maxsize=2)
-def _open(path: Path, _stamps: object) -> _Labels:
-    surface = open_annot(path) if path.suffix == ANNOT else open_surface_file(data_file(path), ())
-    affine = None
-    warnings: tuple[str, ...] = ()
-    if surface is None:
-        series = open_volume(path, "atlas")
-        (values,) = scaled_volumes(series.members[0], as_mask=True)
-        affine, warnings = series.grid.affine, series.warnings  # type: ignore[union-attr]
-    elif len(surface.labels) == 1:
-        (values,) = surface.read(path)
-    else:
+def _open_file(path: Path, _stamps: object) -> list[_Labels]:
+    return _open(path, None)
+
+
+def _open(source: Source, names: dict[int, str] | None) -> list[_Labels]:
+    """Read an atlas's volume, or each of its hemispheres."""
+    path = source.path if isinstance(source, InMemory) else existing_file(source)
+    opened = (open_annot(path),) if path.suffix == ANNOT else open_source(source)
+    if isinstance(opened, tuple):
+        return [_surface_labels(surface, names) for surface in opened]
+    series = open_volume(source, "atlas")
+    if not isinstance(series.grid, Grid):
+        raise InputError(f"The atlas {path} is an array, but must be an image.")
+    (values,) = scaled_volumes(series.members[0], as_mask=True)
+    labels = _named_labels(path, values, names)
+    return [replace(labels, warnings=series.warnings + labels.warnings, affine=series.grid.affine)]
+
+
+def _surface_labels(surface: SurfaceFile, names: dict[int, str] | None) -> _Labels:
+    path = surface.path
+    if len(surface.labels) != 1:
         raise InputError(f"{path} holds {len(surface.labels)} maps, but an atlas must be one.")
+    (values,) = surface.read()
+    stated = {
+        key: "" if name.casefold() in _NO_REGION else name
+        for key, name in surface.region_names.items()
+    }
+    if names is None and any(stated.values()):
+        names = stated
+    return _named_labels(path, values, names, surface)
+
+
+def _named_labels(
+    path: Path, values: np.ndarray, given: dict[int, str] | None, surface: SurfaceFile | None = None
+) -> _Labels:
+    """Check an atlas's values, and name them: as `given`, or from the table beside its file."""
     stored, inverse = _distinct(values)
     keys = np.rint(stored)
     if (np.abs(stored - keys) > _MOST_ROUNDING).any():
@@ -139,18 +207,18 @@ def _open(path: Path, _stamps: object) -> _Labels:
             f"{stored[np.abs(stored - keys).argmax()]:.4g}, as an interpolated or a probability "
             "map does. Give the original labels: they may be on any grid."
         )
-    known = _known_names(path, surface)
+    known = _names_beside(path) if given is None else dict(given)
     _refuse_shifted(path, known, int(keys.max()))
     known[0] = ""
     if surface is not None:
         known.setdefault(-1, "")
     used = dict.fromkeys(int(key) for key in keys)
-    warnings += _unnamed_warnings(path, [key for key in used if key not in known], len(used))
+    warnings = _unnamed_warnings(path, [key for key in used if key not in known], len(used))
     of_keys = [known.get(int(key), f"label {key:.0f}") or UNLABELLED for key in keys]
     names = list(dict.fromkeys([UNLABELLED, *of_keys]))
     place_of = {name: place for place, name in enumerate(names)}
     places = np.array([place_of[name] for name in of_keys], dtype=np.int32)[inverse]
-    return _Labels(path, places, names, warnings, affine, surface)
+    return _Labels(path, places, names, warnings, surface=surface)
 
 
 def _distinct(values: np.ndarray) -> tuple[Floats, Ints]:
@@ -160,10 +228,9 @@ def _distinct(values: np.ndarray) -> tuple[Floats, Ints]:
     return found.astype(np.float64), np.searchsorted(found, finite)
 
 
-def _known_names(path: Path, surface: SurfaceFile | None) -> dict[int, str]:
-    stated = {} if surface is None else stated_names(surface)
-    if any(stated.values()):
-        return stated
+def _names_beside(path: Path) -> dict[int, str]:
+    if not path.is_absolute():
+        raise InputError(f"The atlas {path} has no names for its labels. {_GIVE_NAMES}")
     beside = names_table(path)
     needs = f"The atlas {path} needs its names in {beside}, with the columns 'index' and 'name'."
     if not beside.exists():

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import nibabel as nib
 import numpy as np
 
 from ...errors import InputError
@@ -12,16 +11,14 @@ from ...stats.arrays import Bools, Floats
 from ...stats.fields import FWHM_PER_SIGMA
 from ...stats.geometry.surface_kernel import SurfaceSmoother
 from ...stats.models.glm import float64_chunks, squared_lengths
-from ..files import Files, PathLike
+from ..memory import Source, Sources
 from .grid import Grid
 from .series import ImageSeries
 from .stack import Stack, read_stack
 from .surfaces.grid import SurfaceGrid
-from .surfaces.images import SurfaceImage
 
 SCALINGS = ("voxel_mean", "grand_mean", "none")
 
-_SECONDS = {"msec": 1e-3, "usec": 1e-6}
 _LONGEST_TR_S = 60
 _SCANS_AT_ONCE = 32
 
@@ -49,7 +46,7 @@ class _SmoothedSeries(ImageSeries):
             yield np.where(has_data, smooth, volume)
 
 
-def require_repetition_time(image: PathLike, repetition_time_s: float) -> None:
+def require_repetition_time(image: Source, repetition_time_s: float) -> None:
     """Refuse a repetition time that cannot be in seconds."""
     if not 0 < repetition_time_s <= _LONGEST_TR_S:
         raise InputError(
@@ -68,7 +65,7 @@ def scan_times(
     if not abs(start_time_s) < repetition_time_s * len(series):
         raise InputError(f"The start time of {path}, {start_time_s:g}, must be in seconds.")
     warnings: tuple[str, ...] = ()
-    stated = _stated_repetition_time(series)
+    stated = series.members[0].file.time_step_s if len(series.members) == 1 else None
     if stated is not None and not math.isclose(stated, repetition_time_s, rel_tol=1e-3):
         warnings = (
             f"The header of {path} gives a repetition time of {stated:g} s. The stated "
@@ -77,20 +74,8 @@ def scan_times(
     return start_time_s + repetition_time_s * np.arange(len(series)), warnings
 
 
-def _stated_repetition_time(series: ImageSeries) -> float | None:
-    file = series.members[0].file
-    if len(series.members) > 1:
-        return None
-    if isinstance(file, SurfaceImage):
-        return file.files[0].time_step_s
-    header = nib.load(file.path).header
-    if not isinstance(header, nib.Nifti1Header):
-        return None
-    return float(header["pixdim"][4]) * _SECONDS.get(header.get_xyzt_units()[1], 1)
-
-
 def read_bold(
-    series: ImageSeries, mask_file: Files | None, fwhm_mm: float, scaling: str, steady: Bools
+    series: ImageSeries, mask_file: Sources | None, fwhm_mm: float, scaling: str, steady: Bools
 ) -> Stack:
     """The voxels that vary, in percent of their mean over the `steady` volumes."""
     smoothed = _SmoothedSeries(series.grid, series.members, fwhm_mm)

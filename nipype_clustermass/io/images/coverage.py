@@ -17,12 +17,13 @@ class Coverage:
     Attributes
     ----------
     counts : list of int
-        Each image's number of searched voxels that are finite and not 0.
+        Each image's number of searched voxels that are finite and, unless `zeros_are_data`, not 0.
     is_binary : bool
         Whether the images hold only 0 and one other value.
     """
 
-    def __init__(self, n_voxels: int) -> None:
+    def __init__(self, n_voxels: int, zeros_are_data: bool = False) -> None:
+        self.zeros_are_data = zeros_are_data
         self._in_all = np.ones(n_voxels, dtype=bool)
         self._in_all_but_one = np.zeros(n_voxels, dtype=bool)
         self._first_to_lack = np.zeros(n_voxels, dtype=np.int32)
@@ -36,7 +37,8 @@ class Coverage:
     def add(self, values: Floats) -> None:
         """Count one image's values at the searched voxels."""
         has_data = np.isfinite(values)
-        has_data &= values != 0
+        if not self.zeros_are_data:
+            has_data &= values != 0
         lost = self._in_all > has_data
         self._in_all_but_one &= has_data
         if lost.any():

@@ -1,13 +1,14 @@
-"""One image on disk, in any format: what its header says, and its volumes as stored."""
+"""One image of voxels, in any format: what its header says, and its volumes as stored."""
 
 import math
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,10 @@ _FAMILIES = ((".img", ".hdr", ".img.gz", ".hdr.gz"), (".HEAD", *_BRIK_ENDINGS))
 _MOST_COMPRESSION = {".gz": 1100, ".mgz": 1100, ".bz2": math.inf}
 _EXTERNAL_DATA = re.compile(rb'ExternalFileName="([^"]+)"')
 _LONGEST_GIFTI_HEADER = 1 << 18
+_TIME_UNIT_BITS = 0b111000
+_SECONDS_BY_UNIT_CODE = {16: 1e-3, 24: 1e-6}
+# AnalyzeImage is the base of all NIfTI and Analyze classes.
+VOLUME_CLASSES = (nib.AnalyzeImage, nib.MGHImage, nib.brikhead.AFNIImage)
 _READ_ERRORS = (
     OSError,
     EOFError,
@@ -54,16 +59,22 @@ class Volumes:
     Attributes
     ----------
     path : Path
-        The file with the values.
+        The file with the values, or the name of an object in memory.
     bricks : tuple of Brick
         Each volume's label, or none.
     """
 
     path: Path
     n_volumes: int
-    intent: Intent
-    description: str
-    bricks: tuple[afni.Brick, ...]
+    _: KW_ONLY
+    intent: Intent = field(default_factory=lambda: Intent(None))
+    description: str = ""
+    bricks: tuple[afni.Brick, ...] = ()
+    time_step_s: float | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.path]
 
     def describe_volumes(self) -> str:
         labels = [f"{index}: {brick.label}" for index, brick in enumerate(self.bricks)]
@@ -94,6 +105,8 @@ class ImageFile(Volumes):
 
     Attributes
     ----------
+    storage : path or binary stream
+        Where the values are, from byte `offset` on.
     slopes : tuple of float
         The scale factor of all volumes, or of each. `intercept` is added after it.
     is_bucket : bool
@@ -103,6 +116,7 @@ class ImageFile(Volumes):
     grid: Grid
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    storage: Any
     offset: int
     slopes: tuple[float, ...]
     intercept: float
@@ -111,12 +125,8 @@ class ImageFile(Volumes):
 
     @classmethod
     def open(cls, path: Path) -> "ImageFile":
-        """`path` is as `data_file` gives it."""
-        return _describe(path, file_stamp(path))
-
-    @property
-    def paths(self) -> list[Path]:
-        return [self.path]
+        """Check the header of a file, whose `path` is as `data_file` gives it."""
+        return _open(path, file_stamp(path))
 
     @property
     def fits_float32(self) -> bool:
@@ -126,7 +136,7 @@ class ImageFile(Volumes):
     def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
         """Scaled 3D arrays, through one stream, so that a compressed file is unpacked once."""
         size = math.prod(self.grid.shape) * self.dtype.itemsize
-        with reading(self.path), nib.openers.ImageOpener(self.path) as stream:
+        with reading(self.path), nib.openers.ImageOpener(self.storage) as stream:
             for index in range(self.n_volumes) if only is None else [only]:
                 slope = self.slopes[index if len(self.slopes) > 1 else 0]
                 start = self.offset + index * size
@@ -134,6 +144,64 @@ class ImageFile(Volumes):
                 yield np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False))
             while self.path.suffix in _MOST_COMPRESSION and stream.read(1 << 20):
                 pass  # The checksum is verified only at the very end.
+
+
+@dataclass(frozen=True)
+class ImageInMemory(ImageFile):
+    """An image of voxels whose scaled volumes come from `read`, and not from a file."""
+
+    read: Callable[[], Iterable[np.ndarray]]
+
+    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
+        # Copies, since readers change them; in a file's order, since backgrounds are sampled so.
+        return (np.array(volume, order="F") for volume in picked(self.read(), only))
+
+
+def picked(volumes: Iterable[Any], only: int | None) -> Iterable[Any]:
+    """All the volumes, or the one with the index `only`."""
+    return volumes if only is None else islice(volumes, only, only + 1)
+
+
+def real_array(values: Any, name: object) -> np.ndarray:
+    """Return values as an array of real numbers: True as 1, and masked entries as NaN."""
+    if np.ma.is_masked(values):
+        values = np.where(values.mask, np.nan, values.data)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"The rows of {name} differ in length.") from error
+    if array.dtype.kind not in "biuf":
+        found = f"{type(values).__name__} of {array.dtype}"
+        raise InputError(f"{name} must be an array of real numbers; got {found}.")
+    return array.view(np.uint8) if array.dtype == bool else array
+
+
+def current_values(image: Any) -> Any:
+    """A nibabel image's array or proxy, with any change made to what `get_fdata` returned."""
+    cached = getattr(image, "_fdata_cache", None)
+    if cached is None:
+        return image.dataobj
+    if cached.dtype != np.float64:  # Unless the user changed them, the file has more digits.
+        stored = np.asarray(image.dataobj, cached.dtype)
+        return image.dataobj if np.array_equal(cached, stored, equal_nan=True) else cached
+    return cached
+
+
+def open_loaded(path: Path, image: Any) -> ImageFile:
+    """Check a nibabel image of voxels. Values that are still in its file are streamed from it."""
+    file = describe_image(path, image)
+    if not nib.is_proxy(image.dataobj) and file.time_step_s == 1:
+        file = replace(file, time_step_s=None)  # nibabel's default, which nobody stated.
+    values = current_values(image)
+    if isinstance(values, nib.arrayproxy.ArrayProxy):
+        return file
+    read = partial(_volumes_of, real_array(values, path), file.grid.shape)
+    return ImageInMemory(**vars(file), read=read)
+
+
+def _volumes_of(values: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    for index in np.ndindex(values.shape[:2:-1]):
+        yield values[..., *index[::-1]].reshape(shape)
 
 
 def file_stamp(path: Path) -> object:
@@ -196,20 +264,35 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @lru_cache(maxsize=limits.MOST_IMAGES)
-def _describe(path: Path, _stamp: object) -> ImageFile:
-    """Remembered while the file is unchanged: a command checks each header several times."""
-    image = _load(path)
+def _open(path: Path, _stamp: object) -> ImageFile:
+    """Check a file's header. That is remembered while the file is unchanged."""
+    with reading(path):
+        image = nib.load(re.sub(r"\.BRIK(\.\w+)?$", ".HEAD", str(path)), mmap=False)
+    if not isinstance(image, VOLUME_CLASSES):
+        raise InputError(
+            f"{path} is not a NIfTI, Analyze, MGH, AFNI, GIFTI or CIFTI image. Convert it to NIfTI."
+        )
+    return replace(describe_image(path, image, path.stat().st_size), storage=path)
+
+
+def describe_image(path: Path, image: Any, file_bytes: float = math.inf) -> ImageFile:
+    """Check the header of a nibabel image of voxels, and return what it says."""
     header, stored = image.header, image.dataobj
+    if not isinstance(stored, nib.arrayproxy.ArrayProxy):
+        stored = real_array(stored, path)
     shape = tuple(int(length) for length in image.shape)
+    offset = int(getattr(stored, "offset", 0))
+    _require_readable(path, shape, stored.dtype, offset, file_bytes)
+    _require_affine(path, image.affine)
     n_volumes = math.prod(shape[3:])
-    grid, slopes = Grid.of(image), (float(stored.slope),)
+    grid, slopes = Grid.of(image), (float(getattr(stored, "slope", 1)),)
     has_time_axis = len(shape) == 4 or shape[3:4] != (1,)
     with reading(path):
         bricks = afni.read_bricks(header, n_volumes)
         if isinstance(image, nib.brikhead.AFNIImage):
             grid = replace(grid, sform_code=afni.space_code(header))
             has_time_axis = "TAXIS_NUMS" in header.info
-            if stored.scaling is not None:
+            if getattr(stored, "scaling", None) is not None:
                 slopes = tuple(stored.scaling.tolist())
     is_nifti = isinstance(header, nib.Nifti1Header)
     return ImageFile(
@@ -218,40 +301,43 @@ def _describe(path: Path, _stamp: object) -> ImageFile:
         shape=shape,
         n_volumes=n_volumes,
         dtype=stored.dtype,
-        offset=int(stored.offset),
+        storage=getattr(stored, "file_like", None),
+        offset=offset,
         slopes=slopes,
-        intercept=float(stored.inter),
+        intercept=float(getattr(stored, "inter", 0)),
         intent=Intent.read(header) if is_nifti else Intent(None),
         description=header["descrip"].item().decode("latin-1") if is_nifti else "",
         bricks=bricks,
+        time_step_s=_time_step_s(header) if is_nifti else None,
         is_bucket=n_volumes > 1 and not has_time_axis,
         qform_conflict=qform_conflict(header, grid) if is_nifti else None,
     )
 
 
-def _load(path: Path) -> Any:
-    with reading(path):
-        image: Any = nib.load(re.sub(r"\.BRIK(\.\w+)?$", ".HEAD", str(path)), mmap=False)
-    # AnalyzeImage is the base of all NIfTI and Analyze classes.
-    if not isinstance(image, nib.AnalyzeImage | nib.MGHImage | nib.brikhead.AFNIImage):
-        raise InputError(
-            f"{path} is not a NIfTI, Analyze, MGH, AFNI, GIFTI or CIFTI image. Convert it to NIfTI."
-        )
-    shape, dtype = [int(length) for length in image.shape], image.get_data_dtype()
+def _time_step_s(header: Any) -> float:
+    unit_code = int(header["xyzt_units"]) & _TIME_UNIT_BITS
+    return float(header["pixdim"][4]) * _SECONDS_BY_UNIT_CODE.get(unit_code, 1)
+
+
+def _require_readable(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], offset: int, file_bytes: float
+) -> None:
     if dtype.kind not in "iuf" or len(shape) < 2 or min(shape) < 1:
-        raise InputError(f"{path} is not an image of real numbers: it is {shape} of {dtype}.")
+        raise InputError(f"{path} is not an image of real numbers: it is {list(shape)} of {dtype}.")
     if math.prod(shape[:3]) > limits.MOST_VOXELS:
         raise InputError(
             f"The header of {path} claims {math.prod(shape[:3]):,} voxels; the limit is "
             f"{limits.MOST_VOXELS:,}."
         )
-    claimed = math.prod(shape) * dtype.itemsize + image.dataobj.offset
-    if claimed > path.stat().st_size * _MOST_COMPRESSION.get(path.suffix, 1):
+    claimed = math.prod(shape) * dtype.itemsize + offset
+    if claimed > file_bytes * _MOST_COMPRESSION.get(path.suffix, 1):
         raise InputError(
             f"{path} is truncated: its header claims {claimed:,} bytes, which a file of "
-            f"{path.stat().st_size:,} cannot hold. Copy it again."
+            f"{file_bytes:,} cannot hold. Copy it again."
         )
-    if not np.isfinite(image.affine).all() or np.linalg.matrix_rank(image.affine[:3, :3]) < 3:
-        raise InputError(f"{path} has no usable voxel-to-world matrix. Repair its header.")
     limits.require_memory(math.prod(shape[:3]) * 32, f"Reading {path}")
-    return image
+
+
+def _require_affine(path: Path, affine: np.ndarray | None) -> None:
+    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        raise InputError(f"{path} has no usable voxel-to-world matrix. Repair its header.")

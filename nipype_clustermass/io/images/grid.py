@@ -2,7 +2,7 @@
 
 import io
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -11,10 +11,9 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from ...stats.arrays import Bools, Floats, Ints
-from ...stats.geometry.masks import unmask
+from ...stats.arrays import Floats, Ints
 from ..files import atomic
-from .intent import Intent
+from .contents import ImageContents, WritableGrid
 from .writing import write_gzipped, write_sparse
 
 #: The reorientation that changes nothing.
@@ -28,7 +27,7 @@ _MOST_NIFTI1_LENGTH = 32767
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(WritableGrid[Path]):
     """A 3D shape with its place in space, and NIfTI's codes for that space."""
 
     shape: tuple[int, ...]
@@ -88,54 +87,42 @@ class Grid:
         apart = np.abs(Grid(self.shape, affine).to_mm(corners) - self.to_mm(corners)).max()
         return float(apart / self.voxel_size_mm.min())
 
-    def write_map(
-        self, path: Path, values: np.ndarray, mask: Bools, intent: Intent | None = None
-    ) -> Path:
-        """Write (V,) values as a 3D image, or (V, s) values as a 4D one unless s is 1."""
-        columns = values.reshape(len(values), -1).T
-        dtype = {"b": np.uint8, "i": np.int32}.get(values.dtype.kind, np.float32)
-        description = ""
-        if intent is not None:
-            description = whole_map_mark(len(values), np.count_nonzero(values.astype(dtype)))
-        volumes = (unmask(column, mask) for column in columns)
-        return self.write_series(
-            path, volumes, len(columns), dtype, intent, description=description
-        )
-
-    def write_series(
-        self,
-        path: Path,
-        volumes: Iterable[np.ndarray],
-        count: int,
-        dtype: type = np.float32,
-        intent: Intent | None = None,
-        time_step_s: float | None = None,
-        description: str = "",
-    ) -> Path:
-        """Stream 3D volumes into one NIfTI file with a fresh header."""
-        shape = self.shape if count == 1 else (*self.shape, count)
+    def header(self, contents: ImageContents) -> Any:
+        """A fresh NIfTI header: of a 3D image for one volume, and else of a 4D one."""
+        shape = self.shape if contents.count == 1 else (*self.shape, contents.count)
         header = nib.Nifti1Header() if max(shape) <= _MOST_NIFTI1_LENGTH else nib.Nifti2Header()
         header.set_data_shape(shape)
-        header.set_data_dtype(dtype)
+        header.set_data_dtype(contents.dtype)
         header.set_qform(self.affine, self.qform_code)
         header.set_sform(self.affine, self.sform_code)
-        header.set_xyzt_units("mm", "sec" if time_step_s else None)
-        header["pixdim"][4] = time_step_s or 1
-        header["descrip"] = description
-        if intent is not None:
-            intent.write(header)
+        header.set_xyzt_units("mm", "sec" if contents.time_step_s else None)
+        header["pixdim"][4] = contents.time_step_s or 1
+        header["descrip"] = contents.description
+        if contents.intent is not None:
+            contents.intent.write(header)
+        return header
+
+    def write(self, path: Path, contents: ImageContents) -> Path:
+        """Stream the volumes into one NIfTI file."""
         start = io.BytesIO()
-        header.write_to(start)
-        voxels = (np.ascontiguousarray(volume.T, dtype).data for volume in volumes)
+        self.header(contents).write_to(start)
+        volumes = contents.volumes()
+        voxels = (np.ascontiguousarray(volume.T, contents.dtype).data for volume in volumes)
         write = write_gzipped if path.suffix == ".gz" else write_sparse
         with atomic(path) as partial, partial.open("wb") as file:
             write(file, itertools.chain([start.getbuffer()], voxels))
         return path
 
+    def image(self, _path: Path, contents: ImageContents) -> Any:
+        """The NIfTI image that `write` would write."""
+        data = np.stack([volume.astype(contents.dtype) for volume in contents.volumes()], axis=-1)
+        return nifti_image(self.header(contents), data)
 
-def whole_map_mark(n_analysed: object, n_non_zero: object) -> str:
-    """The description in our statistic images. Its counts no longer fit a thresholded copy."""
-    return f"clustermass: {n_analysed} voxels, {n_non_zero} not 0"
+
+def nifti_image(header: Any, data: np.ndarray) -> Any:
+    """The image that a file with this header and these data would load as."""
+    image_class = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) else nib.Nifti1Image
+    return image_class(data.reshape(header.get_data_shape()), header.get_best_affine(), header)
 
 
 class QformConflict(Enum):

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, listing
 from ...stats.arrays import Floats
 from ...stats.models.glm import LinearModel, float64_chunks
-from ..files import Files, PathLike
+from ..memory import Source, Sources
 from .background import FEWEST_LEVELS
 from .kinds import require_one_kind, volume_warnings
 from .series import ImageSeries, Volume
@@ -26,9 +26,9 @@ _NEARLY_ALL = 0.999
 
 
 def open_group_images(
-    names: Sequence[PathLike],
+    names: Sequence[Source],
     volume: Volume | None = None,
-    meshes: Sequence[PathLike] | None = None,
+    meshes: Sequence[Source] | None = None,
 ) -> ImageSeries:
     """Check the headers and names of a group's images. No voxel is read."""
     series = ImageSeries.open(names, volume, meshes)
@@ -37,7 +37,7 @@ def open_group_images(
 
 
 def read_group_stack(
-    series: ImageSeries, used: Sequence[int], mask_file: Files | None, null_value: float = 0.0
+    series: ImageSeries, used: Sequence[int], mask_file: Sources | None, null_value: float = 0.0
 ) -> Stack:
     """The volumes numbered `used`, less `null_value`, with warnings about any that stand out."""
     if not math.isfinite(null_value):

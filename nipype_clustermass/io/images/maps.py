@@ -3,22 +3,27 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...stats.arrays import Bools
-from ...stats.geometry import Domain, Lattice, Surface
+from ...stats.geometry import Domain, Graph, Lattice, Surface
 from ...stats.geometry.masks import unmask
+from .arrays import ArrayGrid
+from .contents import ImageContents
 from .grid import Grid
 from .intent import Intent
 from .surfaces.grid import ImagePaths, SurfaceGrid
 
 #: Where all the values of an image lie, analysed or not.
-AnyGrid = Grid | SurfaceGrid
+AnyGrid = Grid | SurfaceGrid | ArrayGrid
 
 
-def domain_on(grid: AnyGrid, mask: Bools, connectivity: int = 18) -> Lattice | Surface:
-    """The domain of a mask's voxels or vertices."""
+def domain_on(grid: AnyGrid, mask: Bools, connectivity: int = 18) -> Lattice | Surface | Graph:
+    """The domain of a mask's voxels, vertices or points of an array."""
+    if isinstance(grid, ArrayGrid):
+        return grid.graph(mask.ravel())
     if isinstance(grid, SurfaceGrid):
         return Surface(grid.whole, mask.ravel(), connectivity)
     return Lattice(mask, connectivity, grid.affine, (grid.sform_code, grid.qform_code))
@@ -31,12 +36,7 @@ def write_map(
 
     `path` is that of a volume. A surface's files differ from it in their ending and hemisphere.
     """
-    if isinstance(domain, Surface):
-        return SurfaceGrid(domain.whole).write_map(path, values, domain.mask, intent)
-    if not isinstance(domain, Lattice):
-        raise TypeError(f"There is no image format for a {type(domain).__name__}.")
-    grid = Grid(domain.mask.shape, domain.affine, *domain.space_codes)
-    return grid.write_map(path, values, domain.mask, intent)
+    return BrainMap.on(domain, path.name, values, intent).write(path.parent)
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ class BrainMap:
         if isinstance(domain, Surface):
             grid = SurfaceGrid(domain.whole)
             return cls(name, values, domain.mask.reshape(grid.shape), grid, intent)
+        if isinstance(domain, Graph):
+            mask = np.ones(len(domain), dtype=bool) if domain.mask is None else domain.mask
+            points = ArrayGrid(len(mask), np.flatnonzero(mask)[domain.edges])
+            return cls(name, values, mask.reshape(points.shape), points, intent)
         assert isinstance(domain, Lattice)
         voxels = Grid(domain.mask.shape, domain.affine, *domain.space_codes)
         return cls(name, values, domain.mask, voxels, intent)
@@ -65,9 +69,16 @@ class BrainMap:
         """The values of a single volume in the grid's shape, with 0 outside the mask."""
         return unmask(self.values.ravel(), self.mask)
 
+    @property
+    def contents(self) -> ImageContents:
+        return ImageContents.of_map(self.values, self.mask.reshape(self.grid.shape), self.intent)
+
+    def image(self) -> Any:
+        """What `write` writes, as a nibabel image, a (left, right) tuple of them, or an array."""
+        return self.grid.image(Path(self.name), self.contents)
+
     def write(self, folder: Path, prefix: str = "") -> ImagePaths:
-        path = folder / (prefix + self.name)
-        return self.grid.write_map(path, self.values, self.mask, self.intent)
+        return self.grid.write(folder / (prefix + self.name), self.contents)
 
 
 @dataclass(frozen=True)
@@ -80,8 +91,9 @@ class VolumeStream:
     grid: AnyGrid
     time_step_s: float | None = None
 
+    @property
+    def contents(self) -> ImageContents:
+        return ImageContents(self.volumes, self.count, time_step_s=self.time_step_s)
+
     def write(self, folder: Path, prefix: str = "") -> ImagePaths:
-        path = folder / (prefix + self.name)
-        return self.grid.write_series(
-            path, self.volumes(), self.count, time_step_s=self.time_step_s
-        )
+        return self.grid.write(folder / (prefix + self.name), self.contents)

@@ -5,32 +5,56 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ...stats.arrays import Bools
-from ..files import Files, as_list, existing_file
+from ..files import as_list
+from ..memory import Sources
+from .arrays import ArrayGrid, on_points
 from .background import corner_value
-from .file import data_file
 from .grid import Grid
 from .maps import AnyGrid
-from .series import open_volume, scaled_volumes
+from .series import open_volume, read_volume, scaled_volumes
+from .sources import open_source
 from .surfaces.grid import SurfaceGrid
-from .surfaces.images import open_surface_file
 from .surfaces.masks import read_surface_mask
+from .surfaces.stored import SurfaceFile
 
 
-def read_mask(name: Files, grid: AnyGrid, is_region: bool = False) -> tuple[Bools, tuple[str, ...]]:
+def read_mask(
+    name: Sources, grid: AnyGrid, is_region: bool = False
+) -> tuple[Bools, tuple[str, ...]]:
     """The non-zero voxels or vertices of an image, on `grid`, with any warnings.
 
     A search region may leave out whole structures without a word.
     """
     if isinstance(grid, Grid):
         return _read_volume_mask(name, grid)
+    if isinstance(grid, ArrayGrid):
+        return _read_array_mask(name, grid)
     return _read_surface_mask(name, grid, is_region)
 
 
+def _read_array_mask(name: Sources, grid: ArrayGrid) -> tuple[Bools, tuple[str, ...]]:
+    values, mask_grid = read_volume([on_points(source, grid) for source in as_list(name)], "mask")
+    if mask_grid.reorientation_to(grid) is None:
+        raise InputError(f"The mask {name} has {mask_grid.describe()}, not {grid.describe()}.")
+    mask = _non_zero(values, name)
+    return mask, tuple(_graded_warnings(values[mask], name))
+
+
 def _read_surface_mask(
-    names: Files, grid: SurfaceGrid, is_region: bool
+    names: Sources, grid: SurfaceGrid, is_region: bool
 ) -> tuple[Bools, tuple[str, ...]]:
-    paths = [existing_file(name) for name in as_list(names)]
-    values, left_out = read_surface_mask(paths, grid.whole)
+    mesh_sizes = [len(part.mesh) for part in grid.whole.structures if part.mesh is not None]
+    files: list[SurfaceFile] = []
+    for name in as_list(names):
+        opened = open_source(name, mesh_sizes)
+        if not isinstance(opened, tuple):
+            raise InputError(
+                f"The mask {opened.path} is a volume, but the images are surfaces. Give a mask of "
+                "their vertices or grayordinates."
+            )
+        files += opened
+    paths = dict.fromkeys(file.path for file in files)
+    values, left_out = read_surface_mask(files, grid.whole)
     if len(left_out) == len(grid.whole.structures):
         raise InputError(
             f"The mask {listing(paths)} is of another hemisphere or structure than the images "
@@ -63,14 +87,16 @@ def _graded_warnings(inside: np.ndarray, name: object) -> list[str]:
     ]
 
 
-def _read_volume_mask(name: Files, grid: Grid) -> tuple[Bools, tuple[str, ...]]:
-    for path in map(existing_file, as_list(name)):
-        if open_surface_file(data_file(path), ()) is not None:
+def _read_volume_mask(name: Sources, grid: Grid) -> tuple[Bools, tuple[str, ...]]:
+    for opened in map(open_source, as_list(name)):
+        if isinstance(opened, tuple):
+            path = opened[0].path
             raise InputError(f"The mask {path} is of a surface, but the images are volumes.")
     series = open_volume(name, "mask")
     (volume,) = scaled_volumes(series.members[0], as_mask=True)
-    own, warnings = series.grid, list(series.warnings)
-    assert isinstance(own, Grid)
+    mask_grid, warnings = series.grid, list(series.warnings)
+    if not isinstance(mask_grid, Grid):
+        raise InputError(f"The mask {name} is an array, but the images are volumes.")
     mask = _non_zero(volume, name)
     fill = _fill_value(volume, mask)
     if fill is not None:
@@ -79,14 +105,14 @@ def _read_volume_mask(name: Files, grid: Grid) -> tuple[Bools, tuple[str, ...]]:
             f"The value {fill:.4g} surrounds the mask {name}, and was taken as its background."
         )
     warnings += _graded_warnings(volume[mask], name)
-    turn = own.reorientation_to(grid)
+    turn = mask_grid.reorientation_to(grid)
     if turn is not None:
         return np.ascontiguousarray(nib.orientations.apply_orientation(mask, turn)), tuple(warnings)
-    mask = resample_nearest(mask.astype(np.uint8), own, grid) > 0
+    mask = resample_nearest(mask.astype(np.uint8), mask_grid, grid) > 0
     if not mask.any():
         raise InputError(f"The mask {name} does not overlap the images. Is it in another space?")
     warnings.append(
-        f"The mask {name} ({own.describe()}) is on another grid than the images, and was "
+        f"The mask {name} ({mask_grid.describe()}) is on another grid than the images, and was "
         "resampled by nearest neighbour."
     )
     return mask, tuple(warnings)
@@ -104,7 +130,7 @@ def _fill_value(volume: np.ndarray, non_zero: Bools) -> float | None:
 
 
 def read_search_region(
-    name: Files | None, grid: AnyGrid, analysed: Bools
+    name: Sources | None, grid: AnyGrid, analysed: Bools
 ) -> tuple[Bools, tuple[str, ...]]:
     """The analysed voxels that a search mask holds (without one, all), with any warnings."""
     if name is None:
@@ -115,11 +141,11 @@ def read_search_region(
     return region & analysed, warnings
 
 
-def resample_nearest(volume: np.ndarray, own: Grid, grid: Grid) -> np.ndarray:
-    """A 3D volume on the grid `own`, moved onto `grid` by nearest neighbour; 0 outside it."""
+def resample_nearest(volume: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:
+    """A 3D volume on the grid `source`, moved onto `grid` by nearest neighbour; 0 outside it."""
     from scipy import ndimage
 
-    mapping = np.linalg.solve(own.affine, grid.affine)
+    mapping = np.linalg.solve(source.affine, grid.affine)
     return ndimage.affine_transform(
         volume, mapping, output_shape=grid.shape, order=0, mode="grid-constant"
     )

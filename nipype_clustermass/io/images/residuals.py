@@ -10,7 +10,7 @@ from ...errors import InputError, about, listing
 from ...stats.arrays import Bools, Floats
 from ...stats.geometry.smoothness import require_residuals
 from .. import limits
-from ..files import PathLike
+from ..memory import Source
 from .coverage import NOTABLE_SHARE
 from .maps import AnyGrid
 from .series import ImageSeries
@@ -52,7 +52,7 @@ class _Residuals(ImageSeries):
 
 
 def open_residuals(
-    names: Sequence[PathLike], dof: float | None, meshes: Sequence[PathLike] | None = None
+    names: Sequence[Source], dof: float | None, meshes: Sequence[Source] | None = None
 ) -> ImageSeries:
     """A model's residual volumes, still unread, if there are enough of them for `dof`."""
     series = ImageSeries.open(names, meshes=meshes)

@@ -11,14 +11,17 @@ import numpy as np
 from ...errors import InputError, listing
 from ...stats.arrays import Floats
 from .. import limits
-from ..files import Files, PathLike, as_list, existing_file
+from ..files import as_list, existing_file
+from ..memory import InMemory, Source, Sources
+from .arrays import ArrayImage
 from .background import clear_fill, restore_zeros
 from .file import ImageFile, Volume, companion_files, data_file
 from .grid import Grid, QformConflict
 from .intent import Intent
 from .maps import AnyGrid
-from .surfaces.images import SurfaceImage, open_surface_file, pair_hemispheres, surface_images
-from .surfaces.meshes import read_meshes
+from .sources import meshes_brought, open_source
+from .surfaces.images import SurfaceImage, pair_hemispheres, surface_images
+from .surfaces.meshes import MeshFile, read_meshes
 
 __all__ = [
     "ImageSeries",
@@ -36,7 +39,7 @@ __all__ = [
 class Member:
     """A file of a series, or a left and a right: all volumes, or the one numbered `chosen`."""
 
-    file: ImageFile | SurfaceImage
+    file: ImageFile | SurfaceImage | ArrayImage
     reorientation: Floats
     chosen: int | None
 
@@ -75,10 +78,10 @@ class ImageSeries:
 
     @classmethod
     def open(
-        cls, names: Files, volume: Volume | None = None, meshes: Sequence[PathLike] | None = None
+        cls, names: Sources, volume: Volume | None = None, meshes: Sequence[Source] | None = None
     ) -> "ImageSeries":
         """Check every header. `volume` picks one volume of each file. Surfaces need `meshes`."""
-        files = _open_files(_distinct_images(as_list(names)), meshes or ())
+        files = _open_files(_distinct_images(as_list(names)), read_meshes(meshes or ()))
         paths, grid = [file.path for file in files], files[0].grid
         members = []
         for file in files:
@@ -120,6 +123,15 @@ class ImageSeries:
         return warnings
 
     @property
+    def stem(self) -> str | None:
+        """The one name of all the volumes, if only their numbers tell them apart.
+
+        So it is with a 4D file, and with a list of objects that were loaded from no file.
+        """
+        stem, *others = {re.sub(r",\d+$", "", str(member.path)) for member in self.members}
+        return None if others else stem
+
+    @property
     def names(self) -> list[str]:
         """Each volume's path, followed in a 4D file by its number counted from 1.
 
@@ -130,6 +142,8 @@ class ImageSeries:
         is_one_file = isinstance(first.file, SurfaceImage) and len(self) == first.n_volumes > 1
         if is_one_file and labels and all(re.match(r"sub-[^\W_]", label) for label in labels):
             return [f"{first.path},{label}" for label in labels]
+        if len(self) > len(self.members) > 1 and self.stem is not None:
+            return [f"{self.stem},{number + 1}" for number in range(len(self))]
         return [
             str(member.path) if member.n_volumes == 1 else f"{member.path},{number + 1}"
             for member in self.members
@@ -144,9 +158,7 @@ class ImageSeries:
 
     def _unfilled(self, member: Member, dtype: type) -> Iterator[Floats]:
         for stored in scaled_volumes(member):
-            if isinstance(
-                member.file, SurfaceImage
-            ):  # It has no corners that a fill would show in.
+            if not isinstance(member.file, ImageFile):  # Only a volume's corners show a fill.
                 yield stored.astype(dtype, copy=False)
                 continue
             volume, fill = clear_fill(stored.astype(dtype, copy=False), self.null_value)
@@ -165,7 +177,7 @@ def scaled_volumes(member: Member, as_mask: bool = False) -> Iterator[np.ndarray
 
 
 def open_volume(
-    name: Files, role: str, volume: Volume | None = None, meshes: Sequence[PathLike] | None = None
+    name: Sources, role: str, volume: Volume | None = None, meshes: Sequence[Source] | None = None
 ) -> ImageSeries:
     """The checked header of one 3D image. `role` says what it is for, in messages."""
     series = ImageSeries.open(name, volume, meshes)
@@ -182,7 +194,7 @@ def open_volume(
 
 
 def read_volume(
-    name: Files, role: str, volume: Volume | None = None, meshes: Sequence[PathLike] | None = None
+    name: Sources, role: str, volume: Volume | None = None, meshes: Sequence[Source] | None = None
 ) -> tuple[Floats, AnyGrid]:
     """One 3D image. `role` says what it is for, in messages."""
     series = open_volume(name, role, volume, meshes)
@@ -190,54 +202,64 @@ def read_volume(
     return values, series.grid
 
 
-def whole_images(names: Sequence[PathLike], meshes: Sequence[PathLike] | None) -> list[list[str]]:
-    """The files of each image: one, or a left and a right."""
-    files = []
-    if meshes:
-        sizes = [len(own.mesh) for own in read_meshes(meshes)]
-        files = [open_surface_file(existing_file(name), sizes) for name in names]
-    if not files or None in files:  # Opening them will say why volumes cannot be used.
-        return [[str(name)] for name in names]
-    pairs = pair_hemispheres([file for file in files if file])
-    return [[str(file.path) for file in halves] for halves in pairs]
+def whole_images(names: Sequence[Source], meshes: Sequence[Source] | None) -> list[list[Source]]:
+    """The sources of each image: one, or a left and a right. Sources are given as strings."""
+    sizes = [len(file.mesh) for file in read_meshes(meshes or ())]
+    opened = [open_source(name, sizes) for name in names] if meshes else []
+    surfaces = [files for files in opened if isinstance(files, tuple)]
+    if len(surfaces) < len(names):  # Opening them will say why volumes cannot be used.
+        return [[name if isinstance(name, InMemory) else str(name)] for name in names]
+    source_of: dict[int, Source] = {
+        id(files[0]): name if isinstance(name, InMemory) else str(files[0].path)
+        for name, files in zip(names, surfaces, strict=True)
+    }
+    return [
+        [source_of[id(file)] for file in halves if id(file) in source_of]
+        for halves in pair_hemispheres(surfaces)
+    ]
 
 
 def _open_files(
-    paths: list[Path], mesh_names: Sequence[PathLike]
-) -> Sequence[ImageFile | SurfaceImage]:
-    meshes = read_meshes(mesh_names)
-    opened = {path: open_surface_file(path, [len(own.mesh) for own in meshes]) for path in paths}
-    surfaces = [file for file in opened.values() if file is not None]
-    volumes = [path for path, file in opened.items() if file is None]
+    sources: list[Source], given_meshes: list[MeshFile]
+) -> Sequence[ImageFile | SurfaceImage | ArrayImage]:
+    meshes = given_meshes or meshes_brought(sources)
+    opened = [open_source(source, [len(file.mesh) for file in meshes]) for source in sources]
+    surfaces = [files for files in opened if isinstance(files, tuple)]
+    volumes = [file for file in opened if not isinstance(file, tuple)]
     if surfaces and volumes:
         raise InputError(
-            f"The images are a mix of volumes, such as {volumes[0]}, and surfaces, such as "
-            f"{surfaces[0].path}. Give one kind: only a CIFTI file can hold both."
+            f"The images are a mix of volumes, such as {volumes[0].path}, and surfaces, such as "
+            f"{surfaces[0][0].path}. Give one kind: only a CIFTI file can hold both."
         )
     if meshes and volumes:
+        kind = "an array" if isinstance(volumes[0], ArrayImage) else "a volume"
         raise InputError(
-            f"{volumes[0]} is a volume, but surface_files gives a mesh. Leave that out, or sample "
-            "the images onto the mesh first."
+            f"{volumes[0].path} is {kind}, but surface_files gives a mesh. Leave that out, or "
+            "sample the images onto the mesh first."
         )
-    return surface_images(surfaces, meshes) if surfaces else [ImageFile.open(p) for p in paths]
+    return volumes or surface_images(surfaces, meshes)
 
 
-def _distinct_images(names: Sequence[PathLike]) -> list[Path]:
-    """One path an image: the two halves of a pair, as `con_*` lists them, count once."""
+def _distinct_images(names: Sequence[Source]) -> list[Source]:
+    """One source an image: a header and its data file, as `con_*` lists them, count once."""
     if not names:
         raise InputError("No images were given.")
-    listed: dict[tuple[int, int], Path] = {}
-    images: dict[Path, None] = {}
+    listed: dict[object, Source] = {}
+    images: dict[Source, None] = {}
+    identity: object
     for name in names:
-        path = existing_file(name)
-        data_path = data_file(path)
-        # DataLad stores equal headers once, so a header is known by its data file.
-        identity = (data_path.stat().st_dev, data_path.stat().st_ino * 2 + (path != data_path))
+        if isinstance(name, InMemory):
+            images[name], identity = None, id(name.content)
+        else:
+            name = existing_file(name)
+            data_path = data_file(name)
+            images[data_path] = None
+            # DataLad stores equal headers once, so a header is known by its data file.
+            identity = (data_path.stat().st_dev, data_path.stat().st_ino, name == data_path)
         if identity in listed:
-            also = "" if listed[identity] == path else f" (also as {listed[identity]})"
-            raise InputError(f"{path} is listed twice{also}. Give each image once.")
-        listed[identity] = path
-        images[data_path] = None
+            also = "" if str(listed[identity]) == str(name) else f" (also as {listed[identity]})"
+            raise InputError(f"{name} is listed twice{also}. Give each image once.")
+        listed[identity] = name
     return list(images)
 
 

@@ -10,7 +10,8 @@ from ...errors import InputError
 from ...stats.arrays import Bools, Floats
 from ...stats.geometry.masks import stored_places
 from .. import limits
-from ..files import Files
+from ..memory import Sources
+from .arrays import ArrayGrid
 from .coverage import Coverage
 from .maps import AnyGrid
 from .masks import read_mask
@@ -55,18 +56,20 @@ class Stack:
         return replace(self, data=data, mask=mask, excluded_voxels=dict(excluded))
 
 
-def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Files | None) -> Stack:
+def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Sources | None) -> Stack:
     """Read the volumes numbered `used`, each once.
 
     Voxels that are not finite in some image are left out. So are those that are zero in some
-    image, unless a mask file says that they belong.
+    image, unless a mask says that they belong or the images are an array.
     """
     searched = np.ones(series.grid.shape, dtype=bool)
     warnings: tuple[str, ...] = ()
     if mask_file is not None:
         searched, warnings = read_mask(mask_file, series.grid)
     searched_places = np.flatnonzero(searched.ravel(order="F"))
-    coverage = Coverage(len(searched_places))
+    is_array = isinstance(series.grid, ArrayGrid)
+    keeps_zeros = is_array or bool(mask_file)
+    coverage = Coverage(len(searched_places), zeros_are_data=is_array)
     column_of = {index: column for column, index in enumerate(used)}
     for index, volume in enumerate(series.volumes()):
         column = column_of.get(index)
@@ -74,7 +77,7 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Files | None
             continue
         if column == 0:
             finite = searched & np.isfinite(volume)
-            mask = np.ascontiguousarray(finite if mask_file else finite & (volume != 0))
+            mask = np.ascontiguousarray(finite if keeps_zeros else finite & (volume != 0))
             excluded = {
                 "not_finite": int((searched & ~finite).sum()),
                 "zero": int((finite & ~mask).sum()),
@@ -95,25 +98,26 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Files | None
         if row == len(batch) - 1 or column == len(used) - 1:
             data[:, column - row : column + 1] = batch[: row + 1].T
 
-    blank = ~non_zero if mask_file else zero
+    blank = ~non_zero if keeps_zeros else zero
     all_names = series.names
     names = [all_names[index] for index in used]
     _require_data(coverage, names, mask_file, any_left=not (not_finite | blank).all())
     warnings += _coverage_warnings(coverage, names, mask_file)
     partly_zero = int((zero & ~not_finite & ~blank).sum())
-    if partly_zero > 0.001 * len(data) and not coverage.is_binary:
+    if partly_zero > 0.001 * len(data) and not (coverage.is_binary or is_array):
         warnings += (
             f"{partly_zero} voxels of the mask are zero in some images, and the zeros were taken "
             "as data. If they mean missing coverage, use a tighter mask or none.",
         )
     stack = Stack(data, mask, series.grid, excluded, series.warnings + warnings)
-    return stack.without(not_finite=not_finite, zero=blank)
+    return stack.without(not_finite=not_finite, **{"constant" if is_array else "zero": blank})
 
 
 def _require_data(
-    coverage: Coverage, names: list[str], mask_file: Files | None, any_left: bool
+    coverage: Coverage, names: list[str], mask_file: Sources | None, any_left: bool
 ) -> None:
-    if coverage.is_binary and mask_file is None:
+    keeps_zeros = coverage.zeros_are_data or bool(mask_file)
+    if coverage.is_binary and not keeps_zeros:
         raise InputError(
             f"The mask is empty: {names[0]} and the images with it are binary, and no voxel both "
             "varies between them and is non-zero in all. Without a mask, a zero means no data. "
@@ -127,15 +131,15 @@ def _require_data(
         )
     if not any_left:
         least = names[int(np.argmin(coverage.counts))]
-        remedy = "" if mask_file else " If zeros are data, give mask_file: inside it, they count."
+        remedy = "" if keeps_zeros else " If zeros are data, give mask_file: inside it, they count."
         raise InputError(
-            f"The mask is empty: every voxel is {'NaN' if mask_file else 'zero or NaN'} in some "
+            f"The mask is empty: every voxel is {'NaN' if keeps_zeros else 'zero or NaN'} in some "
             f"image, and {least} covers the least. Check that the images are in one space.{remedy}"
         )
 
 
 def _coverage_warnings(
-    coverage: Coverage, names: list[str], mask_file: Files | None
+    coverage: Coverage, names: list[str], mask_file: Sources | None
 ) -> tuple[str, ...]:
     if coverage.is_binary:
         return (

@@ -11,9 +11,11 @@ import numpy as np
 from ...errors import InputError
 from ...stats.arrays import Bools, Floats
 from ...stats.distributions import Statistic
-from ..files import Files, PathLike, as_list
+from ..files import PathLike, as_list
 from ..foreign.fsl import read_dof
-from .grid import whole_map_mark
+from ..memory import Source, Sources
+from .arrays import ArrayGrid
+from .contents import whole_map_mark
 from .intent import Intent
 from .maps import AnyGrid
 from .masks import read_mask
@@ -40,13 +42,13 @@ class StatImage:
 
 
 def read_stat_image(
-    names: Files,
-    mask_file: Files | None = None,
+    names: Sources,
+    mask_file: Sources | None = None,
     stat_type: str | None = None,
     dof: float | PathLike | None = None,
     numerator_dof: float | None = None,
     volume: Volume | None = None,
-    meshes: Sequence[PathLike] | None = None,
+    meshes: Sequence[Source] | None = None,
 ) -> StatImage:
     """Voxels that are zero or not finite are left out. `stat_type` defaults to the header's."""
     series = open_volume(names, "statistic image", volume, meshes)
@@ -63,8 +65,10 @@ def read_stat_image(
     mask = np.ascontiguousarray(finite & (image != 0))
     n_non_zero = np.count_nonzero(image)
     description = member.file.description
-    if statistic.signed and description == whole_map_mark(finite.sum(), mask.sum()):
-        mask = np.ascontiguousarray(finite)  # Our model analysed these voxels, so a 0 is a value.
+    # Where our model analysed just these voxels, and in a user's array, a 0 is a value.
+    is_whole = statistic.signed and description == whole_map_mark(finite.sum(), mask.sum())
+    if is_whole or (isinstance(grid, ArrayGrid) and not description):
+        mask = np.ascontiguousarray(finite)
     if not mask.any():
         raise InputError(f"The mask is empty: {name} has no finite, non-zero voxel in it.")
     excluded = {"not_finite": int((searched & ~finite).sum()), "zero": int((finite & ~mask).sum())}
@@ -85,7 +89,7 @@ def read_stat_image(
 
 
 def read_intent(
-    name: Files, volume: Volume | None = None, meshes: Sequence[PathLike] | None = None
+    name: Sources, volume: Volume | None = None, meshes: Sequence[Source] | None = None
 ) -> Intent:
     """What the header says that one volume holds, with no voxel read."""
     return open_volume(name, "statistic image", volume, meshes).members[0].intent
@@ -108,7 +112,7 @@ def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
 
 
 def _read_statistic(
-    name: PathLike,
+    name: Source,
     intent: Intent,
     stat_type: str | None = None,
     dof: float | PathLike | None = None,
@@ -116,7 +120,7 @@ def _read_statistic(
 ) -> tuple[Statistic, tuple[str, ...]]:
     """What kind of statistic an image holds, from the settings and its header, with warnings."""
     kind = stat_type or intent.kind or "t"
-    hint = _NOT_T.search(Path(name).name)
+    hint = _NOT_T.search(Path(str(name)).name)
     if hint and not (stat_type or intent.kind):
         raise InputError(
             f"The header of {name} does not say what it holds, and {hint[0]!r} in its name "
@@ -166,7 +170,7 @@ def _read_statistic(
     return Statistic(kind, error_dof, rank), tuple(warnings)
 
 
-def _thresholded_warning(name: PathLike, values: Floats, statistic: Statistic) -> tuple[str, ...]:
+def _thresholded_warning(name: Source, values: Floats, statistic: Statistic) -> tuple[str, ...]:
     # Under the null hypothesis most values are small, and a t or z map has both signs.
     if np.abs(values).min() > max(1.0, statistic.isf(0.25)):
         symptom = "no value is near zero"

@@ -14,7 +14,8 @@ from ...stats.geometry.masks import stored_places
 from ...stats.models.dominance import dominant_images
 from ...stats.models.mixed import MixedFit
 from .. import limits
-from ..files import PathLike
+from ..memory import Source
+from .arrays import ArrayGrid, on_points
 from .series import ImageSeries, Member, Volume
 
 _PLAUSIBLE_SHARES = (0.001, 3.0)
@@ -48,12 +49,17 @@ class VarianceMaps:
     @classmethod
     def open(
         cls,
-        names: Sequence[PathLike],
+        names: Sequence[Source],
         images: ImageSeries,
         volume: Volume | None = None,
-        meshes: Sequence[PathLike] | None = None,
+        meshes: Sequence[Source] | None = None,
     ) -> "VarianceMaps":
-        """No voxel is read. `volume` applies only if the files hold more than one an image."""
+        """Check the headers, and pair the maps with the images. No voxel is read.
+
+        `volume` applies only if the files hold more than one volume an image.
+        """
+        if isinstance(images.grid, ArrayGrid):
+            names = [on_points(name, images.grid) for name in names]
         series = ImageSeries.open(names, meshes=meshes)
         if volume is not None and len(series) > len(images):
             series = ImageSeries.open(names, volume, meshes)
@@ -79,7 +85,7 @@ class VarianceMaps:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self.by_name or len(self.series.members) == 1:
+        if self.by_name or self.series.stem is not None:
             return self.series.warnings + self.doubts
         return (
             *self.series.warnings,

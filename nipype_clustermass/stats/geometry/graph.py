@@ -1,13 +1,12 @@
 """A domain of points joined by any edges, as the vertices of a mesh are."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..compiled import kernel
 from .domain import Domain
 from .mesh import distinct_pairs
@@ -20,18 +19,23 @@ class Graph(Domain):
 
     Attributes
     ----------
-    coordinates : (V, 3) float
-        In mm.
+    coordinates : (V, 3) float or None
+        In mm. The points of an array have none, and a `mask` instead.
     edges : (E, 2) int
         Pairs of neighbours, in any order. Those that cross structures are ignored.
+    mask : (N,) bool, optional
+        Which V of an array's N points these are.
     """
 
-    coordinates: Floats
+    coordinates: Floats | None
     edges: Ints
     sizes: Floats | None = None
     structures: Ints | None = None
+    mask: Bools | None = None
 
     def __post_init__(self) -> None:
+        if self.coordinates is None and (self.mask is None or self.mask.dtype != bool):
+            raise ValueError("a graph needs coordinates or a mask")
         # The compiled loops trust their indices.
         if self.edges.size and not 0 <= self.edges.min() <= self.edges.max() < len(self):
             raise ValueError("an edge names a point that the graph lacks")
@@ -40,20 +44,26 @@ class Graph(Domain):
                 raise ValueError("sizes and structures need one entry for each point")
 
     @classmethod
-    def restore(cls, arrays: Mapping[str, Any]) -> "Graph":
-        optional = {name: arrays[name] for name in ("sizes", "structures") if name in arrays}
-        return cls(arrays["coordinates"], arrays["edges"], **optional)
+    def restore(cls, arrays: Any) -> "Graph":
+        return cls(**{field.name: arrays.get(field.name) for field in fields(cls)})
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        names = ("coordinates", "edges", "sizes", "structures")
-        arrays = {name: getattr(self, name) for name in names}
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         return {}, {name: array for name, array in arrays.items() if array is not None}
 
     def __len__(self) -> int:
-        return len(self.coordinates)
+        return len(self._indices if self.coordinates is None else self.coordinates)
 
     def coordinates_mm(self, points: Ints) -> Floats:
+        if self.coordinates is None:
+            # As if on a line, so that the bootstrap can split an array into parts.
+            return np.outer(self._indices[points], [1.0, 0.0, 0.0])
         return self.coordinates[points]
+
+    def place_columns(self, points: Ints) -> dict[str, np.ndarray]:
+        if self.coordinates is None:
+            return {"peak_index": self._indices[points]}
+        return super().place_columns(points)
 
     def neighbours_among(self, points: Ints) -> tuple[Ints, Ints]:
         index = np.full(len(self), -1)
@@ -73,7 +83,13 @@ class Graph(Domain):
         return {"extent": extent}
 
     def describe(self) -> dict[str, Any]:
-        return {"n_points": len(self), "n_edges": len(self._pairs)}
+        return {"n_voxels": len(self), "n_points": len(self), "n_edges": len(self._pairs)}
+
+    @cached_property
+    def _indices(self) -> Ints:
+        """Each point's index in the array that it is from."""
+        assert self.mask is not None
+        return np.flatnonzero(self.mask)
 
     @cached_property
     def _pairs(self) -> Ints:
@@ -86,10 +102,10 @@ class Graph(Domain):
     @cached_property
     def _adjacency(self) -> tuple[Ints, Ints]:
         """The neighbours of point p are `neighbours[starts[p] : starts[p + 1]]`."""
-        own, other = np.concatenate([self._pairs, self._pairs[:, ::-1]]).T
-        order = np.argsort(own, kind="stable")
-        starts = np.searchsorted(own[order], np.arange(len(self) + 1))
-        return starts, other[order]
+        point, neighbour = np.concatenate([self._pairs, self._pairs[:, ::-1]]).T
+        order = np.argsort(point, kind="stable")
+        starts = np.searchsorted(point[order], np.arange(len(self) + 1))
+        return starts, neighbour[order]
 
 
 @kernel
@@ -103,8 +119,8 @@ def _join(
             there = latest_entry[neighbour]
             if there < 0 or image[there] != image[here] or value[there] * value[here] < 0:
                 continue
-            own, other = root(parent, here), root(parent, there)
-            parent[max(own, other)] = min(own, other)
+            root_here, root_there = root(parent, here), root(parent, there)
+            parent[max(root_here, root_there)] = min(root_here, root_there)
         latest_entry[point[here]] = here
     first = np.arange(len(point))
     n_clusters = number_clusters(parent, first, len(point))
@@ -113,7 +129,7 @@ def _join(
 
 @kernel
 def _grow(points: Ints, sizes: Floats, starts: Ints, neighbours: Ints) -> tuple[Floats, Ints]:
-    """A cluster's root is always its newest entry."""
+    """Do `Domain.grow` by union-find, in which a cluster's root is always its newest entry."""
     entry_of = np.zeros(len(sizes), dtype=np.int64)
     parent = np.arange(len(points))
     extent = np.zeros(len(points))

@@ -2,6 +2,9 @@
 
 import hashlib
 import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -15,8 +18,8 @@ from ....errors import InputError
 from ....stats.geometry.grayordinates import Grayordinates
 from ... import limits
 from ...files import atomic
-from ..file import reading
-from .stored import NOTE, Layout, Note, Part, SurfaceFile
+from ..file import current_values, reading, real_array
+from .stored import NOTE, Note, PointLayout, StoredStructure, SurfaceFile
 from .structures import side_of
 
 _PREFIX = "CIFTI_STRUCTURE_"
@@ -25,7 +28,7 @@ _INTENT_CODES = range(3000, 3100)
 _NIFTI2_SIZE, _INTENT_PLACE = 540, 504
 
 # A group's files nearly always share one layout, and each file's header is remembered.
-_LAYOUTS: "WeakValueDictionary[str, Layout]" = WeakValueDictionary()
+_LAYOUTS: "WeakValueDictionary[str, PointLayout]" = WeakValueDictionary()
 
 
 def is_cifti(path: Path) -> bool:
@@ -45,29 +48,46 @@ def open_cifti(path: Path) -> SurfaceFile:
     """Check a dscalar, dtseries or dlabel file."""
     with reading(path):
         header = _nifti_header(path)
-        maps, models = _axes(path, header)
+        maps, models = _dense_axes(path, _cifti_header(header))
         shape, dtype = _shape(header), header.get_data_dtype()
         if shape != (len(maps), len(models)) or dtype.kind not in "iuf":
             raise ValueError(f"its XML does not describe its {shape} values")
         claimed = header.get_data_offset() + len(maps) * len(models) * dtype.itemsize
         if path.suffix == ".nii" and claimed > path.stat().st_size:
             raise ValueError(f"its header claims {claimed:,} bytes")
-    layout = _layout(path, models)
     if header.get_slope_inter() not in ((None, None), (1, 0)):
         dtype = np.dtype(np.float64)
+    return _surface_file(path, maps, models, dtype, partial(_read, path))
+
+
+def open_loaded_cifti(path: Path, image: Any) -> SurfaceFile:
+    """Check a Cifti2Image."""
+    with reading(path):
+        maps, models = _dense_axes(path, image.header)
+    if image.shape != (len(maps), len(models)):
+        raise InputError(f"The header of {path} does not describe its {image.shape} values.")
+    stored = image.dataobj
+    is_scaled = nib.is_proxy(stored) and (stored.slope, stored.inter) != (1, 0)
+    dtype = np.dtype(np.float64) if is_scaled else stored.dtype
+
+    def read() -> np.ndarray:
+        with reading(path):
+            return real_array(current_values(image), path)
+
+    return _surface_file(path, maps, models, dtype, read)
+
+
+def _surface_file(
+    path: Path, maps: Any, models: Any, dtype: np.dtype[Any], read: Callable[[], np.ndarray]
+) -> SurfaceFile:
+    layout = _layout(path, models)
     if isinstance(maps, cifti2.SeriesAxis):
         step = float(maps.step) if maps.unit == "SECOND" else None
-        return SurfaceFile(path, layout, ("",) * len(maps), dtype, Note(), _read, step)
+        return SurfaceFile(path, layout, ("",) * len(maps), dtype, Note(), read, step)
     note = Note.parse(maps.meta[0].get(NOTE))
-    return SurfaceFile(path, layout, tuple(map(str, maps.name)), dtype, note, _read)
-
-
-def label_table(path: Path) -> dict[int, str]:
-    """The names of the keys in a dlabel's first map. Any other file has none."""
-    with reading(path):
-        maps, _ = _axes(path, _nifti_header(path))
-    labels = maps.label[0] if isinstance(maps, cifti2.LabelAxis) else {}
-    return {int(key): str(name) for key, (name, _) in labels.items()}
+    label_table = maps.label[0] if isinstance(maps, cifti2.LabelAxis) else {}
+    names = {int(key): str(name) for key, (name, _) in label_table.items()}
+    return SurfaceFile(path, layout, tuple(map(str, maps.name)), dtype, note, read, None, names)
 
 
 def brain_models(whole: Grayordinates) -> list[Any]:
@@ -94,6 +114,23 @@ def write_cifti(
     path: Path, maps: np.ndarray, whole: Grayordinates, note: Note, time_step_s: float | None
 ) -> None:
     """Write (maps, N) values: as a dtseries with a time step, and else as a dscalar."""
+    image, header = _nifti_and_header(path, maps, whole, note, time_step_s)
+    # nibabel's own CIFTI image would check every grayordinate again, which is slow.
+    image.header.extensions.append(nib.nifti1.Nifti1Extension(_EXTENSION_CODE, header.to_xml()))
+    with atomic(path) as partial_path:
+        image.to_filename(partial_path)
+
+
+def cifti_image(path: Path, maps: np.ndarray, whole: Grayordinates, note: Note) -> Any:
+    """The dscalar image that `write_cifti` would write."""
+    image, header = _nifti_and_header(path, maps, whole, note, None)
+    return nib.Cifti2Image(image.dataobj[0, 0, 0, 0], header, image.header)
+
+
+def _nifti_and_header(
+    path: Path, maps: np.ndarray, whole: Grayordinates, note: Note, time_step_s: float | None
+) -> tuple[Any, Any]:
+    """The NIfTI-2 image that holds the values, and the CIFTI header that describes them."""
     dense = cifti2.Cifti2MatrixIndicesMap([1], "CIFTI_INDEX_TYPE_BRAIN_MODELS")
     if not whole.is_vertex.all():
         matrix = cifti2.Cifti2TransformationMatrixVoxelIndicesIJKtoXYZ(-3, whole.affine)
@@ -111,11 +148,7 @@ def write_cifti(
     image = nib.Nifti2Image(data.reshape((1, 1, 1, 1, *data.shape), order="F"), None)
     kind = "ConnDenseScalar" if time_step_s is None else "ConnDenseSeries"
     image.header.set_intent(kind, name=kind)
-    # nibabel's own CIFTI image would check every grayordinate again, which is slow.
-    xml = cifti2.Cifti2Header(axes).to_xml()
-    image.header.extensions.append(nib.nifti1.Nifti1Extension(_EXTENSION_CODE, xml))
-    with atomic(path) as partial:
-        image.to_filename(partial)
+    return image, cifti2.Cifti2Header(axes)
 
 
 def _nifti_header(path: Path) -> Any:
@@ -128,15 +161,26 @@ def _shape(header: Any) -> tuple[int, ...]:
     return tuple(int(length) for length in header["dim"][5 : header["dim"][0] + 1])
 
 
-def _axes(path: Path, header: Any) -> tuple[Any, Any]:
-    extensions = [own for own in header.extensions if own.get_code() == _EXTENSION_CODE]
-    if not extensions:
-        raise ValueError("it has no CIFTI extension")
+def _cifti_header(nifti_header: Any) -> Any:
+    for extension in nifti_header.extensions:
+        if extension.get_code() == _EXTENSION_CODE:
+            with _parsing():
+                return extension.get_content()
+    raise ValueError("it has no CIFTI extension")
+
+
+@contextmanager
+def _parsing() -> Iterator[None]:
     try:
-        content = extensions[0].get_content()
-        axes = [content.get_axis(number) for number in range(content.number_of_mapped_indices)]
+        yield
     except (ExpatError, cifti2.Cifti2HeaderError) as error:
         raise ValueError(f"its XML is not CIFTI: {error}") from error
+
+
+def _dense_axes(path: Path, header: Any) -> tuple[Any, Any]:
+    """Return the axis of the maps and that of the grayordinates."""
+    with _parsing():
+        axes = [header.get_axis(number) for number in range(header.number_of_mapped_indices)]
     dense = [isinstance(axis, cifti2.BrainModelAxis) for axis in axes]
     if dense != [False, True] or isinstance(axes[0], cifti2.ParcelsAxis):
         raise InputError(
@@ -146,7 +190,7 @@ def _axes(path: Path, header: Any) -> tuple[Any, Any]:
     return axes[0], axes[1]
 
 
-def _layout(path: Path, models: Any) -> Layout:
+def _layout(path: Path, models: Any) -> PointLayout:
     """Structures by name with the meshes first, vertices by number, and voxels by place in mm."""
     names, structure_of = np.unique(models.name, return_inverse=True)
     described = repr((names, models.nvertices, models.volume_shape, models.affine)).encode()
@@ -168,11 +212,11 @@ def _layout(path: Path, models: Any) -> Layout:
         is_repeated = (np.diff(places.reshape(len(own), -1), axis=0) == 0).all(axis=1).any()
         if is_repeated or np.ptp(own) >= len(own) or (count is not None and places[-1] >= count):
             raise InputError(f"{path} is damaged: its list of the points of {name} is not valid.")
-        parts.append(Part(name, side_of(name), places, count))
+        parts.append(StoredStructure(name, side_of(name), places, count))
         rows.append(own)
     shape = models.volume_shape and [int(length) for length in models.volume_shape]
     storage = {"format": "cifti", "volume_shape": shape}
-    layout = Layout(tuple(parts), storage, np.concatenate(rows), models.affine)
+    layout = PointLayout(tuple(parts), storage, np.concatenate(rows), models.affine)
     _LAYOUTS[key] = layout
     return layout
 

@@ -1,5 +1,6 @@
 """GIFTI: the values of one mesh, with an array for each map."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -8,10 +9,9 @@ import nibabel as nib
 import numpy as np
 
 from ....errors import InputError
-from ...files import atomic
 from ..file import reading
 from ..intent import Intent
-from .stored import NOTE, Layout, Note, SurfaceFile
+from .stored import NOTE, Note, PointLayout, SurfaceFile
 from .structures import UNNAMED, checked_side, cifti_name, gifti_name
 
 _STRUCTURE = "AnatomicalStructurePrimary"
@@ -37,23 +37,27 @@ def stated_structure(image: Any) -> str | None:
     return next(filter(None, stated), None)
 
 
-def open_gifti(path: Path) -> SurfaceFile:
-    """Check a file of values."""
-    image = load_gifti(path)
+def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
+    """Check a file of values, or the GiftiImage `loaded` in its place."""
+    image = load_gifti(path) if loaded is None else loaded
     maps = _maps(path, image)
     structure, first = stated_structure(image), image.darrays[0]
-    layout = Layout.of_mesh(structure, checked_side(path, structure), maps.shape[1], format="gifti")
+    layout = PointLayout.of_mesh(
+        structure, checked_side(path, structure), maps.shape[1], format="gifti"
+    )
     labels = [array.meta.get("Name", "") for array in image.darrays]
     if len(labels) != len(maps):
         labels = [""] * len(maps)
     note = Note(Intent.coded(first.intent))
     if NOTE in first.meta:
         note = Note.parse(first.meta[NOTE])
-    return SurfaceFile(path, layout, tuple(labels), maps.dtype, note, _read)
+    names = {int(row.key): getattr(row, "label", "") or "" for row in image.labeltable.labels}
+    read = partial(_read, path, loaded)
+    return SurfaceFile(path, layout, tuple(labels), maps.dtype, note, read, None, names)
 
 
-def write_gifti(path: Path, maps: np.ndarray, structure: str, note: Note, packed: bool) -> None:
-    """Write (maps, N) values. Workbench takes only float32 as a metric."""
+def gifti_image(path: Path, maps: np.ndarray, structure: str, note: Note, packed: bool) -> Any:
+    """The image of (maps, N) values, in float32, which alone Workbench takes as a metric."""
     arrays = [
         nib.gifti.GiftiDataArray(
             values,
@@ -66,12 +70,11 @@ def write_gifti(path: Path, maps: np.ndarray, structure: str, note: Note, packed
     meta = nib.gifti.GiftiMetaData(
         {} if structure == UNNAMED else {_STRUCTURE: gifti_name(structure)}
     )
-    with atomic(path) as partial:
-        partial.write_bytes(nib.GiftiImage(meta=meta, darrays=arrays).to_bytes())
+    return nib.GiftiImage(meta=meta, darrays=arrays)
 
 
-def _read(path: Path) -> np.ndarray:
-    return _maps(path, load_gifti(path))
+def _read(path: Path, loaded: Any) -> np.ndarray:
+    return _maps(path, load_gifti(path) if loaded is None else loaded)
 
 
 def _maps(path: Path, image: Any) -> np.ndarray:

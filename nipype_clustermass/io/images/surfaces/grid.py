@@ -1,19 +1,19 @@
 """What stands for a voxel grid in surface images, and the writing of images on it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ....stats.arrays import Bools, Floats
+from ....stats.arrays import Floats
 from ....stats.geometry.grayordinates import Grayordinates
-from ....stats.geometry.masks import unmask
-from ..grid import AS_STORED, whole_map_mark
-from ..intent import Intent
-from .cifti import write_cifti
-from .gifti import write_gifti
-from .overlays import write_overlay
+from ...files import atomic
+from ..contents import ImageContents, WritableGrid
+from ..grid import AS_STORED
+from .cifti import cifti_image, write_cifti
+from .gifti import gifti_image
+from .overlays import overlay_image, write_overlay
 from .stored import Note
 from .structures import side_of
 
@@ -22,7 +22,7 @@ ImagePaths = Path | list[Path]
 
 
 @dataclass(frozen=True, eq=False)
-class SurfaceGrid:
+class SurfaceGrid(WritableGrid[ImagePaths]):
     """An image's N grayordinates as a column of voxels, so that whatever masks volumes masks it."""
 
     whole: Grayordinates
@@ -53,38 +53,40 @@ class SurfaceGrid:
         sides = [side_of(structure.name) for structure in self.whole.structures]
         return [path.with_name(marks[side] + stem + ending) for side in sides]
 
-    def write_map(
-        self, path: Path, values: np.ndarray, mask: Bools, intent: Intent | None = None
-    ) -> ImagePaths:
-        """Write (V,) values as one map, or (V, s) values as s of them, in the input's format."""
-        maps = np.array([unmask(own, mask.ravel()) for own in values.reshape(len(values), -1).T])
-        note = Note()
-        if intent is not None:
-            n_non_zero = np.count_nonzero(values.astype(np.float32))
-            note = Note(intent, whole_map_mark(len(values), n_non_zero))
-        return self._write(path, maps, note, None)
-
-    def write_series(
-        self,
-        path: Path,
-        volumes: Iterable[np.ndarray],
-        count: int,
-        time_step_s: float | None = None,
-    ) -> ImagePaths:
-        """Write `count` images of this grid's shape."""
-        maps = np.empty((count, len(self.whole)), dtype=np.float32)
-        for row, volume in zip(maps, volumes, strict=True):
-            row[:] = volume.ravel()
-        return self._write(path, maps, Note(), time_step_s or 1.0)
-
-    def _write(self, path: Path, maps: np.ndarray, note: Note, step_s: float | None) -> ImagePaths:
-        paths, storage = self.paths_for(path, step_s is not None), self.whole.storage
+    def write(self, path: Path, contents: ImageContents) -> ImagePaths:
+        """Write one file, or a left and a right, in the format of the input."""
+        paths, storage = self.paths_for(path, contents.is_series), self.whole.storage
+        maps, note = self._maps(contents), Note.of(contents)
         if storage["format"] == "cifti":
+            step_s = (contents.time_step_s or 1.0) if contents.is_series else None
             write_cifti(paths[0], maps, self.whole, note, step_s)
             return paths[0]
         for number, (structure, span) in enumerate(self.whole.spans()):
-            if storage["format"] == "gifti":
-                write_gifti(paths[number], maps[:, span], structure.name, note, step_s is None)
-            else:
-                write_overlay(paths[number], maps[:, span], storage, number, note)
+            if storage["format"] == "overlay":
+                write_overlay(paths[number], maps[:, span], tuple(storage["shapes"][number]), note)
+                continue
+            packed = not contents.is_series
+            image = gifti_image(paths[number], maps[:, span], structure.name, note, packed)
+            with atomic(paths[number]) as partial:
+                partial.write_bytes(image.to_bytes())
         return paths if len(paths) > 1 else paths[0]
+
+    def image(self, path: Path, contents: ImageContents) -> Any:
+        """The nibabel image that `write` would write of a map, or a (left, right) tuple."""
+        paths, storage = self.paths_for(path), self.whole.storage
+        maps, note = self._maps(contents), Note.of(contents)
+        if storage["format"] == "cifti":
+            return cifti_image(paths[0], maps, self.whole, note)
+        images = tuple(
+            overlay_image(paths[number], maps[:, span], tuple(storage["shapes"][number]), note)
+            if storage["format"] == "overlay"
+            else gifti_image(paths[number], maps[:, span], structure.name, note, packed=True)
+            for number, (structure, span) in enumerate(self.whole.spans())
+        )
+        return images if len(images) > 1 else images[0]
+
+    def _maps(self, contents: ImageContents) -> np.ndarray:
+        maps = np.empty((contents.count, len(self.whole)), dtype=np.float32)
+        for row, volume in zip(maps, contents.volumes(), strict=True):
+            row[:] = volume.ravel()
+        return maps

@@ -1,6 +1,5 @@
 """Surface files as images: each with its other hemisphere, on its meshes."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -14,14 +13,17 @@ from ....errors import InputError, listing
 from ....stats.geometry.grayordinates import Grayordinates, Structure
 from ... import limits
 from ..afni import Brick
-from ..file import ImageFile, Volumes, file_stamp
+from ..file import ImageFile, Volumes, file_stamp, picked
 from .cifti import is_cifti, open_cifti
 from .gifti import open_gifti
 from .grid import SurfaceGrid
 from .meshes import MeshFile, area_warnings, mesh_for
-from .overlays import looks_like_overlay, open_overlay
+from .overlays import open_overlay
 from .stored import SurfaceFile
 from .structures import UNNAMED, pairing_keys
+
+#: One file, or a left and a right.
+Halves = tuple[SurfaceFile, ...]
 
 _CURVATURE_START, _LABEL_START = b"\xff\xff\xff", b"#!ascii label"
 
@@ -31,7 +33,7 @@ class SurfaceImage(Volumes):
     """One file, or a left and a right. `path` is the first."""
 
     grid: SurfaceGrid
-    files: tuple[SurfaceFile, ...]
+    files: Halves
     warnings: tuple[str, ...]
 
     @property
@@ -43,30 +45,26 @@ class SurfaceImage(Volumes):
         return all(np.can_cast(file.dtype, np.float32) for file in self.files)
 
     def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
-        maps = [file.read(file.path) for file in self.files]
         rows = self.files[0].layout.rows
-        for index in range(self.n_volumes) if only is None else [only]:
-            values = np.concatenate([own[index] for own in maps])
+        for halves in picked(zip(*(file.read() for file in self.files), strict=True), only):
+            values = np.concatenate(halves)
             yield (values if rows is None else values[rows]).reshape(self.grid.shape)
 
 
 def open_surface_file(path: Path, mesh_sizes: Sequence[int]) -> SurfaceFile | None:
-    """None for a volume. Beside meshes, any line of voxels, or as many as a mesh has, is none."""
+    """Check a file of surface values in any format. Return None if it is a volume."""
     if path.name.endswith((".gii", ".gii.gz")) or is_cifti(path):
         return _open(path, file_stamp(path))
     if path.name.startswith(("lh.", "rh.")):
         _refuse_freesurfers_own(path)
-    file = ImageFile.open(path)
-    shape = file.grid.shape
-    fits = bool(mesh_sizes) and math.prod(shape) in (max(shape), *mesh_sizes)
-    return open_overlay(file) if fits or looks_like_overlay(shape) else None
+    return open_overlay(ImageFile.open(path), mesh_sizes)
 
 
-def surface_images(files: Sequence[SurfaceFile], meshes: Sequence[MeshFile]) -> list[SurfaceImage]:
-    """The images that files make up, in the order of their left halves."""
+def surface_images(opened: Sequence[Halves], meshes: Sequence[MeshFile]) -> list[SurfaceImage]:
+    """The images that the files of some sources make up, in the order of their left halves."""
     images: list[SurfaceImage] = []
     grids: dict[object, tuple[SurfaceGrid, tuple[str, ...]]] = {}
-    for halves in pair_hemispheres(files):
+    for halves in pair_hemispheres(opened):
         first = halves[0]
         key = tuple(_layout_key(file) for file in halves)
         if key not in grids:
@@ -86,6 +84,7 @@ def surface_images(files: Sequence[SurfaceFile], meshes: Sequence[MeshFile]) -> 
             intent=first.note.intent,
             description=first.note.description,
             bricks=bricks,
+            time_step_s=first.time_step_s,
             grid=grid,
             files=halves,
             warnings=warnings,
@@ -94,20 +93,32 @@ def surface_images(files: Sequence[SurfaceFile], meshes: Sequence[MeshFile]) -> 
     return images
 
 
-def pair_hemispheres(files: Sequence[SurfaceFile]) -> list[tuple[SurfaceFile, ...]]:
-    """Left files with the right ones of the same path but for the side. Never by order."""
-    formats = {file.layout.storage["format"] == "cifti": file for file in files}
+def pair_hemispheres(opened: Sequence[Halves]) -> list[Halves]:
+    """Return the files of each image, given those of each source, which may lack a hemisphere."""
+    formats = {files[0].layout.storage["format"] == "cifti": files[0] for files in opened}
     if len(formats) > 1:
         raise InputError(
             f"{formats[True].path} is CIFTI, but {formats[False].path} holds one mesh's values. "
             "Give all the images in one of these forms."
         )
+    if True in formats:
+        return list(opened)
+    images = {id(files[0]): files for files in opened}
+    single = [files[0] for files in opened if sum(len(file.layout.parts) for file in files) == 1]
+    for left, right in _pairs_by_path(single):
+        images[id(left)] = left, right
+        del images[id(right)]
+    return list(images.values())
+
+
+def _pairs_by_path(files: Sequence[SurfaceFile]) -> list[tuple[SurfaceFile, SurfaceFile]]:
+    """Pair left files with the right ones of the same path but for the side, and never by order."""
     by_side: dict[str | None, list[SurfaceFile]] = {"left": [], "right": [], None: []}
     for file in files:
-        by_side[None if True in formats else file.layout.parts[0].side].append(file)
+        by_side[file.layout.parts[0].side].append(file)
     left, right, unknown = by_side.values()
     if not (left and right):
-        return [(file,) for file in files]
+        return []
     if unknown:
         raise InputError(
             f"The images are of both hemispheres, and neither the name nor the metadata of "
@@ -123,10 +134,10 @@ def pair_hemispheres(files: Sequence[SurfaceFile]) -> list[tuple[SurfaceFile, ..
         if not lonely[-1]:
             return [(file, partners[key]) for file, key in zip(left, lefts, strict=True)]
     fewest = min(lonely, key=len)
-    raise InputError(
-        f"The other hemisphere is missing for {listing(fewest, 4)}. Give a left and "
-        "a right file of each image, whose paths differ only in that."
-    )
+    remedy = "a left and a right file of each image, whose paths differ only in that"
+    if not fewest[0].is_absolute():
+        remedy = "each image in memory as a (left, right) tuple"
+    raise InputError(f"The other hemisphere is missing for {listing(fewest, 4)}. Give {remedy}.")
 
 
 def _keys(files: list[SurfaceFile], side: str) -> list[tuple[str, ...]]:
@@ -149,13 +160,14 @@ def _refuse_freesurfers_own(path: Path) -> None:
 
 
 def _layout_key(file: SurfaceFile) -> object:
-    layout, part = file.layout, file.layout.parts[0]
+    layout = file.layout
     if layout.rows is not None:
         return layout
-    return part.structure, part.side, part.n_vertices, repr(layout.storage)
+    parts = tuple((part.structure, part.side, part.n_vertices) for part in layout.parts)
+    return parts, repr(layout.storage)
 
 
-def _require_one_order(halves: tuple[SurfaceFile, ...]) -> None:
+def _require_one_order(halves: Halves) -> None:
     first, last = halves[0], halves[-1]
     subjects = [re.findall(r"sub-[^\W_]+", " ".join(file.labels)) for file in (first, last)]
     if all(subjects) and sorted(subjects[0]) != sorted(subjects[1]):
@@ -172,9 +184,7 @@ def _require_one_order(halves: tuple[SurfaceFile, ...]) -> None:
         )
 
 
-def _grid_of(
-    halves: tuple[SurfaceFile, ...], meshes: Sequence[MeshFile]
-) -> tuple[SurfaceGrid, tuple[str, ...]]:
+def _grid_of(halves: Halves, meshes: Sequence[MeshFile]) -> tuple[SurfaceGrid, tuple[str, ...]]:
     structures: list[Structure] = []
     used: list[MeshFile] = []
     for file in halves:
@@ -201,7 +211,7 @@ def _grid_of(
         raise InputError(f"{halves[0].path} and {halves[1].path} differ in format. Convert one.")
     storage = {**layout.storage, "peak_space": used[0].space if used else None}
     if "shapes" in storage:
-        storage["shapes"] = [file.layout.storage["shapes"][0] for file in halves]
+        storage["shapes"] = [shape for file in halves for shape in file.layout.storage["shapes"]]
     affine = np.eye(4) if layout.affine is None else layout.affine
     whole = Grayordinates(tuple(structures), affine, storage, layout.rows)
     warnings = area_warnings(used)

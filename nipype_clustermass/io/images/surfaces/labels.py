@@ -1,4 +1,4 @@
-"""Label files of surfaces: GIFTI, CIFTI's dlabel and FreeSurfer's annot."""
+"""FreeSurfer's annot files, which label the vertices of a mesh."""
 
 import io
 from pathlib import Path
@@ -7,40 +7,23 @@ import numpy as np
 
 from ....errors import InputError
 from ..file import reading
-from .cifti import label_table
-from .gifti import load_gifti
-from .stored import Layout, Note, SurfaceFile
+from .stored import Note, PointLayout, SurfaceFile
 from .structures import side_by_any_word, side_by_name
 
 ANNOT = ".annot"
 
-_NO_REGION = ("", "???", "unknown")
-
-
-def stated_names(file: SurfaceFile) -> dict[int, str]:
-    """The names that a file gives its keys. An empty one means no region."""
-    if file.path.suffix == ANNOT:
-        names = _read_annot(file.path)[1]
-    elif file.layout.storage["format"] == "cifti":
-        names = label_table(file.path)
-    elif file.layout.storage["format"] == "gifti":
-        labels = load_gifti(file.path).labeltable.labels
-        names = {int(own.key): getattr(own, "label", "") or "" for own in labels}
-    else:
-        names = {}
-    return {key: "" if name.casefold() in _NO_REGION else name for key, name in names.items()}
-
 
 def open_annot(path: Path) -> SurfaceFile:
-    """Its keys are the regions' colours."""
-    keys, _ = _read_annot(path)
+    """Read an annot file as one map, whose keys are the regions' colours."""
+    keys, names = _read_annot(path)
     side = side_by_name(path) or side_by_any_word(path.name)
-    layout = Layout.of_mesh(None, side, len(keys), format="annot")
-    return SurfaceFile(path, layout, ("",), keys.dtype, Note(), lambda _: keys[None])
+    layout = PointLayout.of_mesh(None, side, len(keys), format="annot")
+    return SurfaceFile(path, layout, ("",), keys.dtype, Note(), lambda: [keys], None, names)
 
 
 def _read_annot(path: Path) -> tuple[np.ndarray, dict[int, str]]:
-    """nibabel's reader pairs names and colours by position, which a gap in the table upsets."""
+    """Return each vertex's key, and the names of the keys."""
+    # nibabel's reader pairs names and colours by position, which a gap in the table upsets.
     stream = io.BytesIO(path.read_bytes())
 
     def numbers(count: int) -> np.ndarray:

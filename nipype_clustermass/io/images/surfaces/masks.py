@@ -1,7 +1,6 @@
 """Masks and atlases of surface images, in any format: matched by structure, and by vertex or mm."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -10,28 +9,22 @@ from scipy.spatial import KDTree
 from ....errors import InputError
 from ....stats.arrays import Bools
 from ....stats.geometry.grayordinates import Grayordinates, Structure
-from .images import open_surface_file
-from .stored import Part, SurfaceFile
+from .stored import StoredStructure, SurfaceFile
 from .structures import side_of
 
 _SAME_PLACE_MM = 0.1
 
 
-def read_surface_mask(paths: Sequence[Path], whole: Grayordinates) -> tuple[np.ndarray, list[str]]:
+def read_surface_mask(
+    files: Sequence[SurfaceFile], whole: Grayordinates
+) -> tuple[np.ndarray, list[str]]:
     """The mask's (N,) values, which are 0 where it has none; and the meshes that it leaves out."""
-    meshes = [own for own in whole.structures if own.mesh is not None]
     values = np.zeros(len(whole))
     covered: list[str] = []
-    for path in paths:
-        file = open_surface_file(path, [len(own.mesh or ()) for own in meshes])
-        if file is None:
-            raise InputError(
-                f"The mask {path} is a volume, but the images are surfaces. Give a mask of their "
-                "vertices or grayordinates."
-            )
+    for file in files:
         if len(file.labels) != 1:
-            raise InputError(f"{path} holds {len(file.labels)} maps, but a mask must be one.")
-        (stored,) = file.read(path)
+            raise InputError(f"{file.path} holds {len(file.labels)} maps, but a mask must be one.")
+        (stored,) = file.read()
         values += values_on(whole, file, stored, covered, "mask")
     return values, [own.name for own in whole.structures if own.name not in covered]
 
@@ -60,7 +53,7 @@ def values_on(
     return values
 
 
-def _is_of(part: Part, structure: Structure, n_meshes: int, source: str) -> bool:
+def _is_of(part: StoredStructure, structure: Structure, n_meshes: int, source: str) -> bool:
     if part.n_vertices is None or structure.mesh is None:
         is_volume = part.n_vertices is None and structure.mesh is None
         return is_volume and part.structure == structure.name
@@ -74,7 +67,7 @@ def _is_of(part: Part, structure: Structure, n_meshes: int, source: str) -> bool
 
 
 def _matches(
-    file: SurfaceFile, part: Part, structure: Structure, places_mm: np.ndarray, role: str
+    file: SurfaceFile, part: StoredStructure, structure: Structure, places_mm: np.ndarray, role: str
 ) -> tuple[Bools, np.ndarray]:
     """For each point of the structure, whether the part has it, and where."""
     if structure.mesh is None:

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
 
 from ....errors import InputError, listing
 from ....stats.arrays import Floats
+from ....stats.geometry.grayordinates import Grayordinates
 from ....stats.geometry.mesh import Mesh
-from ...files import PathLike, existing_file
+from ...files import existing_file
+from ...memory import InMemory, Source
 from .gifti import load_gifti, stated_structure
 from .structures import checked_side, side_by_any_word, side_of
 
@@ -46,11 +49,11 @@ class MeshFile:
     is_anatomical: bool
 
 
-def read_meshes(names: Sequence[PathLike]) -> list[MeshFile]:
-    """One mesh, or the left and the right."""
-    paths = [existing_file(name) for name in names]
-    meshes = [_read(path, (path.stat().st_size, path.stat().st_ctime_ns)) for path in paths]
+def read_meshes(names: Sequence[Source]) -> list[MeshFile]:
+    """Read one mesh, or the left and the right."""
+    meshes = [mesh for name in names for mesh in _meshes_of(name)]
     if len(meshes) > 2:
+        paths = [mesh.path for mesh in meshes]
         raise InputError(f"surface_files takes one mesh, or left and right; got {listing(paths)}.")
     if len(meshes) < 2:
         return meshes
@@ -126,16 +129,52 @@ def area_warnings(meshes: Sequence[MeshFile]) -> tuple[str, ...]:
     )
 
 
-@lru_cache(maxsize=4)
-def _read(path: Path, _stamp: object) -> MeshFile:
-    with path.open("rb") as file:
-        is_freesurfer = file.read(3) in _FREESURFER_MAGIC
+def meshes_under(path: Path, whole: Grayordinates) -> list[MeshFile]:
+    """The meshes of grayordinates that were read before, whose faults have been reported."""
+    space = whole.storage.get("peak_space", "")
+    return [
+        MeshFile(path, part.mesh, part.name, side_of(part.name), space, is_anatomical=True)
+        for part in whole.structures
+        if part.mesh is not None
+    ]
+
+
+def _meshes_of(source: Source) -> list[MeshFile]:
+    path = source.path if isinstance(source, InMemory) else existing_file(source)
     try:
-        return _read_freesurfer(path) if is_freesurfer else _read_gifti(path)
+        if isinstance(source, InMemory):
+            return _meshes_in_memory(path, source.content)
+        return [_read(path, (path.stat().st_size, path.stat().st_ctime_ns))]
     except InputError:
         raise
     except (ValueError, OSError, IndexError, MemoryError) as error:
         raise InputError(f"{path} cannot be read as a mesh: {error}.") from error
+
+
+def _meshes_in_memory(path: Path, content: Any) -> list[MeshFile]:
+    if isinstance(content, nib.GiftiImage):
+        return [_gifti_mesh(path, content)]
+    if hasattr(content, "faces"):  # nilearn's InMemoryMesh and FileMesh
+        path = Path(getattr(content, "file_path", path))
+        return [_mesh_file(path, content.coordinates, content.faces, None, None, None, "")]
+    if isinstance(getattr(content, "parts", None), dict):  # nilearn's PolyMesh
+        parts = sorted(content.parts.items())
+        return [replace(_meshes_in_memory(path, part)[0], side=side) for side, part in parts]
+    if isinstance(content, tuple) and len(content) == 2:
+        return [mesh for half in content for mesh in _meshes_in_memory(path, half)]
+    raise InputError(
+        f"{path} is no mesh: its type is {type(content).__name__}. Give a path, a GiftiImage, or "
+        "nilearn's PolyMesh or InMemoryMesh."
+    )
+
+
+@lru_cache(maxsize=4)
+def _read(path: Path, _stamp: object) -> MeshFile:
+    with path.open("rb") as file:
+        if file.read(3) in _FREESURFER_MAGIC:
+            return _read_freesurfer(path)
+    is_gifti = path.name.endswith((".gii", ".gii.gz"))
+    return _gifti_mesh(path, load_gifti(path) if is_gifti else nib.GiftiImage())
 
 
 def _read_freesurfer(path: Path) -> MeshFile:
@@ -147,11 +186,8 @@ def _read_freesurfer(path: Path) -> MeshFile:
     return _mesh_file(path, coordinates, triangles, offset, None, None, "")
 
 
-def _read_gifti(path: Path) -> MeshFile:
-    points, faces = [], []
-    if path.name.endswith((".gii", ".gii.gz")):
-        image = load_gifti(path)
-        points, faces = map(image.get_arrays_from_intent, ("pointset", "triangle"))
+def _gifti_mesh(path: Path, image: Any) -> MeshFile:
+    points, faces = map(image.get_arrays_from_intent, ("pointset", "triangle"))
     if not points or not faces:
         raise InputError(
             f"{path} is no mesh: it lacks vertices or triangles. Give surface_files a .surf.gii, "

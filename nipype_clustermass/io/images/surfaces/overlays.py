@@ -3,7 +3,8 @@
 import gzip
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,11 @@ import nibabel as nib
 import numpy as np
 
 from ...files import atomic
+from ..contents import ImageContents
 from ..file import ImageFile, reading
 from ..grid import Grid
-from .stored import NOTE, Layout, Note, SurfaceFile
+from ..intent import Intent
+from .stored import NOTE, Note, PointLayout, SurfaceFile
 from .structures import side_by_name
 
 # fsaverage5, 6 and 7, and fs_LR 32k. No usual grid has as many voxels as one or two of these.
@@ -35,54 +38,78 @@ def looks_like_overlay(shape: tuple[int, ...]) -> bool:
     return shape[1] == 1 and (shape[0] > _LONGEST_SLICE or count in _COARSE_MESH_VERTICES)
 
 
-def open_overlay(file: ImageFile) -> SurfaceFile:
-    """A checked volume as the values of one mesh."""
+def open_overlay(
+    file: ImageFile, mesh_sizes: Sequence[int], ending: str = ".nii.gz"
+) -> SurfaceFile | None:
+    """Return a checked volume as the values of one mesh, or None if it is a true volume.
+
+    Beside meshes, any line of voxels is an overlay, and so are as many voxels as a mesh has
+    vertices. Results are written with `ending`, unless the file is named as MGH.
+    """
     path, shape = file.path, file.grid.shape
+    fits_a_mesh = bool(mesh_sizes) and math.prod(shape) in (max(shape), *mesh_sizes)
+    if not (fits_a_mesh or looks_like_overlay(shape)):
+        return None
     is_mgh = path.suffix in _MGH_ENDINGS
-    layout = Layout.of_mesh(
+    layout = PointLayout.of_mesh(
         None,
         side_by_name(path),
         math.prod(shape),
         format="overlay",
-        ending=path.suffix if is_mgh else ".nii.gz",
+        ending=path.suffix if is_mgh else ending,
         shapes=[list(shape)],
     )
     note = _mgh_note(file) if is_mgh else Note(file.intent, file.description)
     dtype = np.dtype(np.float32 if file.fits_float32 else np.float64)
-    return SurfaceFile(path, layout, ("",) * file.n_volumes, dtype, note, _read)
+    return SurfaceFile(path, layout, ("",) * file.n_volumes, dtype, note, partial(_read, file))
 
 
-def write_overlay(
-    path: Path, maps: np.ndarray, storage: Mapping[str, Any], number: int, note: Note
-) -> None:
-    """Write (maps, N) values, folded as the input of the mesh with this number was."""
-    shape = tuple(storage["shapes"][number])
+def overlay_image(path: Path, maps: np.ndarray, shape: tuple[int, ...], note: Note) -> Any:
+    """The image of (maps, N) values, folded to `shape`, in the format that `path` names."""
     if path.suffix not in _MGH_ENDINGS:
-        volumes = (values.reshape(shape, order="F") for values in maps)
-        has_intent = note.intent.kind or note.intent.effective_dof
-        intent = note.intent if has_intent else None
-        grid = Grid(shape, np.eye(4))
-        grid.write_series(path, volumes, len(maps), np.float32, intent, None, note.description)
-        return
+        return Grid(shape, np.eye(4)).image(path, _folded(maps, shape, note))
     data = maps.T.astype(np.float32).reshape((*shape, -1) if len(maps) > 1 else shape, order="F")
+    return nib.MGHImage(data, np.eye(4))
+
+
+def write_overlay(path: Path, maps: np.ndarray, shape: tuple[int, ...], note: Note) -> None:
+    """Write (maps, N) values, folded to `shape`."""
+    if path.suffix not in _MGH_ENDINGS:
+        Grid(shape, np.eye(4)).write(path, _folded(maps, shape, note))
+        return
     text = f"{NOTE} {note.text()}\0".encode()
     tag = struct.pack(">iq", _COMMAND_LINE_TAG, len(text)) + text
-    content = nib.MGHImage(data, np.eye(4)).to_bytes() + tag
-    with atomic(path) as partial:
-        partial.write_bytes(
+    content = overlay_image(path, maps, shape, note).to_bytes() + tag
+    with atomic(path) as partial_path:
+        partial_path.write_bytes(
             gzip.compress(content, 1, mtime=0) if path.suffix == ".mgz" else content
         )
 
 
+def note_as_stored(contents: ImageContents, ending: str, shape: tuple[int, ...]) -> Note:
+    """The note that an overlay of ours gives when it is read again."""
+    if ending in _MGH_ENDINGS:
+        return Note.of(contents) if contents.count == 1 else Note()
+    return Note(Intent.read(Grid(shape, np.eye(4)).header(contents)), contents.description)
+
+
+def _folded(maps: np.ndarray, shape: tuple[int, ...], note: Note) -> ImageContents:
+    has_intent = note.intent.kind or note.intent.effective_dof
+    volumes = [values.reshape(shape, order="F") for values in maps]
+    intent = note.intent if has_intent else None
+    return ImageContents(volumes.__iter__, len(maps), np.float32, intent, note.description)
+
+
 def _mgh_note(file: ImageFile) -> Note:
-    """Only a single map can be a statistic, so no long series is unpacked for this."""
-    if file.n_volumes > 1:
+    """Read the note after the values of an MGH file."""
+    # Only a single map can be a statistic, so no long series is unpacked for this.
+    if file.n_volumes > 1 or file.storage is None:
         return Note()
-    with reading(file.path), nib.openers.ImageOpener(file.path) as stream:
+    with reading(file.path), nib.openers.ImageOpener(file.storage) as stream:
         stream.seek(file.offset + math.prod(file.shape) * file.dtype.itemsize)
         footer = stream.read(1024)
     return Note.parse(footer.partition(f"{NOTE} ".encode())[2].partition(b"\0")[0])
 
 
-def _read(path: Path) -> np.ndarray:
-    return np.array([volume.ravel(order="F") for volume in ImageFile.open(path).volumes()])
+def _read(file: ImageFile) -> Iterator[np.ndarray]:
+    return (volume.ravel(order="F") for volume in file.volumes())

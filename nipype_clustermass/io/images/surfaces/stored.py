@@ -1,7 +1,7 @@
 """What any file of surface values says of itself, whatever its format."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....stats.arrays import Floats, Ints
+from ..contents import ImageContents
 from ..intent import Intent
 
 #: The key under which a file of ours keeps what a NIfTI header would.
@@ -16,7 +17,7 @@ NOTE = "clustermass"
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class StoredStructure:
     """A file's points of one structure: (k,) vertices out of `n_vertices`, or (k, 3) voxels."""
 
     structure: str | None
@@ -26,7 +27,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PointLayout:
     """A file's N points, in an order that does not depend on the file's own.
 
     Attributes
@@ -39,7 +40,7 @@ class Layout:
         Of any voxels.
     """
 
-    parts: tuple[Part, ...]
+    parts: tuple[StoredStructure, ...]
     storage: Mapping[str, Any]
     rows: Ints | None = None
     affine: Floats | None = None
@@ -47,8 +48,8 @@ class Layout:
     @classmethod
     def of_mesh(
         cls, structure: str | None, side: str | None, count: int, **storage: Any
-    ) -> "Layout":
-        return cls((Part(structure, side, _every_vertex(count), count),), storage)
+    ) -> "PointLayout":
+        return cls((StoredStructure(structure, side, _every_vertex(count), count),), storage)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Note:
 
     intent: Intent = field(default_factory=lambda: Intent(None))
     description: str = ""
+
+    @classmethod
+    def of(cls, contents: ImageContents) -> "Note":
+        return cls(contents.intent or Intent(None), contents.description)
 
     @classmethod
     def parse(cls, text: str | bytes | None) -> "Note":
@@ -73,15 +78,26 @@ class Note:
 
 @dataclass(frozen=True)
 class SurfaceFile:
-    """A checked file. `read` gives its (maps, N) values, in the file's own order."""
+    """A checked file of surface values, or an object in its place.
+
+    Attributes
+    ----------
+    labels : tuple of str
+        Each map's name, which may be empty.
+    read : callable
+        Gives each map's (N,) values, in the file's order.
+    region_names : mapping
+        The label table of an atlas, by key.
+    """
 
     path: Path
-    layout: Layout
+    layout: PointLayout
     labels: tuple[str, ...]
     dtype: np.dtype[Any]
     note: Note
-    read: Callable[[Path], np.ndarray]
+    read: Callable[[], Iterable[np.ndarray]]
     time_step_s: float | None = None
+    region_names: Mapping[int, str] = field(default_factory=dict)
 
 
 _VERTICES: dict[int, Ints] = {}

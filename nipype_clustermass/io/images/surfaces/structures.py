@@ -74,7 +74,8 @@ def checked_side(path: Path, structure: str | None) -> str | None:
 
 def pairing_keys(path: Path, side: str) -> tuple[str, str, str]:
     """What a file's path may share with its other hemisphere's, from the strictest form on."""
-    marks = next((own for own in _SURE_MARKS if own.search(path.name)), _LIKELY_MARK)
+    path = Path(re.sub(r",\d+$", "", str(path)))  # An object's place in a list says nothing.
+    marks = next((marks for marks in _SURE_MARKS if marks.search(path.name)), _LIKELY_MARK)
     of_either = str(path)
     for words in _SIDE_WORDS.values():
         of_either = words.sub("*", of_either)
