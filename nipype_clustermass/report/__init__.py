@@ -1,1 +1,1 @@
-"""Figures and the HTML page. Everything here is given data, and reads no user file."""
+"""Figures, the HTML page and the terminal's text. All is drawn from results, and no user file."""

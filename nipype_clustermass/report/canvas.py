@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,12 +19,14 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8
 
 @dataclass(frozen=True)
 class Picture:
+    """A PNG as the page holds it, with its caption."""
+
     data_uri: str
     caption: str
 
 
 @dataclass(frozen=True)
-class Part:
+class FigureBand:
     """A band of a figure, with its size in inches."""
 
     width: float
@@ -32,15 +35,22 @@ class Part:
     draw: Callable[[SubFigure], object]
 
 
+class NotebookFigure(Figure):
+    """A figure that a notebook displays, even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self)
+
+
 def new_figure(width: float, height: float, arranged: bool = True) -> Figure:
-    """Arranging a figure's parts automatically means drawing it twice."""
-    figure = Figure(figsize=(width, height), dpi=110, layout="constrained" if arranged else None)
+    """An empty figure of this size in inches. One that is `arranged` gets drawn twice."""
+    figure = NotebookFigure((width, height), dpi=110, layout="constrained" if arranged else None)
     FigureCanvasAgg(figure)
     return figure
 
 
 def chart(figure: Figure, x_label: str, y_label: str) -> Axes:
-    """The figure's one pair of axes."""
+    """Add the figure's one pair of axes."""
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
@@ -48,9 +58,14 @@ def chart(figure: Figure, x_label: str, y_label: str) -> Axes:
 
 def picture(figure: Figure, caption: str) -> Picture:
     """The figure as a PNG that the page can hold."""
+    return Picture(png_uri(png_bytes(figure)), caption)
+
+
+def png_bytes(figure: Figure, **options: Any) -> bytes:
+    """The figure as a PNG that is the same at each run. `options` are those of `savefig`."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
-    return Picture(png_uri(buffer.getvalue()), caption)
+    figure.savefig(buffer, format="png", metadata={"Software": None}, **options)
+    return buffer.getvalue()
 
 
 def png_uri(png: bytes) -> str:
@@ -58,7 +73,7 @@ def png_uri(png: bytes) -> str:
 
 
 def signed_colours(values: np.ndarray) -> tuple[Colormap, float, float]:
-    """Red to yellow above zero, and blue to cyan below."""
+    """A colour map and its range: red to yellow above zero, and blue to cyan below."""
     ramp = np.linspace(0, 1, 128)
     warm = colormaps["autumn"](ramp)
     cold = np.column_stack([0 * ramp, 1 - ramp, np.ones(128), np.ones(128)])

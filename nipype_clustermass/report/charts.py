@@ -8,6 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from ..io.results.outputs import Record
 from ..stats.arrays import Floats
 from ..stats.distributions import Statistic, log_one_or_more
 from ..stats.geometry.clusters import Clusters
@@ -16,26 +17,25 @@ from ..stats.resampling.null import Null, critical_value
 from ..stats.rft.field import RandomField
 from ..stats.rft.mass import log_mass_sf
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, chart, new_figure, picture
-from .content import Record, TestResult, point_names
+from .content import ShownTest, point_names
 
 _MOST_LABELS = 6
 _MOST_NULL_POINTS = 4000
 _LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0}
 
 
-def null_distribution(test: TestResult) -> Picture | None:
+def null_distribution(test: ShownTest) -> Picture | None:
     """The null distribution of the largest mass, with the observed clusters marked."""
-    summary = test.summary
+    summary, null = test.summary, test.result.deciding_null
     if test.method == "rft" and 0 < summary.get("n_vertices", 0) < summary["n_voxels"]:
         return None  # Meshes and voxels each have a law of their own.
-    if not summary["significance_by"].endswith("mass") or (
-        test.null is None and test.method != "rft"
-    ):
+    has_null = null is not None or test.method == "rft"
+    if not has_null or not summary["significance_by"].endswith("mass"):
         return None
     masses = _column(test, test.mass_column)
     in_resels = test.mass_column != "mass"
-    critical = summary["critical"][summary["significance_by"]]
-    maxima = np.zeros(0) if test.null is None else test.null.maxima(test.null.clusters.mass)
+    critical = summary["critical"].get(summary["significance_by"])
+    maxima = np.zeros(0) if null is None else null.maxima(null.clusters.mass)
     high = 1.6 * max(
         0.01 if in_resels else 1.0,
         4 * (critical or 0),
@@ -44,7 +44,7 @@ def null_distribution(test: TestResult) -> Picture | None:
     )
     low = (critical or high / 10) / 300
     edges = np.geomspace(low, high, 61)
-    if test.null is None:
+    if null is None:
         shares, source = -np.diff(_mass_p_fwe(summary, edges)), "by random field theory"
     else:
         shares = np.histogram(maxima, edges)[0] / len(maxima)
@@ -67,7 +67,7 @@ def null_distribution(test: TestResult) -> Picture | None:
             heights[place] = top * (0.88 - 0.11 * place)
             style: Record = {"ha": "center", "fontsize": 9, "bbox": _LABEL_BOX}
             axes.text(masses[place], heights[place], row["number"], **style)
-    colours = [RED if test.is_significant(row) else GREY for row in test.rows]
+    colours = [RED if is_significant else GREY for is_significant in test.significant]
     axes.vlines(masses, 0, heights, colors=colours, linewidth=1.3)
     axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
     _plain_ticks(axes.xaxis)
@@ -75,46 +75,46 @@ def null_distribution(test: TestResult) -> Picture | None:
     return picture(figure, f"The largest mass {source}. Lines mark the observed clusters.{dashed}")
 
 
-def rejection_boundaries(test: TestResult, null: Null) -> Picture | None:
+def rejection_boundaries(test: ShownTest, null: Null) -> Picture | None:
     """Extent against intensity, with the boundary beyond which each test rejects."""
     summary, alpha = test.summary, test.summary["alpha"]
     if len(null.clusters) == 0:
         return None
     settings = summary["combination"]
     intensity, threshold = settings["intensity"], summary["threshold_stat"]
-    extents = _column(test, "extent" if test.on_surface else "extent_voxels")
+    extents = _column(test, "extent" if test.on_surface or test.is_array else "extent_voxels")
     heights = np.abs(_column(test, f"{intensity}_stat"))
     null_heights = null.clusters.statistic(intensity)
     widest = 2 * max(extents.max(initial=1), null.clusters.extent.max())
     usual = np.quantile(null.maxima(null_heights), 0.995)
     highest = 1.1 * max(heights.max(initial=0), usual, 1.1 * threshold)
-    k, v = np.meshgrid(np.geomspace(0.8, widest, 240), np.linspace(threshold, highest, 240))
-    unused = np.zeros(k.size, dtype=int)
-    plane = Clusters(unused, unused, k.ravel(), (k * (v - threshold)).ravel(), v.ravel(), v.ravel())
+    across, up = np.meshgrid(np.geomspace(0.8, widest, 240), np.linspace(threshold, highest, 240))
+    unused, masses = np.zeros(across.size, dtype=int), across * (up - threshold)
+    plane = Clusters(unused, unused, across.ravel(), masses.ravel(), up.ravel(), up.ravel())
 
     figure = new_figure(7.5, 4.2)
     axes = chart(figure, f"extent ({point_names(summary)[1]})", f"{intensity} {test.stat_name}")
     some = slice(None, None, math.ceil(len(null.clusters) / _MOST_NULL_POINTS))
     axes.plot(null.clusters.extent[some], null_heights[some], ".", color="#ccd0d6", markersize=2)
     tests: dict[str, tuple[Combiner, str, Any]] = {
-        "extent alone": (lambda c: c.statistic("extent"), GREY, ":"),
-        f"{intensity} alone": (lambda c: c.statistic(intensity), GREY, "--"),
+        "extent alone": (lambda clusters: clusters.statistic("extent"), GREY, ":"),
+        f"{intensity} alone": (lambda clusters: clusters.statistic(intensity), GREY, "--"),
         "Tippett": (Combination(**settings | {"method": "tippett"}).combiner(null), BLUE, "-"),
         "Fisher": (Combination(**settings | {"method": "fisher"}).combiner(null), ORANGE, "-"),
     }
     # Only then is mass, and so the meta test, a function of the two plotted values.
     if intensity == "mean" and summary["mass_definition"] == "excess":
-        tests["mass"] = (lambda c: c.mass, GREEN, "-")
+        tests["mass"] = (lambda clusters: clusters.mass, GREEN, "-")
         if settings["method"] == "meta":
             tests["meta"] = (Combination(**settings).combiner(null), "black", "-.")
     keys = []
     for name, (statistic, colour, style) in tests.items():
         critical = critical_value(null.maxima(statistic(null.clusters)), alpha)
-        rejects = statistic(plane).reshape(k.shape) > (math.inf if critical is None else critical)
+        rejects = statistic(plane).reshape(up.shape) > (math.inf if critical is None else critical)
         if rejects.any() and not rejects.all():
-            axes.contour(k, v, rejects, [0.5], colors=[colour], linestyles=[style])
+            axes.contour(across, up, rejects, [0.5], colors=[colour], linestyles=[style])
             keys.append(Line2D([], [], color=colour, linestyle=style, label=name))
-    colours = [RED if test.is_significant(row) else "black" for row in test.rows]
+    colours = [RED if is_significant else "black" for is_significant in test.significant]
     axes.scatter(extents, heights, s=22, c=colours, zorder=3)
     for row, extent, height in zip(test.rows[:_MOST_LABELS], extents, heights, strict=False):
         axes.annotate(row["number"], (extent, height), (4, 4), textcoords="offset points")
@@ -149,7 +149,7 @@ def design_matrix(model: Record) -> Picture:
     names = [name if len(name) <= 32 else f"{name[:18]}…{name[-12:]}" for name in names]
     axes.set_xticks(places, names, rotation=40, ha="right", parse_math=False, fontsize=8)
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    above = ["\n".join(f"{w + 0:.2g}" for w in weights[:6, place]) for place in places]
+    above = ["\n".join(f"{weight + 0:.2g}" for weight in weights[:6, place]) for place in places]
     axes.secondary_xaxis("top").set_xticks(places, above, fontsize=8)
     return picture(figure, "The design, each column scaled alike, with the contrast above it.")
 
@@ -174,17 +174,18 @@ def kernel_choice(choice: Record) -> Picture:
     )
 
 
-def _column(test: TestResult, name: str) -> Floats:
+def _column(test: ShownTest, name: str) -> Floats:
     return np.array([float(row[name]) for row in test.rows])
 
 
 def _plain_ticks(axis: Axis) -> None:
-    """Powers of ten as plain numbers, which also spares loading the mathematics fonts."""
+    """Label powers of ten as plain numbers, which also spares loading the mathematics fonts."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 
 def _mass_p_fwe(summary: Record, masses: Floats) -> Floats:
+    """The random field test's FWE P-value for each of these masses."""
     statistic = Statistic(summary["stat_type"], summary["dof"] or math.inf)
     fwhm = np.array(summary["fwhm_voxels"])
     if "n_vertices" in summary:  # Its masses are in resels.

@@ -1,90 +1,47 @@
-"""What a report is made from."""
+"""A cluster test as the report shows it, and the words for what its summary says."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine
-from scipy import ndimage
 
-from ..stats.arrays import Floats, Ints
-from ..stats.geometry.grayordinates import Grayordinates
+from ..io.results.outputs import ClusterResult, ContrastResults, Record
+from ..stats.arrays import Bools
 from ..stats.resampling.families import ACROSS_CONTRASTS
-from ..stats.resampling.null import Null
 
-Record = dict[str, Any]
+#: A row of a cluster table or a peak table, as its file spells it. Rounding that text makes a
+#: report of results in memory the same as that of their files.
+TextRow = dict[str, str]
 
-#: Cluster tests by name, those that assume least first.
-METHOD_TITLES = {
-    "robust": "Robust",
-    "permutation": "Permutation",
-    "rotation": "Rotation",
-    "montecarlo": "Monte Carlo",
-    "rft": "Random field",
-    "combined": "Combined",
-}
-_MARGIN_VOXELS = 10
 _CRITERIA = {"combined": "the combined statistic", ACROSS_CONTRASTS: "mass across contrasts"}
+_PEAK_COLUMNS = ("peak_x", "peak_y", "peak_z", "peak_index", "sign")
 
 
 @dataclass(frozen=True)
-class Volume:
-    values: Floats | Ints
-    affine: Floats
+class ShownTest:
+    """A test's result, with a row for each cluster that has its `number` on the page."""
 
-    @cached_property
-    def white(self) -> float:
-        """The value that is drawn white, when the image is a background."""
-        some = self.values.ravel(order="K")[:: 1 + self.values.size // 100_000]
-        return 1.1 * float(np.percentile(some[some > 0], 99)) if (some > 0).any() else 1.0
+    result: ClusterResult
+    rows: list[TextRow]
 
-    def sample(self, places_mm: Floats, order: int) -> Floats:
-        """The values at (3, places) coordinates, by a spline of that order; 0 outside."""
-        voxels = apply_affine(np.linalg.inv(self.affine), places_mm.T).T
-        return ndimage.map_coordinates(
-            self.values, voxels, output=np.float32, order=order, mode="grid-constant"
-        )
+    @classmethod
+    def of(cls, result: ClusterResult) -> "ShownTest":
+        """The test with its clusters numbered as in its table."""
+        rows = result.clusters.text_rows()
+        return cls(result, [row | {"number": row["cluster"]} for row in rows])
 
-
-@dataclass(frozen=True)
-class SurfaceMap:
-    """(N,) values on grayordinates."""
-
-    values: Floats | Ints
-    whole: Grayordinates
-
-    def voxels(self) -> Volume:
-        """The voxels among the grayordinates, with some room round them."""
-        whole = self.whole
-        indices = np.concatenate([own.places for own in whole.structures if own.mesh is None])
-        start = indices.min(axis=0) - _MARGIN_VOXELS
-        values = np.zeros(indices.max(axis=0) + _MARGIN_VOXELS - start)
-        values[tuple((indices - start).T)] = self.values[~whole.is_vertex]
-        affine = whole.affine.copy()
-        affine[:3, 3] += affine[:3, :3] @ start
-        return Volume(values, affine)
-
-
-@dataclass(frozen=True)
-class TestResult:
-    """One cluster test's files: its summary, tables (as text), maps and stored null."""
-
-    summary: Record
-    rows: list[dict[str, str]]
-    thresholded: Volume | SurfaceMap | None = None
-    null: Null | None = None
-    labels: Floats | Ints | None = None
-    peaks: list[dict[str, str]] = field(default_factory=list)
-    values: list[dict[str, str]] | None = None
+    @property
+    def summary(self) -> Record:
+        return self.result.summary
 
     @property
     def method(self) -> str:
-        return self.summary["method"]
+        return self.result.method
 
     @property
     def title(self) -> str:
-        return METHOD_TITLES[self.method]
+        return self.result.title
 
     @property
     def stat_name(self) -> str:
@@ -92,75 +49,99 @@ class TestResult:
 
     @property
     def criterion(self) -> str:
-        by: str = self.summary["significance_by"]
-        return _CRITERIA.get(by, by)
+        """What makes a cluster significant, in words."""
+        statistic: str = self.summary["significance_by"]
+        return _CRITERIA.get(statistic, statistic)
 
     @property
     def on_surface(self) -> bool:
         return "n_vertices" in self.summary
 
     @property
+    def is_array(self) -> bool:
+        """Whether the data were an array with an adjacency, whose points have no coordinates."""
+        return "n_points" in self.summary
+
+    @property
     def mass_column(self) -> str:
-        """The mass that was tested."""
+        """The column of the mass that was tested."""
         return "mass_resels" if self.on_surface and self.method == "rft" else "mass"
 
     @property
     def has_bound(self) -> bool:
+        """Whether the clusters have a lower bound on their share of active voxels."""
         return bool(self.rows) and "tdp" in self.rows[0]
 
-    def is_significant(self, row: dict[str, str]) -> bool:
-        return float(row[f"p_fwe_{self.summary['significance_by']}"]) <= self.summary["alpha"]
-
-
-@dataclass(frozen=True)
-class Content:
-    """Under the slices lies `backdrop`, the MNI template or `scan`. `records` are summaries."""
-
-    title: str
-    tests: list[TestResult]
-    mask: Volume | SurfaceMap
-    space_code: int
-    backdrop: Volume | None = None
-    records: dict[str, Record] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    scan: Volume | None = None
+    @cached_property
+    def significant(self) -> Bools:
+        return self.result.significant()
 
     @property
-    def voxel_mask(self) -> Volume | None:
-        """The mask of a volume, or the voxels among grayordinates. None for meshes alone."""
-        if isinstance(self.mask, Volume):
-            return self.mask
-        whole = self.mask.whole
-        return None if whole.is_vertex.all() else SurfaceMap(np.ones(len(whole)), whole).voxels()
+    def significant_rows(self) -> list[TextRow]:
+        return [self.rows[place] for place in np.flatnonzero(self.significant)]
+
+    @cached_property
+    def peaks(self) -> list[TextRow]:
+        table = self.result.outputs.get("peak_table")
+        return [] if table is None else table.text_rows()
+
+    def map_values(self, key: str) -> np.ndarray | None:
+        """The values of one of the test's maps in its grid's shape, if the results have it."""
+        brain_map = self.result.outputs.get(key)
+        if brain_map is None:
+            return None
+        return brain_map.image() if self.is_array else brain_map.on_grid()
 
 
-def cluster_key(row: dict[str, str]) -> tuple[str, ...]:
+def shown_tests(results: ContrastResults) -> list[ShownTest]:
+    """A contrast's tests, the soundest first."""
+    return [ShownTest.of(result) for result in results.tests.values()]
+
+
+def peak_key(row: TextRow) -> tuple[str, ...]:
+    """The place and the sign of a cluster's peak."""
+    return tuple(row.get(name, "") for name in _PEAK_COLUMNS)
+
+
+def cluster_key(row: TextRow) -> tuple[str, ...]:
     """What identifies one cluster in the tables of different tests."""
-    names = ("peak_x", "peak_y", "peak_z", "sign", "extent_voxels", "extent_vertices", "structure")
-    return tuple(row.get(name, "") for name in names)
+    sizes = ["extent"] if "peak_index" in row else ["extent_voxels", "extent_vertices", "structure"]
+    return (*peak_key(row), *(row.get(name, "") for name in sizes))
 
 
-def point_names(record: Record) -> tuple[str, str]:
+def group_by_clusters(tests: Iterable[ShownTest]) -> list[list[ShownTest]]:
+    """Put together the tests that formed the same clusters, so they can stand side by side."""
+    groups: dict[object, list[ShownTest]] = {}
+    for test in tests:
+        groups.setdefault(frozenset(map(cluster_key, test.rows)), []).append(test)
+    return list(groups.values())
+
+
+def point_names(summary: Record) -> tuple[str, str]:
     """What a summary's `n_voxels` counts, in the singular and the plural."""
-    n_vertices = record.get("n_vertices", 0)
+    if "n_points" in summary:
+        return "point", "points"
+    n_vertices = summary.get("n_vertices", 0)
     if n_vertices == 0:
         return "voxel", "voxels"
-    if n_vertices == record["n_voxels"]:
+    if n_vertices == summary["n_voxels"]:
         return "vertex", "vertices"
     return "grayordinate", "grayordinates"
 
 
-def counted_points(count: int, record: Record) -> str:
-    """Such as "1,200 vertices"."""
-    return f"{count:,} {point_names(record)[count != 1]}"
+def counted_points(count: int, summary: Record) -> str:
+    """A count with the name of the summary's points, such as "1,200 vertices"."""
+    return f"{count:,} {point_names(summary)[count != 1]}"
 
 
-def group_by_clusters(tests: list[TestResult]) -> list[list[TestResult]]:
-    """Put together the tests that formed the same clusters, so they can stand side by side."""
-    groups: dict[object, list[TestResult]] = {}
-    for test in sorted(tests, key=lambda test: list(METHOD_TITLES).index(test.method)):
-        groups.setdefault(frozenset(map(cluster_key, test.rows)), []).append(test)
-    return list(groups.values())
+def statistic_name(summary: Record) -> str:
+    """The statistic with its degrees of freedom, such as t(29) or F(2, 27)."""
+    dofs = [summary[key] for key in ("numerator_dof", "dof") if summary[key]]
+    if summary.get("edf"):
+        return f"pseudo-{summary['stat_type']}"
+    if summary["stat_type"] == "z":
+        return "z"
+    return f"{summary['stat_type']}({', '.join(f'{dof:g}' for dof in dofs)})"
 
 
 def is_one_sample(model: Record) -> bool:

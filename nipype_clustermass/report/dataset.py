@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from .content import Record
+from ..io.results.outputs import Record
 from .page import render_template
 
 
 def render_dataset(
     title: str, statuses: Mapping[str, Record], notes: Sequence[str], in_own_folders: bool
 ) -> str:
-    """`statuses` holds the outcome of each folder: the group's, and every subject's."""
+    """The page that links every report. `statuses` has the group's outcome and each subject's."""
     subjects = [name for name in statuses if name.startswith("sub-")]
     sections = {"Group": [name for name in statuses if name not in subjects], "Subjects": subjects}
     return render_template(

@@ -1,25 +1,29 @@
 """The figure of the significant clusters, for the page and for a paper."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import rc_context
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
-from .canvas import Part, Picture, new_figure, png_uri
-from .content import Content, SurfaceMap, TestResult, Volume
+from .canvas import GREY, RED, FigureBand, Picture, new_figure, png_bytes, png_uri
+from .content import ShownTest
 from .glass_brain import glass_brain
+from .scene import BrainScene, SurfaceMap, VolumeMap
 from .slices import slices
-from .surfaces import surface_parts
-from .table import Row
+from .surfaces import surface_bands
+from .table import ClusterRow
 from .template import anatomy_of, mni_template
 
 _DPI = 200  # Over 300 at a journal's width of 17 cm.
+_MOST_LABELS = 10
 
 
 @dataclass(frozen=True)
 class BrainFigure:
+    """A figure of the significant clusters, with its caption and its PNG."""
+
     figure: Figure
     caption: str
     png: bytes
@@ -29,7 +33,7 @@ class BrainFigure:
         return Picture(png_uri(self.png), self.caption)
 
     def svg(self) -> bytes:
-        """With text that stays editable, and the same bytes at each run."""
+        """The figure as an SVG, with text that stays editable and the same bytes at each run."""
         buffer = io.BytesIO()
         for image in (image for axes in self.figure.axes for image in axes.images):
             image.set_interpolation("none")  # Its own pixels go into the file.
@@ -38,53 +42,82 @@ class BrainFigure:
         return buffer.getvalue()
 
 
-def significant_map(tests: list[TestResult], content: Content) -> Volume | SurfaceMap | None:
+def significant_map(
+    tests: list[ShownTest], scene: BrainScene | None
+) -> VolumeMap | SurfaceMap | None:
     """The statistic in the clusters that any of the tests finds; None if there are none."""
-    values = np.zeros(content.mask.values.shape)
-    for test in reversed(tests):
-        if test.thresholded is not None:
-            values = np.where(test.thresholded.values != 0, test.thresholded.values, values)
-    if not values.any():
+    if scene is None:
         return None
-    if isinstance(content.mask, SurfaceMap):
-        return SurfaceMap(values, content.mask.whole)
-    return Volume(values, content.mask.affine)
+    values = np.zeros(scene.mask.values.shape)
+    for test in reversed(tests):
+        if (thresholded := test.map_values("thresholded_file")) is not None:
+            as_stored = thresholded.astype(np.float32).reshape(values.shape)
+            values = np.where(as_stored != 0, as_stored, values)
+    return replace(scene.mask, values=values) if values.any() else None
 
 
 def brain_figure(
-    tests: list[TestResult], rows: list[Row], content: Content, for_paper: bool
+    tests: list[ShownTest], rows: list[ClusterRow], scene: BrainScene | None, for_paper: bool
 ) -> BrainFigure:
-    """`rows` are the significant clusters'. A paper's figure is finer, and has an overview."""
-    stat, name = significant_map(tests, content), tests[0].stat_name
-    if stat is None:
-        parts = [_words("No map was given." if rows else "No cluster is significant.")]
-    elif isinstance(stat, SurfaceMap):
-        parts = surface_parts(stat, name, rows, content)
-    else:
-        assert isinstance(content.mask, Volume)
-        parts = [slices(stat, name, rows, content.mask, anatomy_of(content))]
-        if for_paper and (template := mni_template(content.mask, content.space_code)):
-            parts.insert(0, glass_brain(stat, name, template))
-    return assembled(parts, _DPI if for_paper else None)
+    """Draw the significant clusters `rows`. A paper's figure is finer, and has an overview."""
+    return assembled(figure_bands(tests, rows, scene, for_paper), _DPI if for_paper else None)
 
 
-def assembled(parts: list[Part], dpi: int | None = None) -> BrainFigure:
-    """The parts, one above the other."""
-    heights = [part.height for part in parts]
-    figure = new_figure(max(part.width for part in parts), sum(heights), arranged=False)
-    areas = figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel()
-    for part, area in zip(parts, areas, strict=True):
-        part.draw(area)
-    buffer = io.BytesIO()
-    figure.savefig(
-        buffer,
-        format="png",
-        dpi=dpi or "figure",
-        metadata={"Software": None},
-        pil_kwargs={"compress_level": 2},
+def figure_bands(
+    tests: list[ShownTest], rows: list[ClusterRow], scene: BrainScene | None, overview: bool
+) -> list[FigureBand]:
+    """The bands that show the significant clusters `rows`. An array has no scene."""
+    stat, name = significant_map(tests, scene), tests[0].stat_name
+    if tests[0].is_array and "thresholded_file" in tests[0].result.outputs:
+        return [_profile(tests[0])]
+    if stat is None or scene is None:
+        return [_words("No map was given." if rows else "No cluster is significant.")]
+    if isinstance(stat, SurfaceMap):
+        return surface_bands(stat, name, rows, scene)
+    assert isinstance(scene.mask, VolumeMap)
+    bands = [slices(stat, name, rows, scene.mask, anatomy_of(scene))]
+    if overview and (template := mni_template(scene.mask, scene.space_code)):
+        bands.insert(0, glass_brain(stat, name, template))
+    return bands
+
+
+def stacked(bands: list[FigureBand]) -> Figure:
+    """A figure of the bands, one above the other."""
+    heights = [band.height for band in bands]
+    figure = new_figure(max(band.width for band in bands), sum(heights), arranged=False)
+    areas = figure.subfigures(len(bands), squeeze=False, height_ratios=heights).ravel()
+    for band, area in zip(bands, areas, strict=True):
+        band.draw(area)
+    return figure
+
+
+def assembled(bands: list[FigureBand], dpi: int | None = None) -> BrainFigure:
+    """The stacked bands with their captions, drawn as a PNG."""
+    figure = stacked(bands)
+    png = png_bytes(figure, dpi=dpi or "figure", pil_kwargs={"compress_level": 2})
+    return BrainFigure(figure, " ".join(band.caption for band in bands), png)
+
+
+def _profile(test: ShownTest) -> FigureBand:
+    """An array's statistic against the index, with the significant clusters marked."""
+
+    def draw(area: SubFigure) -> None:
+        axes = area.subplots(gridspec_kw={"left": 0.08, "right": 0.98, "bottom": 0.16})
+        axes.set(xlabel="index", ylabel=test.stat_name)
+        axes.spines[["top", "right"]].set_visible(False)
+        if test.result.stat_map is not None:
+            axes.plot(test.result.stat_img, color=GREY, linewidth=0.8)
+        thresholded = test.result.thresholded_img
+        axes.plot(np.flatnonzero(thresholded), thresholded[thresholded != 0], ".", color=RED)
+        for row in test.significant_rows[:_MOST_LABELS]:
+            peak = int(row["peak_index"]), float(row["peak_stat"])
+            axes.annotate(row["number"], peak, (4, 4), textcoords="offset points")
+
+    caption = f"The {test.stat_name} of each point, in red in the significant clusters."
+    return FigureBand(8, 3, caption, draw)
+
+
+def _words(text: str) -> FigureBand:
+    return FigureBand(
+        4, 0.6, text, lambda area: area.text(0.5, 0.5, text, ha="center", va="center")
     )
-    return BrainFigure(figure, " ".join(part.caption for part in parts), buffer.getvalue())
-
-
-def _words(text: str) -> Part:
-    return Part(4, 0.6, text, lambda area: area.text(0.5, 0.5, text, ha="center", va="center"))

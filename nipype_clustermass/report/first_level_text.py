@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..errors import counted
-from .content import Record
+from ..io.results.outputs import Record
 
 _SHAPES = {"spm": "SPM's canonical", "glover": "Glover's"}
 _DERIVATIVES = ("", " and its time derivative", " and its time and dispersion derivatives")
@@ -12,7 +12,7 @@ _MOST_NAMED = 8
 
 
 def first_level_sentences(model: Record, point: str = "voxel") -> Iterator[str]:
-    """Runs that were modelled alike give the same sentences, which the paragraph says once."""
+    """Describe a subject's model. Runs that were modelled alike give the same sentences."""
     runs = model["runs"]
     volumes = f"{model['n_images']} volumes"
     if len(runs) > 1:

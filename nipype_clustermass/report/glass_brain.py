@@ -12,8 +12,8 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from ..stats.arrays import Floats
-from .canvas import Part, signed_colours
-from .content import Volume
+from .canvas import FigureBand, signed_colours
+from .scene import VolumeMap
 
 #: The least and greatest mm shown along each axis.
 _FRAME = ((-76, 76), (-110, 78), (-74, 86))
@@ -23,16 +23,19 @@ _VIEWS = ((0, True, "L", ""), (1, True, "L", "R"), (0, False, "", "R"), (2, Fals
 _SURFACE_VOXELS = 8
 
 
-def glass_brain(stat: Volume, name: str, template: Volume) -> Part:
-    """Each side view shows its own hemisphere. The template's axes must be x, y and z in mm."""
+def glass_brain(stat: VolumeMap, name: str, template: VolumeMap) -> FigureBand:
+    """The four projections, in which each side view shows only its hemisphere.
+
+    The template's axes must be x, y and z in mm.
+    """
     caption = (
         f"The significant clusters' {name}, projected through the brain's whole depth. The images "
         "were taken to be in MNI space."
     )
-    return Part(10, 2.75, caption, partial(_draw, stat, template))
+    return FigureBand(10, 2.75, caption, partial(_draw, stat, template))
 
 
-def _draw(stat: Volume, template: Volume, figure: SubFigure) -> None:
+def _draw(stat: VolumeMap, template: VolumeMap, figure: SubFigure) -> None:
     widths = [np.ptp(_FRAME[int(axis == 0)]) for axis, *_ in _VIEWS]
     edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.05}
     panels = figure.subplots(1, len(_VIEWS), width_ratios=widths, gridspec_kw=edges)
@@ -62,7 +65,7 @@ def _draw(stat: Volume, template: Volume, figure: SubFigure) -> None:
             panel.text(place, 0.92, letter, transform=panel.transAxes)
 
 
-def _in_template_voxels(stat: Volume, template: Volume) -> Volume:
+def _in_template_voxels(stat: VolumeMap, template: VolumeMap) -> VolumeMap:
     """The box that holds the non-zero voxels, as far as the template reaches."""
     mapping = np.linalg.solve(template.affine, stat.affine)
     places = apply_affine(mapping, np.argwhere(stat.values))
@@ -79,11 +82,11 @@ def _in_template_voxels(stat: Volume, template: Volume) -> Volume:
         order=0,
         mode="grid-constant",
     )
-    return Volume(values, affine)
+    return VolumeMap(values, affine)
 
 
-def _draw_surface(panel: Axes, template: Volume, axis: int, from_low: bool) -> None:
-    """The mean brightness just under the surface, which shows the gyri, inside an outline."""
+def _draw_surface(panel: Axes, template: VolumeMap, axis: int, from_low: bool) -> None:
+    """Draw the mean brightness just under the surface, which shows the gyri, and an outline."""
     volume = np.moveaxis(template.values, axis, 0)[:: 1 if from_low else -1]
     inside = volume > 0
     depths = inside.argmax(axis=0) + np.arange(_SURFACE_VOXELS)[:, None, None]
@@ -98,7 +101,7 @@ def _draw_surface(panel: Axes, template: Volume, axis: int, from_low: bool) -> N
     )
 
 
-def _extent(volume: Volume, right: int, up: int) -> tuple[float, float, float, float]:
+def _extent(volume: VolumeMap, right: int, up: int) -> tuple[float, float, float, float]:
     low: Floats = volume.affine[:3, 3] - 0.5
     high = low + volume.values.shape
     return low[right], high[right], low[up], high[up]

@@ -1,21 +1,21 @@
 """A methods paragraph, written from the summaries of what ran."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from ..errors import counted
+from ..io.results.outputs import Record
 from ..stats.resampling.active import SHIFT
 from ..stats.resampling.draws.schemes import SCHEME_NAMES
 from .content import (
-    Content,
-    Record,
-    TestResult,
+    ShownTest,
     counted_points,
     group_by_clusters,
     is_one_sample,
     point_names,
+    statistic_name,
 )
 from .first_level_text import first_level_sentences
-from .robust import robust_draws, robust_sentences
+from .robust import robust_draws, whitening_sentence
 
 _TAILS = {"positive": "one-sided", "negative": "one-sided, negative", "both": "two-sided"}
 _SMOOTHNESS = {
@@ -26,8 +26,8 @@ _SMOOTHNESS = {
     "given": "given as an input",
 }
 _MASS_LAWS = {
-    "Z": "the Z model of cluster mass (Zhang et al., 2008)",
-    "U": "the U model of cluster mass (Zhang et al., 2008)",
+    "Z": "the Z model of cluster mass ({citation})",
+    "U": "the U model of cluster mass ({citation})",
     "holmes": "Holmes's law of cluster mass (Holmes, 1994)",
 }
 _MIXED_EFFECTS = (
@@ -46,19 +46,19 @@ _EXTENT_LAWS = {
     "fsl": "as in FSL (Friston et al., 1994; Worsley et al., 1996)",
     "friston": "for a Gaussian field (Friston et al., 1994)",
     "cao": "for a t field (Cao, 1999; Worsley et al., 1996)",
-    "zhang": "from the same model of cluster shape (Zhang et al., 2008)",
+    "zhang": "from the same model of cluster shape ({citation})",
 }
 
 
-def methods_paragraph(content: Content) -> str:
+def methods_paragraph(tests: list[ShownTest], steps: Mapping[str, Record]) -> str:
     """What was done, with its citations, and with no sentence twice."""
-    version = content.tests[0].summary["version"]
+    version = tests[0].summary["version"]
     sentences = [
         f"Cluster inference was performed with nipype_clustermass {version}, built on Nipype "
         "(Gorgolewski et al., 2011)."
     ]
-    point = point_names(content.tests[0].summary)[0]
-    if model := content.records.get("model"):
+    point = point_names(tests[0].summary)[0]
+    if model := steps.get("model"):
         if model.get("null_value"):
             sentences.append(
                 f"The null value {model['null_value']:g} was subtracted from the images."
@@ -68,38 +68,27 @@ def methods_paragraph(content: Content) -> str:
         )
         if "mixed_effects" in model:
             sentences.append(_MIXED_EFFECTS.format(point=point))
-    if conjunction := content.records.get("conjunction"):
+    if conjunction := steps.get("conjunction"):
         sentences.append(
             f"The conjunction of {'; '.join(conjunction['contrasts'])} was tested by their minimum "
             "statistic, against the null that at least one has no effect (Nichols et al., 2005)."
         )
-    for group in group_by_clusters(content.tests):
+    for group in group_by_clusters(tests):
         for test in group:
-            conjoined = "conjunction" in test.summary and test.method != "combined"
             sentences += _forming(test)
-            sentences += _conjunction(test) if conjoined else _SENTENCES[test.method](test)
+            sentences += _p_values(test)
             sentences += _extensions(test)
-    for test in content.tests:
-        by, alpha = test.criterion, test.summary["alpha"]
-        sentences.append(f"Clusters were significant by {by} at FWE-corrected P ≤ {alpha:g}.")
-    for test in content.tests:
+    for test in tests:
+        level = f"FWE-corrected P ≤ {test.summary['alpha']:g}"
+        sentences.append(f"Clusters were significant by {test.criterion} at {level}.")
+    for test in tests:
         sentences += _how_much_and_where(test)
     return " ".join(dict.fromkeys(sentences))
 
 
 def times(values: Sequence[float], digits: int = 1) -> str:
-    """Such as 8.0 × 8.0 × 9.5."""
+    """Sizes along each axis, such as 8.0 × 8.0 × 9.5."""
     return " × ".join(f"{value:.{digits}f}" for value in values)
-
-
-def statistic_name(summary: Record) -> str:
-    """Such as t(29) or F(2, 27)."""
-    dofs = [summary[key] for key in ("numerator_dof", "dof") if summary[key]]
-    if summary.get("edf"):
-        return f"pseudo-{summary['stat_type']}"
-    if summary["stat_type"] == "z":
-        return "z"
-    return f"{summary['stat_type']}({', '.join(f'{dof:g}' for dof in dofs)})"
 
 
 def _model(model: Record, point: str) -> str:
@@ -120,7 +109,7 @@ def _model(model: Record, point: str) -> str:
     )
 
 
-def _forming(test: TestResult) -> Iterator[str]:
+def _forming(test: ShownTest) -> Iterator[str]:
     summary = test.summary
     effective = ""
     if summary.get("edf"):
@@ -144,6 +133,8 @@ def _forming(test: TestResult) -> Iterator[str]:
 
 
 def _neighbours(summary: Record) -> str:
+    if "n_points" in summary:
+        return "among the neighbours in the given adjacency"
     connectivity = f"{summary['connectivity']}-connectivity"
     if "n_vertices" not in summary:
         in_slice = f" ({4 if summary['connectivity'] == 6 else 8} neighbours in the single slice)"
@@ -160,7 +151,7 @@ def _smoothness(summary: Record) -> str:
     return f"The smoothness of the noise{where}, {how}, was {times(summary['fwhm_mm'])} mm FWHM."
 
 
-def _mass(test: TestResult) -> str:
+def _mass(test: ShownTest) -> str:
     terms = {
         "excess": f"{test.stat_name} in excess of the threshold",
         "sum": test.stat_name,
@@ -170,15 +161,26 @@ def _mass(test: TestResult) -> str:
     return f"cluster mass (the sum of {terms[test.summary['mass_definition']]})"
 
 
-def _random_field(test: TestResult) -> Iterator[str]:
-    summary = test.summary
+def _p_values(test: ShownTest) -> Iterator[str]:
+    """Say how a test's P-values were obtained: in detail, or else by its title and citation."""
+    if test.method not in _SENTENCES:
+        cited = f" ({test.result.citation})" if test.result.citation else ""
+        yield f"Family-wise error (FWE) corrected P-values were from the {test.title} test{cited}."
+    elif "conjunction" in test.summary and test.method != "combined":
+        yield from _conjunction(test)
+    else:
+        yield from _SENTENCES[test.method](test)
+
+
+def _random_field(test: ShownTest) -> Iterator[str]:
+    summary, citation = test.summary, test.result.citation
     yield _smoothness(summary)
     if test.on_surface:
         yield "Mass and extent were measured in local resels (Worsley et al., 1999)."
     if summary["significance_by"] == "mass":
         yield (
             f"Family-wise error (FWE) corrected P-values for {_mass(test)} were obtained by random "
-            f"field theory, with {_MASS_LAWS[summary['mass_model']]}."
+            f"field theory, with {_MASS_LAWS[summary['mass_model']].format(citation=citation)}."
         )
         if summary.get("edge_corrected"):
             yield (
@@ -187,18 +189,18 @@ def _random_field(test: TestResult) -> Iterator[str]:
             )
     yield (
         "Random field P-values for extent and peak height were computed "
-        f"{_EXTENT_LAWS[summary['extent_model']]}."
+        f"{_EXTENT_LAWS[summary['extent_model']].format(citation=citation)}."
     )
 
 
-def _resampled(test: TestResult, draws: str) -> str:
+def _resampled(test: ShownTest, draws: str) -> str:
     return (
         f"Family-wise error (FWE) corrected P-values for {_mass(test)} were obtained from the "
         f"distribution of its maximum over {draws}."
     )
 
 
-def _shuffles(summary: Record) -> str:
+def _shuffles(summary: Record, citation: str) -> str:
     count, scheme = f"{summary['n_permutations']:,}", SCHEME_NAMES[summary["shuffle"]]
     draws = (
         f"all {count} possible {scheme}" if summary["enumerated"] else f"{count} random {scheme}"
@@ -206,34 +208,34 @@ def _shuffles(summary: Record) -> str:
     if summary["n_blocks"]:
         where = "of {} whole blocks" if summary["whole_blocks"] else "within {} blocks"
         draws += " " + where.format(summary["n_blocks"])
-    return f"{draws}, the observed data included (Nichols and Holmes, 2002)"
+    return f"{draws}, the observed data included ({citation})"
 
 
-def _permutation(test: TestResult) -> Iterator[str]:
-    yield _resampled(test, _shuffles(test.summary))
+def _permutation(test: ShownTest) -> Iterator[str]:
+    yield _resampled(test, _shuffles(test.summary, test.result.citation))
     if test.summary["freedman_lane"]:
         yield _FREEDMAN_LANE
 
 
-def _robust(test: TestResult) -> Iterator[str]:
-    yield from robust_sentences(test.summary)
+def _robust(test: ShownTest) -> Iterator[str]:
+    yield whitening_sentence(test.summary, test.result.citation)
     yield _resampled(test, robust_draws(test.summary))
 
 
-def _conjunction(test: TestResult) -> Iterator[str]:
+def _conjunction(test: ShownTest) -> Iterator[str]:
     members, robust = test.summary["members"], test.method == "robust"
     if robust:
         for member in members:
-            yield from robust_sentences(member)
+            yield whitening_sentence(member, test.result.citation)
     yield _resampled(test, f"each contrast's own {test.method} null, taking the largest P-value")
     for title, member in zip(test.summary["conjunction"], members, strict=True):
-        draws = robust_draws(member) if robust else _shuffles(member)
+        draws = robust_draws(member) if robust else _shuffles(member, test.result.citation)
         yield f"The {test.method} null of {title} came from {draws}."
     if any(member.get("freedman_lane") for member in members):
         yield _FREEDMAN_LANE
 
 
-def _extensions(test: TestResult) -> Iterator[str]:
+def _extensions(test: ShownTest) -> Iterator[str]:
     summary = test.summary
     if "n_contrasts" in summary:
         rules = " or, for nulls with as many draws in each, ".join(
@@ -251,7 +253,7 @@ def _extensions(test: TestResult) -> Iterator[str]:
         )
 
 
-def _how_much_and_where(test: TestResult) -> Iterator[str]:
+def _how_much_and_where(test: ShownTest) -> Iterator[str]:
     if test.has_bound:
         yield (
             f"A {100 * (1 - test.summary['alpha']):g}% lower confidence bound on each cluster's "
@@ -263,27 +265,27 @@ def _how_much_and_where(test: TestResult) -> Iterator[str]:
         yield f"Regions were named by the atlas {test.summary['atlas']}."
 
 
-def _rotation(test: TestResult) -> Iterator[str]:
-    count = test.summary["n_rotations"]
+def _rotation(test: ShownTest) -> Iterator[str]:
+    count, citation = test.summary["n_rotations"], test.result.citation
     yield _resampled(
-        test, f"{count:,} random rotations of the statistic with its residuals (Langsrud, 2005)"
+        test, f"{count:,} random rotations of the statistic with its residuals ({citation})"
     )
 
 
-def _monte_carlo(test: TestResult) -> Iterator[str]:
+def _monte_carlo(test: ShownTest) -> Iterator[str]:
     yield _smoothness(test.summary)
-    count = test.summary["n_simulations"]
-    yield _resampled(test, f"{count:,} simulated fields of that smoothness (Holmes, 1994)")
+    count, citation = test.summary["n_simulations"], test.result.citation
+    yield _resampled(test, f"{count:,} simulated fields of that smoothness ({citation})")
 
 
-def _combined(test: TestResult) -> Iterator[str]:
+def _combined(test: ShownTest) -> Iterator[str]:
     settings = test.summary["combination"]
     functions = {"fisher": "Fisher's", "tippett": "Tippett's", "meta": "the meta-combining"}
     yield (
         f"Each cluster's {settings['p_source']} P-values for extent and {settings['intensity']} "
         f"intensity were combined by {functions[settings['method']]} function, with weight "
         f"{settings['weight']:g} on intensity, and the result was referred to its own null "
-        "distribution (Zhang, 2008)."
+        f"distribution ({test.result.citation})."
     )
 
 

@@ -1,6 +1,6 @@
 """The report: one HTML page that needs no other file, and the parts of it that a paper takes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -8,25 +8,26 @@ from typing import Any
 import jinja2
 
 from ..errors import counted
+from ..io.results.outputs import ContrastResults, Record
 from ..stats.resampling.robust import NULLS
 from . import charts, viewer
 from .canvas import Picture
 from .content import (
-    Content,
-    Record,
-    SurfaceMap,
-    TestResult,
+    ShownTest,
     counted_points,
     is_one_sample,
     point_names,
+    shown_tests,
+    statistic_name,
 )
 from .figure import BrainFigure, brain_figure, significant_map
-from .methods_text import methods_paragraph, statistic_name, times
+from .methods_text import methods_paragraph, times
 from .numbering import numbered_alike
 from .paper import PaperTable, paper_table
 from .references import Reference, cited_in
 from .robust import deciding_null, weights_chart
-from .table import format_p, side_by_side
+from .scene import BrainScene, SurfaceMap
+from .table import format_p, side_by_side, significant_clusters
 from .template import anatomy_of
 from .values import value_plots
 
@@ -36,7 +37,7 @@ _MOST_ROWS = 500
 
 @dataclass(frozen=True)
 class Report:
-    """The figure and the table are of the page's first test."""
+    """The HTML page, and for a paper its methods and its first test's figure and table."""
 
     page: str
     figure: BrainFigure
@@ -45,33 +46,36 @@ class Report:
     references: list[Reference]
 
 
-def render_report(content: Content) -> Report:
-    """The page of one analysis, with its pictures inside it."""
-    groups = numbered_alike(content.tests)
+def render_report(
+    results: ContrastResults, scene: BrainScene | None, title: str, notes: Sequence[str]
+) -> Report:
+    """The page of one contrast, with its pictures inside it."""
+    by_soundness, steps = shown_tests(results), results.step_summaries
+    groups = numbered_alike(by_soundness)
     tests = [test for group in groups for test in group]
-    records = [*content.records.values(), *(test.summary for test in tests)]
+    records = [*steps.values(), *(test.summary for test in tests)]
     choices = [record["kernel_choice"] for record in records if record.get("kernel_choice")]
-    model = content.records.get("model")
+    model = steps.get("model")
     rft = next((test.summary for test in tests if test.method == "rft"), None)
-    methods = methods_paragraph(content)
+    methods = methods_paragraph(by_soundness, steps)
     references = cited_in(methods)
-    robust = next((t for t in tests if t.method == "robust" and "noise" in t.summary), None)
-    found = [row for row in side_by_side(tests[:1]).rows if row.significant_by]
-    figure, table = brain_figure(tests[:1], found, content, for_paper=True), paper_table(tests[0])
-    sections = [
-        _section(group, content, figure if group is groups[0] else None) for group in groups
-    ]
+    weighted = (test for test in tests if test.method == "robust" and "noise" in test.summary)
+    robust = next(weighted, None)
+    figure = brain_figure(tests[:1], significant_clusters(tests[0]), scene, for_paper=True)
+    table = paper_table(tests[0])
+    warnings = (text for record in records for text in record.get("warnings", []))
+    sections = [_section(group, scene, figure if group is groups[0] else None) for group in groups]
     plots = (value_plots(test, model) for test in tests) if model else ()
     page = render_template(
         "report.html",
-        title=content.title,
-        notes=[*content.notes, *_family_notes(content)],
+        title=title,
+        notes=[*notes, *_family_notes(by_soundness, steps)],
         tests=tests,
         space=tests[0].summary,
         point=point_names(tests[0].summary),
-        warnings=list(dict.fromkeys(text for r in records for text in r.get("warnings", []))),
+        warnings=list(dict.fromkeys(warnings)),
         sections=sections,
-        **_add_viewers(sections, content),
+        **_add_viewers(sections, scene),
         values=next(filter(None, plots), None),
         paper=table,
         null_charts=[chart for chart in map(charts.null_distribution, tests) if chart],
@@ -83,11 +87,11 @@ def render_report(content: Content) -> Report:
         null_words=NULLS,
         model=model,
         design_chart=charts.design_matrix(model) if model and not is_one_sample(model) else None,
-        smoothness=content.records.get("smoothness"),
+        smoothness=steps.get("smoothness"),
         rft=rft,
-        advice=rft and _advice(rft, content.records),
-        voxelwise=content.records.get("voxelwise"),
-        check=content.records.get("check"),
+        advice=rft and _advice(rft, steps),
+        voxelwise=steps.get("voxelwise"),
+        check=steps.get("check"),
         methods=methods,
         references=references,
     )
@@ -101,7 +105,7 @@ def render_template(template: str, **values: Any) -> str:
 
 @cache
 def _environment() -> jinja2.Environment:
-    """It keeps the templates that it has compiled, which takes longer than filling them."""
+    """The one Jinja environment, since compiling a template takes longer than filling it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nipype_clustermass", "report"),
         autoescape=True,
@@ -120,28 +124,29 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _family_notes(content: Content) -> Iterator[str]:
-    if conjunction := content.records.get("conjunction"):
+def _family_notes(tests: list[ShownTest], steps: Mapping[str, Record]) -> Iterator[str]:
+    """Explain a conjunction, and say what a correction across contrasts leaves out."""
+    if conjunction := steps.get("conjunction"):
         yield (
             f"These clusters are where all of these hold: {'; '.join(conjunction['contrasts'])}. "
             "The statistic is the least of theirs, so one contrast alone cannot make a cluster."
         )
-    if any("n_contrasts" in test.summary for test in content.tests):
+    if any("n_contrasts" in test.summary for test in tests):
         alone = [
-            f"the {t.title.lower()} test" for t in content.tests if "n_contrasts" not in t.summary
+            f"the {test.title.lower()} test" for test in tests if "n_contrasts" not in test.summary
         ]
-        if any("tfce_significant_voxels" in test.summary for test in content.tests):
+        if any("tfce_significant_voxels" in test.summary for test in tests):
             alone.append("TFCE")
         alone.append("every P-value for extent, peaks or single voxels")
         yield f"Not corrected across the contrasts: {'; '.join(alone)}."
 
 
-def _advice(rft: Record, records: Mapping[str, Record]) -> str:
-    """The data's own sign flips overrule the general guide."""
+def _advice(rft: Record, steps: Mapping[str, Record]) -> str:
+    """Which test to use, and why. Sign flips of these data overrule the general guide."""
     resampling = (
-        "rotation" if "runs" in records.get("model", {}) else "the robust or the permutation test"
+        "rotation" if "runs" in steps.get("model", {}) else "the robust or the permutation test"
     )
-    if records.get("check", {}).get("warnings"):
+    if steps.get("check", {}).get("warnings"):
         return f"{resampling}, since random field theory errs too often on these data"
     guide = rft["recommendation"]
     if "n_vertices" in rft:
@@ -150,17 +155,20 @@ def _advice(rft: Record, records: Mapping[str, Record]) -> str:
     return f"{either}{resampling}, since {guide['reason']} (after Hayasaka and Nichols, 2003)"
 
 
-def _section(tests: list[TestResult], content: Content, of_paper: BrainFigure | None) -> Record:
+def _section(
+    tests: list[ShownTest], scene: BrainScene | None, of_paper: BrainFigure | None
+) -> Record:
+    """What clusters.html shows of tests with the same clusters. The first gets `of_paper`."""
     table = side_by_side(tests)
     significant = [place for place, row in enumerate(table.rows, start=1) if row.significant_by]
     shown = max([_ROWS_SHOWN if of_paper else _LATER_ROWS_SHOWN, *significant])
     listed = max(shown, _MOST_ROWS)
     found = [row for row in table.rows if row.significant_by]
     figure = None
-    if significant_map(tests, content) is not None:
+    if (found and tests[0].is_array) or significant_map(tests, scene) is not None:
         is_alike = all(tests[0].title in row.significant_by for row in found)
         figure = of_paper if is_alike else None
-        figure = figure or brain_figure(tests, found, content, for_paper=of_paper is not None)
+        figure = figure or brain_figure(tests, found, scene, for_paper=of_paper is not None)
     return {
         "tests": tests,
         "picture": figure and figure.picture,
@@ -172,27 +180,27 @@ def _section(tests: list[TestResult], content: Content, of_paper: BrainFigure | 
     }
 
 
-def _add_viewers(sections: list[Record], content: Content) -> Record:
-    """Give one to each section that has significant voxels, and return what they share."""
-    mask, script = content.voxel_mask, viewer.script()
-    frame = viewer.Frame.around(mask) if mask else None
-    if mask is None or frame is None or script is None:
+def _add_viewers(sections: list[Record], scene: BrainScene | None) -> Record:
+    """Give a viewer to each section that has significant voxels, and return what they share."""
+    mask, script = scene.voxel_mask if scene else None, viewer.script()
+    grid = viewer.ViewerGrid.around(mask) if mask else None
+    if scene is None or mask is None or grid is None or script is None:
         return {}
     meshes = []
     for section in sections:
-        stat = significant_map(section["tests"], content)
+        stat = significant_map(section["tests"], scene)
         if isinstance(stat, SurfaceMap):
-            meshes = [own.name for own in stat.whole.structures if own.mesh is not None]
+            meshes = stat.mesh_names
             stat = stat.voxels()
         if stat is not None and stat.values.any():
-            section["viewer"] = frame.overlay(stat)
+            section["viewer"] = grid.overlay(stat)
     if not any("viewer" in section for section in sections):
         return {}
-    anatomy = frame.background(anatomy_of(content), mask)
+    anatomy = grid.background(anatomy_of(scene), mask)
     return {"script": script, "anatomy": anatomy, "meshes": meshes}
 
 
-def _boundary_charts(tests: list[TestResult]) -> Iterator[Picture | None]:
+def _boundary_charts(tests: list[ShownTest]) -> Iterator[Picture | None]:
     for test in tests:
-        if test.method == "combined" and test.null is not None:
-            yield charts.rejection_boundaries(test, test.null)
+        if test.method == "combined" and (null := test.result.deciding_null) is not None:
+            yield charts.rejection_boundaries(test, null)

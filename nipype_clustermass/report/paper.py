@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .content import TestResult
+from .content import ShownTest
 from .table import (
     cluster_cells,
     cluster_columns,
@@ -15,15 +15,18 @@ from .table import (
 
 @dataclass(frozen=True)
 class PaperTable:
-    """A further peak has a row of its own, which is empty in the cluster's columns."""
+    """A table for a paper. A further peak's row is empty in the cluster's columns."""
 
     columns: list[str]
     rows: list[dict[str, str]]
     caption: str
 
 
-def paper_table(test: TestResult) -> PaperTable:
-    """One test alone, since what any of several tests finds is not corrected for trying them."""
+def paper_table(test: ShownTest) -> PaperTable:
+    """The table of one test's significant clusters.
+
+    It is of one test, since what any of several tests finds is not corrected for trying them.
+    """
     summary = test.summary
     described = cluster_columns(test)
     n_sizes = described.index(f"peak {test.stat_name}")
@@ -31,7 +34,7 @@ def paper_table(test: TestResult) -> PaperTable:
     measured = [mass, "FWE P", *(["active ≥"] if test.has_bound else [])]
     columns = ["cluster", *described[1:n_sizes], *measured, *described[n_sizes:]]
     rows = []
-    for row in filter(test.is_significant, test.rows):
+    for row in test.significant_rows:
         cells = dict(zip(described, cluster_cells(row), strict=True))
         cells |= {
             "cluster": cells["no."],
@@ -46,8 +49,10 @@ def paper_table(test: TestResult) -> PaperTable:
     caption = (
         f"Clusters significant by {test.criterion} in the {test.title.lower()} test, at FWE P ≤ "
         f"{summary['alpha']:g}{across if 'contrasts' not in test.criterion else ''}, formed at P < "
-        f"{summary['threshold_p']:.3g}. Coordinates are in mm. Unnumbered rows are further peaks."
+        f"{summary['threshold_p']:.3g}."
     )
+    if not test.is_array:
+        caption += " Coordinates are in mm. Unnumbered rows are further peaks."
     if "conjunction" in summary:
         caption += f" They are of the conjunction of {'; '.join(summary['conjunction'])}."
     if test.has_bound:

@@ -10,7 +10,7 @@ _IN_TEX = {"Ø": r"{\O}", "χ²": r"$\chi^2$", "–": "--"}
 
 @dataclass(frozen=True)
 class Reference:
-    """`authors` are written as "Holmes AP, Nichols TE". A thesis's `source` is its university."""
+    """A work. `authors` reads "Holmes AP, Nichols TE", and a thesis's `source` is a university."""
 
     kind: str
     authors: str
@@ -49,7 +49,7 @@ class Reference:
         # The inner braces keep the capitals of a title.
         fields = {"author": " and ".join(names), "title": f"{{{self.title}}}", "year": self.year}
         text = ",\n".join(
-            f"  {key} = {{{own}}}" for key, own in (fields | place[self.kind]).items()
+            f"  {key} = {{{value}}}" for key, value in (fields | place[self.kind]).items()
         )
         for character, command in _IN_TEX.items():
             text = text.replace(character, command)

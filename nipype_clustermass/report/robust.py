@@ -1,13 +1,11 @@
 """The report's account of the robust test: the subjects' weights, and which null decided."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..errors import counted
+from ..io.results.outputs import Record
 from ..stats.resampling.robust import NULLS
 from .canvas import BLUE, ORANGE, Picture, chart, new_figure, picture
-from .content import Record
 
 _MOST_NAMED = 40
 _LOW_WEIGHT = 0.5
@@ -61,12 +59,11 @@ def weights_chart(summary: Record) -> Picture:
     return picture(figure, f"{meaning}, where 1 is the mean. Those under {_LOW_WEIGHT} are orange.")
 
 
-def robust_sentences(summary: Record) -> Iterator[str]:
-    """For the methods paragraph, up to the P-values."""
-    yield (
+def whitening_sentence(summary: Record, citation: str) -> str:
+    """The methods paragraph's sentence on how the images were weighted."""
+    return (
         f"For the robust test, the images of the {counted(summary['n_subjects'], 'subject')} were "
-        "whitened by each subject's noise covariance, pooled over the mask (Diedrichsen and "
-        "Shadmehr, 2005)."
+        f"whitened by each subject's noise covariance, pooled over the mask ({citation})."
     )
 
 
@@ -74,8 +71,8 @@ def robust_draws(summary: Record) -> str:
     """The nulls that were used, with their citations."""
     sources = {"flip": " (Winkler et al., 2014)", "regressor": " (Hemerik et al., 2020)"}
     draws = [
-        f"{own['n_draws']:,} draws by {NULLS[name]}{sources.get(name, '')}"
-        for name, own in summary["nulls"].items()
+        f"{null['n_draws']:,} draws by {NULLS[name]}{sources.get(name, '')}"
+        for name, null in summary["nulls"].items()
     ]
     if len(draws) == 1:
         return draws[0]

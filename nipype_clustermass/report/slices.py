@@ -9,18 +9,20 @@ from matplotlib.figure import SubFigure
 
 from ..stats.arrays import Floats
 from ..stats.geometry.masks import bounding_box, spanned_axes
-from .canvas import Part, signed_colours
-from .content import Volume
-from .table import Row
+from .canvas import FigureBand, signed_colours
+from .scene import VolumeMap
+from .table import ClusterRow
 
 _MOST_SLICES = 8
 _ENDS = ("LR", "PA", "IS")
 
 
-def slices(stat: Volume, name: str, rows: list[Row], mask: Volume, backdrop: Volume | None) -> Part:
+def slices(
+    stat: VolumeMap, name: str, rows: list[ClusterRow], mask: VolumeMap, anatomy: VolumeMap | None
+) -> FigureBand:
     """A slice through each cluster's peak, in the voxel plane nearest to axial.
 
-    With no backdrop, the mask is shown in grey.
+    With no anatomy, the mask is shown in grey.
     """
     stat, mask = _canonical(stat), _canonical(mask)
     spanned = spanned_axes(mask.values > 0)
@@ -41,7 +43,7 @@ def slices(stat: Volume, name: str, rows: list[Row], mask: Volume, backdrop: Vol
         for panel in panels.flat:
             panel.set_axis_off()
         for panel, (index, peaks) in zip(panels.flat, planes.items(), strict=False):
-            _draw_slice(panel, stat, mask, backdrop, across, index, peaks)
+            _draw_slice(panel, stat, mask, anatomy, across, index, peaks)
         bar = figure.add_axes((0.925, 0.5 - 0.3 / n_rows, 0.015, 0.55 / n_rows))
         figure.colorbar(panels[0, 0].images[-1], cax=bar)
         bar.set_title(name, fontsize=10)
@@ -50,14 +52,14 @@ def slices(stat: Volume, name: str, rows: list[Row], mask: Volume, backdrop: Vol
     rest = f" {more} smaller ones peak on other slices." if more else ""
     caption = f"Slices through the peaks, numbered as in the table.{rest}"
     width, height = min(10, 2.5 + 3.2 * n_columns), (3.1 if n_columns > 2 else 3.6) * n_rows
-    return Part(width, height, caption, draw)
+    return FigureBand(width, height, caption, draw)
 
 
 def _draw_slice(
     panel: Axes,
-    stat: Volume,
-    mask: Volume,
-    backdrop: Volume | None,
+    stat: VolumeMap,
+    mask: VolumeMap,
+    anatomy: VolumeMap | None,
     across: int,
     index: int,
     peaks: list[tuple[str, Floats]],
@@ -70,8 +72,8 @@ def _draw_slice(
     points = np.full((3, 220, 220), float(index))
     points[right], points[up] = np.meshgrid(np.linspace(x0, x1, 220), np.linspace(y0, y1, 220))
     places = nib.affines.apply_affine(stat.affine, points.reshape(3, -1).T).T
-    under = (backdrop or mask).sample(places, order=int(backdrop is not None)).reshape(220, 220)
-    bright = 2.0 if backdrop is None else backdrop.white
+    under = (anatomy or mask).sample(places, order=int(anatomy is not None)).reshape(220, 220)
+    bright = 2.0 if anatomy is None else anatomy.white
     layout: dict = {"origin": "lower", "aspect": size[up] / size[right]}
     greys: dict = {"cmap": "gray", "vmin": 0, "vmax": bright, "interpolation": "bilinear"}
     panel.imshow(under, extent=(x0, x1, y0, y1), **greys, **layout)
@@ -88,7 +90,7 @@ def _draw_slice(
 
 
 def _label_peaks(panel: Axes, peaks: list[tuple[str, float, float]]) -> None:
-    """The numbers stand at the sides, where they hide no cluster, each on a line of its own."""
+    """Number the peaks at the sides, where the numbers hide no cluster and no other number."""
     (x0, x1), (y0, y1) = panel.get_xlim(), panel.get_ylim()
     free = {side: list(np.linspace(0.05, 0.85, 11)) for side in (0.05, 0.95)}
     for number, x, y in peaks:
@@ -110,7 +112,7 @@ def _label_peaks(panel: Axes, peaks: list[tuple[str, float, float]]) -> None:
         )
 
 
-def _canonical(volume: Volume) -> Volume:
+def _canonical(volume: VolumeMap) -> VolumeMap:
     turn = nib.orientations.io_orientation(volume.affine)
     affine = volume.affine @ nib.orientations.inv_ornt_aff(turn, volume.values.shape)
-    return Volume(nib.orientations.apply_orientation(volume.values, turn), affine)
+    return VolumeMap(nib.orientations.apply_orientation(volume.values, turn), affine)

@@ -14,34 +14,40 @@ from scipy import sparse
 from ..stats.arrays import Floats
 from ..stats.geometry.grayordinates import Structure
 from ..stats.geometry.mesh import Mesh
-from .canvas import Part, signed_colours
-from .content import Content, SurfaceMap
+from .canvas import FigureBand, signed_colours
+from .scene import BrainScene, SurfaceMap
 from .slices import slices
-from .table import Row, structure_title
+from .table import ClusterRow, structure_title
 from .template import anatomy_of
 
 _VERTICES_A_STEP = 130  # The number of steps that opens the sulci grows with the mesh.
 _MOST_LABELS = 10
 
 
-def surface_parts(stat: SurfaceMap, name: str, rows: list[Row], content: Content) -> list[Part]:
-    """`rows` are the significant clusters', and `name` is the statistic's."""
-    meshes = [own.name for own in stat.whole.structures if own.mesh is not None]
-    parts = []
+def surface_bands(
+    stat: SurfaceMap, name: str, rows: list[ClusterRow], scene: BrainScene
+) -> list[FigureBand]:
+    """The meshes' views and any voxels' slices, for the statistic `name` in these clusters."""
+    meshes = stat.mesh_names
+    bands = []
     if meshes:
         caption = "Significant clusters, numbered at their peaks as in the table."
-        if any(own.startswith("CORTEX") for own in meshes):
+        if any(mesh.startswith("CORTEX") for mesh in meshes):
             caption += " The cortex is inflated, and darker in its sulci."
-        parts.append(Part(4.4 * len(meshes) + 0.8, 5.8, caption, partial(_views, stat, name, rows)))
+        bands.append(
+            FigureBand(
+                4.4 * len(meshes) + 0.8, 5.8, caption, partial(_draw_views, stat, name, rows)
+            )
+        )
     if deep := [row for row in rows if row.structure not in meshes]:
-        mask = content.voxel_mask
+        mask = scene.voxel_mask
         assert mask is not None
-        parts.append(slices(stat.voxels(), name, deep, mask, anatomy_of(content)))
-    return parts
+        bands.append(slices(stat.voxels(), name, deep, mask, anatomy_of(scene)))
+    return bands
 
 
-def _views(stat: SurfaceMap, name: str, rows: list[Row], figure: SubFigure) -> None:
-    meshes = [(own, span) for own, span in stat.whole.spans() if own.mesh is not None]
+def _draw_views(stat: SurfaceMap, name: str, rows: list[ClusterRow], figure: SubFigure) -> None:
+    meshes = [(part, span) for part, span in stat.whole.spans() if part.mesh is not None]
     colours, low, high = signed_colours(stat.values)
     scale = ScalarMappable(Normalize(low, high), colours)
     edges = {"left": 0, "right": 0.9, "bottom": 0.01, "top": 0.95, "wspace": 0, "hspace": 0.1}
@@ -50,8 +56,8 @@ def _views(stat: SurfaceMap, name: str, rows: list[Row], figure: SubFigure) -> N
         assert structure.mesh is not None
         values = np.zeros(len(structure.mesh))
         values[structure.places] = stat.values[span]
-        own = [row for row in rows[:_MOST_LABELS] if row.structure == structure.name]
-        _draw_structure(column, structure, structure.mesh, values, scale, own)
+        labelled = [row for row in rows[:_MOST_LABELS] if row.structure == structure.name]
+        _draw_structure(column, structure, structure.mesh, values, scale, labelled)
     bar = figure.colorbar(scale, cax=figure.add_axes((0.92, 0.3, 0.015, 0.4)))
     bar.ax.set_title(name, fontsize=10)
 
@@ -62,7 +68,7 @@ def _draw_structure(
     mesh: Mesh,
     values: Floats,
     scale: ScalarMappable,
-    rows: list[Row],
+    rows: list[ClusterRow],
 ) -> None:
     places = _inflated(mesh) if structure.name.startswith("CORTEX") else mesh.coordinates
     corners = places[mesh.triangles]
@@ -71,8 +77,8 @@ def _draw_structure(
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
     sunk = ((places - mesh.coordinates)[mesh.triangles].mean(axis=1) * normals).sum(axis=1)
     faces = np.where(sunk > np.median(sunk), 0.62, 0.82)[:, None] * np.ones(3)
-    own = values[mesh.triangles]
-    shown = own[np.arange(len(own)), np.abs(own).argmax(axis=1)]
+    at_corners = values[mesh.triangles]
+    shown = at_corners[np.arange(len(at_corners)), np.abs(at_corners).argmax(axis=1)]
     faces[shown != 0] = scale.to_rgba(shown[shown != 0])[:, :3]
 
     # A flat mesh has only one side worth seeing.
@@ -112,10 +118,10 @@ def _label(panel: Axes, text: str, x: float, y: float) -> None:
 
 
 def _inflated(mesh: Mesh) -> Floats:
-    """Each vertex moves to the mean of its neighbours, again and again."""
-    own, other = np.concatenate([mesh.edges, mesh.edges[:, ::-1]]).T
-    weights = 1 / np.bincount(own)[own]
-    mean = sparse.csr_array((weights, (own, other)), shape=(len(mesh), len(mesh)))
+    """The vertices' places after each has moved to the mean of its neighbours many times."""
+    vertex, neighbour = np.concatenate([mesh.edges, mesh.edges[:, ::-1]]).T
+    weights = 1 / np.bincount(vertex)[vertex]
+    mean = sparse.csr_array((weights, (vertex, neighbour)), shape=(len(mesh), len(mesh)))
     places = mesh.coordinates
     for _ in range(len(mesh) // _VERTICES_A_STEP):
         places = mean @ places

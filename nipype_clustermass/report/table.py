@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from ..stats.resampling.families import ACROSS_CONTRASTS
-from .content import TestResult, cluster_key
+from .content import ShownTest, TextRow, cluster_key
 
 # SPM's rule: three peaks to a cluster, at least 8 mm apart.
 _FURTHER_PEAKS, _APART_MM = 2, 8.0
 _MOST_REGIONS = 4
+_STATISTICS = ("mass", "extent", "peak")
 
 
 @dataclass(frozen=True)
 class Cell:
+    """A cell of the table. A significant P-value is bold, and words are aligned to the left."""
+
     text: str
     significant: bool = False
     is_words: bool = False
@@ -21,15 +24,15 @@ class Cell:
 
 @dataclass(frozen=True)
 class Peak:
-    """`texts` has the height, x, y, z and, with an atlas, the region."""
+    """A local maximum. `texts` has its height, its place and, with an atlas, its region."""
 
     mm: tuple[float, ...]
     texts: list[str]
 
 
 @dataclass(frozen=True)
-class Row:
-    """`significant_by` holds the titles of the tests that find the cluster significant."""
+class ClusterRow:
+    """A cluster's row. `significant_by` has the titles of the tests that find it significant."""
 
     number: str
     peak_mm: tuple[float, ...]
@@ -42,52 +45,60 @@ class Row:
 
 @dataclass(frozen=True)
 class SideBySide:
-    """`headings` holds a title and column names for the clusters, and then for each test."""
+    """The table. `headings` has a title and column names for the clusters, then for each test."""
 
     headings: list[tuple[str, list[str]]]
-    rows: list[Row]
+    rows: list[ClusterRow]
 
 
-def side_by_side(tests: list[TestResult], brief: bool = False) -> SideBySide:
+def side_by_side(tests: list[ShownTest], brief: bool = False) -> SideBySide:
     """Join tests of the same clusters, in the first's order. `brief` keeps one P-value each."""
     lead = tests[0]
-    shown = [_columns(test, brief) for test in tests]
     described = cluster_columns(lead)
+    shown = [_test_columns(test, brief) for test in tests]
     headings = [("Cluster", described)]
     headings += [(test.title, list(columns)) for test, columns in zip(tests, shown, strict=True)]
-    by_key = [{cluster_key(row): row for row in test.rows} for test in tests]
+    places = [{cluster_key(row): place for place, row in enumerate(test.rows)} for test in tests]
     rows = []
     for row in lead.rows:
         texts = zip(described, cluster_cells(row), strict=True)
         cells = [Cell(text, is_words=name == "peak region") for name, text in texts]
         significant_by = []
-        for test, columns, rows_of in zip(tests, shown, by_key, strict=True):
-            own = rows_of[cluster_key(row)]
-            cells += [_cell(name, own[name], test.summary["alpha"]) for name in columns.values()]
-            if test.is_significant(own):
+        for test, columns, place_of in zip(tests, shown, places, strict=True):
+            place = place_of[cluster_key(row)]
+            cells += [_test_cell(test, place, column) for column in columns.values()]
+            if test.significant[place]:
                 significant_by.append(test.title)
         peaks = further_peaks(lead, row) if significant_by else []
         where = row.get("structure"), _largest_regions(row), peaks
-        rows.append(Row(cells[0].text, _peak(row).mm, cells, significant_by, *where))
+        rows.append(ClusterRow(row["number"], _peak(row).mm, cells, significant_by, *where))
     return SideBySide(headings, rows)
 
 
-def cluster_columns(test: TestResult) -> list[str]:
+def significant_clusters(test: ShownTest) -> list[ClusterRow]:
+    """The rows of the clusters that one test finds significant."""
+    return [row for row in side_by_side([test]).rows if row.significant_by]
+
+
+def cluster_columns(test: ShownTest) -> list[str]:
     """The names of `cluster_cells`."""
+    if test.is_array:
+        return ["no.", "points", f"peak {test.stat_name}", "index"]
     sizes = ["structure", "size"] if test.on_surface else ["voxels", "mm³"]
     region = ["peak region"] if "atlas" in test.summary else []
     return ["no.", *sizes, f"peak {test.stat_name}", "x", "y", "z", *region]
 
 
-def cluster_cells(row: dict[str, str]) -> list[str]:
+def cluster_cells(row: TextRow) -> list[str]:
     """A cluster's number, size and peak."""
-    return [row.get("number", row["cluster"]), *_sizes(row), *_peak(row).texts]
+    return [row["number"], *_sizes(row), *_peak(row).texts]
 
 
-def further_peaks(test: TestResult, row: dict[str, str]) -> list[Peak]:
+def further_peaks(test: ShownTest, row: TextRow) -> list[Peak]:
     """The highest of a cluster's other local maxima that lie apart."""
     kept = [_peak(row)]
-    for peak in (_peak(own) for own in test.peaks if own["cluster"] == row["cluster"]):
+    for peak in (_peak(maximum) for maximum in test.peaks if maximum["cluster"] == row["cluster"]):
+        # An array's points have no distances, so none of its maxima lies apart.
         if all(math.dist(peak.mm, other.mm) >= _APART_MM for other in kept):
             kept.append(peak)
         if len(kept) > _FURTHER_PEAKS:
@@ -96,7 +107,7 @@ def further_peaks(test: TestResult, row: dict[str, str]) -> list[Peak]:
 
 
 def least_active(tdp: str) -> str:
-    """Rounded down, as a lower bound must be."""
+    """A share of active voxels in percent, rounded down as a lower bound must be."""
     return f"{math.floor(100 * Decimal(tdp))}%"
 
 
@@ -105,7 +116,7 @@ def format_mass(text: str, column: str) -> str:
 
 
 def format_p(text: str) -> str:
-    """Two significant digits, or more where rounding would land on a customary alpha."""
+    """A P-value to two digits, or to more where rounding would land on a customary alpha."""
     p = Decimal(text)
     if p < Decimal("0.0001"):
         return f"{p:.1e}"
@@ -117,25 +128,30 @@ def format_p(text: str) -> str:
 
 
 def structure_title(name: str) -> str:
-    """Such as "left cortex" for CORTEX_LEFT."""
+    """A structure's name in words, such as "left cortex" for CORTEX_LEFT."""
     *words, last = name.lower().split("_")
     return " ".join([last, *words] if last in ("left", "right") else [*words, last])
 
 
-def _peak(row: dict[str, str]) -> Peak:
+def _peak(row: TextRow) -> Peak:
+    height = f"{float(row['peak_stat']):.2f}"
+    if "peak_index" in row:
+        return Peak((), [height, row["peak_index"]])
     mm = tuple(float(row[f"peak_{axis}"]) for axis in "xyz")
     region = [row["peak_region"]] if "peak_region" in row else []
-    return Peak(mm, [f"{float(row['peak_stat']):.2f}", *(str(round(own)) for own in mm), *region])
+    return Peak(mm, [height, *(str(round(coordinate)) for coordinate in mm), *region])
 
 
-def _largest_regions(row: dict[str, str]) -> str:
+def _largest_regions(row: TextRow) -> str:
     shares = row.get("regions", "").split("%); ")
     if len(shares) <= _MOST_REGIONS:
         return row.get("regions", "")
     return "%); ".join([*shares[:_MOST_REGIONS], f"and {len(shares) - _MOST_REGIONS} more"])
 
 
-def _sizes(row: dict[str, str]) -> list[str]:
+def _sizes(row: TextRow) -> list[str]:
+    if "peak_index" in row:
+        return [row["extent"]]
     if "structure" not in row:
         return [row["extent_voxels"], f"{float(row['extent_mm3']):.0f}"]
     structure = structure_title(row["structure"])
@@ -144,18 +160,23 @@ def _sizes(row: dict[str, str]) -> list[str]:
     return [structure, f"{float(row['extent_mm2']):.0f} mm²"]
 
 
-def _columns(test: TestResult, brief: bool) -> dict[str, str]:
+def _test_columns(test: ShownTest, brief: bool) -> dict[str, str]:
+    """The columns that are shown of a test's table, by their headings."""
     primary = test.summary["significance_by"]
     if brief or test.method == "combined":
         return {f"P {primary}": f"p_fwe_{primary}"}
-    tested = [name for name in ("mass", "extent", "peak") if name in test.summary["critical"]]
-    across = {"P across contrasts": f"p_fwe_{primary}"} if primary == ACROSS_CONTRASTS else {}
-    mass = {"mass": test.mass_column}
-    active = {"active ≥": "tdp"} if test.has_bound else {}
-    return {**mass, **across, **{f"P {name}": f"p_fwe_{name}" for name in tested}, **active}
+    columns = {"mass": test.mass_column}
+    if primary not in _STATISTICS:
+        heading = "P across contrasts" if primary == ACROSS_CONTRASTS else f"P {primary}"
+        columns[heading] = f"p_fwe_{primary}"
+    for name in _STATISTICS:
+        if f"p_fwe_{name}" in test.result.clusters.columns:
+            columns[f"P {name}"] = f"p_fwe_{name}"
+    return columns | ({"active ≥": "tdp"} if test.has_bound else {})
 
 
-def _cell(column: str, text: str, alpha: float) -> Cell:
-    if column.startswith("p_"):
-        return Cell(format_p(text), float(text) <= alpha)
+def _test_cell(test: ShownTest, place: int, column: str) -> Cell:
+    text = test.rows[place][column]
+    if column.startswith("p_fwe_"):
+        return Cell(format_p(text), test.result.significant(column.removeprefix("p_fwe_"))[place])
     return Cell(least_active(text) if column == "tdp" else format_mass(text, column))

@@ -8,26 +8,26 @@ import nibabel as nib
 import numpy as np
 
 from ..stats.geometry.masks import spanned_axes
-from .content import Content, SurfaceMap, Volume
+from .scene import BrainScene, SurfaceMap, VolumeMap
 
 _SCANNER, _TALAIRACH, _MNI = 1, 3, 4
 _IN_NILEARN = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 _STANDARD_CIFTI_SHAPES = ([91, 109, 91], [113, 136, 113])
 
 
-def anatomy_of(content: Content) -> Volume | None:
+def anatomy_of(scene: BrainScene) -> VolumeMap | None:
     """The user's image, or else the template in its space, or else a subject's scan."""
-    mask, code = content.voxel_mask, content.space_code
-    if content.backdrop or mask is None:
-        return content.backdrop
-    if isinstance(content.mask, SurfaceMap):
+    mask, code = scene.voxel_mask, scene.space_code
+    if scene.background or mask is None:
+        return scene.background
+    if isinstance(scene.mask, SurfaceMap):
         # The standard grayordinates lie in MNI space, though a CIFTI header cannot say so.
-        is_standard = list(content.mask.whole.storage["volume_shape"]) in _STANDARD_CIFTI_SHAPES
+        is_standard = list(scene.mask.whole.storage["volume_shape"]) in _STANDARD_CIFTI_SHAPES
         code = _MNI if is_standard else _SCANNER
-    return mni_template(mask, code) or content.scan
+    return mni_template(mask, code) or scene.scan
 
 
-def mni_template(frame: Volume, space_code: int) -> Volume | None:
+def mni_template(frame: VolumeMap, space_code: int) -> VolumeMap | None:
     """The template, if the header names its space or the mask lies where its brain does."""
     mask = frame.values > 0
     if space_code == _SCANNER or len(spanned_axes(mask)) < 3:
@@ -43,9 +43,9 @@ def mni_template(frame: Volume, space_code: int) -> Volume | None:
 
 
 @cache
-def _template() -> Volume:
+def _template() -> VolumeMap:
     image = nib.load(template_file())
-    return Volume(np.asarray(image.dataobj), image.affine)
+    return VolumeMap(np.asarray(image.dataobj), image.affine)
 
 
 def template_file() -> Path:

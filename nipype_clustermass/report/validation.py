@@ -20,7 +20,7 @@ _SMALLEST_P = 0.003
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     """A point with its interval. `flagged` ones are drawn in red."""
 
     value: float
@@ -36,7 +36,7 @@ class Panel:
 
     title: str
     measure: str
-    estimates: Mapping[str, Estimate]
+    estimates: Mapping[str, IntervalEstimate]
     target: float | None = None
 
 
@@ -44,7 +44,9 @@ def interval_figure(title: str, panels: Sequence[Panel]) -> Figure:
     """Each panel's estimates with their intervals. Panels of one measure share a scale."""
     rows = [panels[start : start + _PANELS_A_ROW] for start in range(0, len(panels), _PANELS_A_ROW)]
     heights = [1 + _INCHES_A_LINE * max(len(panel.estimates) for panel in row) for row in rows]
-    width = 2.4 + _INCHES_A_LETTER * max(len(label) for p in panels for label in p.estimates)
+    width = 2.4 + _INCHES_A_LETTER * max(
+        len(label) for panel in panels for label in panel.estimates
+    )
     wide, high = max(8, width * len(rows[0])), sum(heights) + 0.8
     # Margins in inches, since arranging hundreds of labels takes longer than a quick study.
     figure = new_figure(wide, high, arranged=False)
@@ -105,10 +107,10 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     estimates = list(panel.estimates.values())
     lines = range(len(estimates))
     colours = [RED if estimate.flagged else BLUE for estimate in estimates]
-    lows, highs = [own.low for own in estimates], [own.high for own in estimates]
+    lows, highs = [point.low for point in estimates], [point.high for point in estimates]
     axes.hlines(lines, lows, highs, colors=colours, linewidth=1.2)
-    axes.scatter([own.value for own in estimates], lines, s=12, color=colours)
-    published = [math.nan if own.published is None else own.published for own in estimates]
+    axes.scatter([point.value for point in estimates], lines, s=12, color=colours)
+    published = [math.nan if point.published is None else point.published for point in estimates]
     axes.plot(published, lines, "x", color="black", markersize=5)
     if panel.target is not None:
         axes.axvline(panel.target, color="black", linestyle="--", linewidth=0.8)

@@ -5,45 +5,45 @@ from pathlib import PurePath
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ..io.results.outputs import Record
 from ..stats.arrays import Floats
 from ..stats.models.effect_size import EffectSizes, effect_sizes
-from .content import Record, TestResult
-from .layout import Layout, adjusted, lay_out
+from .content import ShownTest
+from .grouping import ImageGroups, adjusted, group_images
 
 _MOST_PLOTS = 8
 _LONGEST_LABEL = 36
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def value_plots(test: TestResult, model: Record) -> Record | None:
+def value_plots(test: ShownTest, model: Record) -> Record | None:
     """What values.html draws. Places run from 0 to 1 across a plot, and up it."""
-    rows = [row for row in test.rows if test.is_significant(row)]
-    if not rows or test.values is None:
+    rows, means = test.significant_rows, test.result.outputs.get("values_file")
+    if not rows or means is None:
         return None
     plotted = rows[:_MOST_PLOTS]
-    values = np.array(
-        [[float(image[f"cluster_{row['cluster']}"]) for row in plotted] for image in test.values]
-    )
+    columns = [means.texts(f"cluster_{row['cluster']}") for row in plotted]
+    values = np.column_stack(columns).astype(float)
     design, weights = np.array(model["design"]), np.atleast_2d(model["weights"])
-    layout = lay_out(design, weights, model["columns"])
-    without_others = adjusted(layout, design, weights, values)
-    heights = (values if without_others is None else without_others)[layout.shown]
+    grouping = group_images(design, weights, model["columns"])
+    without_others = adjusted(grouping, design, weights, values)
+    heights = (values if without_others is None else without_others)[grouping.shown]
     null_value, sizes = model.get("null_value", 0), None
     if not model.get("conjoined"):
         sizes = effect_sizes(design, weights, values - null_value, model["stat_type"] == "F")
-    groups = layout.groups[layout.shown]
+    groups = grouping.groups[grouping.shown]
     names = _image_names(model["images"])
-    across, x_ticks = _across(layout)
+    across, x_ticks = _places_across(grouping)
     plots = []
     for place, row in enumerate(plotted):
         ringed = np.zeros(len(design), dtype=bool) if sizes is None else sizes.influential[:, place]
-        up, y_ticks = _scaled(heights[:, place])
-        dots = zip(across, up, groups, np.flatnonzero(layout.shown), strict=True)
+        up, y_ticks = _on_axis(heights[:, place])
+        dots = zip(across, up, groups, np.flatnonzero(grouping.shown), strict=True)
         plots.append(
             {
                 "number": row["number"],
                 "dots": [(x, y, group, names[image], ringed[image]) for x, y, group, image in dots],
-                "lines": _fitted_lines(layout, across, up),
+                "lines": _fitted_lines(grouping, across, up),
                 "y_ticks": y_ticks,
                 "text": "" if sizes is None else _size_text(sizes, place, names),
             }
@@ -52,9 +52,9 @@ def value_plots(test: TestResult, model: Record) -> Record | None:
         "test": test,
         "plots": plots,
         "x_ticks": x_ticks,
-        "x_label": _short(layout.label),
-        "is_one_strip": len(layout.names) == 1 and layout.covariate is None,
-        "keys": layout.names if len(layout.names) > 1 else [],
+        "x_label": _shortened(grouping.label),
+        "is_one_strip": len(grouping.names) == 1 and grouping.covariate is None,
+        "keys": grouping.names if len(grouping.names) > 1 else [],
         "is_adjusted": without_others is not None,
         "is_weighted": test.method == "robust" or "mixed_effects" in model,
         "null_value": null_value,
@@ -63,15 +63,15 @@ def value_plots(test: TestResult, model: Record) -> Record | None:
     }
 
 
-def _across(layout: Layout) -> tuple[Floats, list[tuple[float, str]]]:
-    if layout.covariate is not None:
-        return _scaled(layout.covariate[layout.shown])
-    groups = layout.groups[layout.shown]
+def _places_across(grouping: ImageGroups) -> tuple[Floats, list[tuple[float, str]]]:
+    if grouping.covariate is not None:
+        return _on_axis(grouping.covariate[grouping.shown])
+    groups = grouping.groups[grouping.shown]
     spread = (np.arange(len(groups)) * _GOLDEN) % 1  # Even, and the same in each plot.
-    return (groups + 0.25 + 0.5 * spread) / len(layout.names), []
+    return (groups + 0.25 + 0.5 * spread) / len(grouping.names), []
 
 
-def _scaled(values: Floats) -> tuple[Floats, list[tuple[float, str]]]:
+def _on_axis(values: Floats) -> tuple[Floats, list[tuple[float, str]]]:
     """The values' places on an axis, and its ticks."""
     margin = 0.06 * np.ptp(values) or 1
     low, high = values.min() - margin, values.max() + margin
@@ -80,15 +80,15 @@ def _scaled(values: Floats) -> tuple[Floats, list[tuple[float, str]]]:
     return (values - low) / (high - low), labels
 
 
-def _fitted_lines(layout: Layout, across: Floats, up: Floats) -> list[tuple[float, ...]]:
+def _fitted_lines(grouping: ImageGroups, across: Floats, up: Floats) -> list[tuple[float, ...]]:
     """Each group's mean or least-squares line, as its number and two ends."""
     lines: list[tuple[float, ...]] = []
-    groups = layout.groups[layout.shown]
+    groups = grouping.groups[grouping.shown]
     for group in np.unique(groups):
         x, y = across[groups == group], up[groups == group]
-        ends = (group + np.array([0.15, 0.85])) / len(layout.names)
+        ends = (group + np.array([0.15, 0.85])) / len(grouping.names)
         slope = 0.0
-        if layout.covariate is not None:
+        if grouping.covariate is not None:
             ends = np.array([x.min(), x.max()])
             slope = np.mean((x - x.mean()) * y) / (x.var() or 1)
         heights = y.mean() + slope * (ends - x.mean())
@@ -98,10 +98,10 @@ def _fitted_lines(layout: Layout, across: Floats, up: Floats) -> list[tuple[floa
 
 def _size_text(sizes: EffectSizes, place: int, names: list[str]) -> str:
     size = f"{sizes.name} {sizes.standardised[place]:.2f}"
-    image = " or ".join(names[own] for own in np.flatnonzero(sizes.influential[:, place])[:2])
+    ringed = " or ".join(names[image] for image in np.flatnonzero(sizes.influential[:, place])[:2])
     if sizes.effect is None or sizes.effect_without is None:
-        return f"{size}. Ringed: {image}."
-    without = f"{sizes.effect_without[place]:.3g} without {image}"
+        return f"{size}. Ringed: {ringed}."
+    without = f"{sizes.effect_without[place]:.3g} without {ringed}"
     return f"{size}. Effect {sizes.effect[place]:.3g}, or {without}."
 
 
@@ -109,14 +109,14 @@ def _image_names(images: list[str]) -> list[str]:
     """The parts of the paths that tell the images apart, or else the images' numbers."""
     parts = [[word for part in PurePath(path).parts for word in part.split("_")] for path in images]
     common = set(parts[0]).intersection(*parts)
-    own = [
-        "_".join(dict.fromkeys(w.split(".nii")[0] for w in words if w not in common))
+    names = [
+        "_".join(dict.fromkeys(word.split(".nii")[0] for word in words if word not in common))
         for words in parts
     ]
-    if len(set(own)) == len(own) and all(0 < len(name) <= _LONGEST_LABEL for name in own):
-        return [f"image {name}" if name.isdigit() else name for name in own]
+    if len(set(names)) == len(names) and all(0 < len(name) <= _LONGEST_LABEL for name in names):
+        return [f"image {name}" if name.isdigit() else name for name in names]
     return [f"the image in row {number}" for number in range(1, len(images) + 1)]
 
 
-def _short(text: str) -> str:
+def _shortened(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"

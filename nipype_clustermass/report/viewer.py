@@ -16,10 +16,11 @@ from nibabel.affines import apply_affine, from_matvec
 from PIL import Image
 from scipy import ndimage
 
+from ..io.results.outputs import Record
 from ..stats.arrays import Bools, Floats
 from ..stats.geometry.masks import bounding_box, spanned_axes
 from .canvas import png_uri, signed_colours
-from .content import Record, Volume
+from .scene import VolumeMap
 from .template import in_nilearn
 
 _COARSEST_MM = 2.0
@@ -30,23 +31,23 @@ _LIBRARY = ("_assets/js/brainsprite.min.js", "plotting/data/js/brainsprite.min.j
 
 
 @dataclass(frozen=True)
-class Script:
-    """`digest` lets the page's policy allow this script and no other."""
+class ViewerScript:
+    """The viewer's code, and the digest by which the page's policy allows it and no other."""
 
     text: str
     digest: str
 
 
 @dataclass(frozen=True)
-class Frame:
+class ViewerGrid:
     """A grid of cubes whose axes are x, y and z."""
 
     shape: tuple[int, ...]
     affine: Floats
 
     @classmethod
-    def around(cls, mask: Volume) -> "Frame | None":
-        """Its points include the centres of the mask's voxels, where a grid of cubes can."""
+    def around(cls, mask: VolumeMap) -> "ViewerGrid | None":
+        """The grid round a 3D mask, through the centres of its voxels where cubes allow that."""
         inside = mask.values > 0
         if len(spanned_axes(inside)) < 3:
             return None
@@ -61,14 +62,14 @@ class Frame:
         shape = tuple(int(size) for size in (high - low) // step + 2)
         return cls(shape, from_matvec(step * np.eye(3), low))
 
-    def background(self, anatomy: Volume | None, mask: Volume) -> str:
+    def background(self, anatomy: VolumeMap | None, mask: VolumeMap) -> str:
         """The anatomy's sprite, or that of the mask in grey."""
         values = self._resampled(anatomy or mask, order=int(anatomy is not None))
         bright = 2.0 if anatomy is None else anatomy.white
         levels = np.rint(np.clip(values / bright, 0, 1) * (_GREYS - 1))
         return _png(Image.fromarray(_sprite(levels.astype(np.uint8) * (256 // _GREYS))))
 
-    def overlay(self, stat: Volume) -> Record:
+    def overlay(self, stat: VolumeMap) -> Record:
         """The statistic's sprite, its colour bar, and the viewer's settings."""
         colours, low, high = signed_colours(stat.values)
         values = self._resampled(stat, order=0)
@@ -88,8 +89,8 @@ class Frame:
             "settings": settings,
         }
 
-    def _resampled(self, volume: Volume, order: int) -> Floats:
-        """Only the box round its non-zero voxels is sampled, which for clusters is small."""
+    def _resampled(self, volume: VolumeMap, order: int) -> Floats:
+        """A volume on this grid. Only the box round its non-zero voxels is sampled, for speed."""
         values = np.zeros(self.shape, dtype=np.float32)
         mapping = np.linalg.solve(volume.affine, self.affine)
         corners = _corners(volume.values != 0, np.linalg.inv(mapping), margin=1)
@@ -105,14 +106,14 @@ class Frame:
 
 
 @cache
-def script() -> Script | None:
+def script() -> ViewerScript | None:
     """The viewer and the code that ties it to the tables; None if nilearn has moved its file."""
     library = next(filter(None, map(in_nilearn, _LIBRARY)), None)
     if library is None:
         return None
-    own = files(__package__).joinpath("viewer.js")
-    text = "\n".join(source.read_text(encoding="utf-8") for source in (library, own))
-    return Script(text, base64.b64encode(hashlib.sha256(text.encode()).digest()).decode())
+    page_code = files(__package__).joinpath("viewer.js")
+    text = "\n".join(source.read_text(encoding="utf-8") for source in (library, page_code))
+    return ViewerScript(text, base64.b64encode(hashlib.sha256(text.encode()).digest()).decode())
 
 
 def _corners(inside: Bools, affine: Floats, margin: int) -> Floats:

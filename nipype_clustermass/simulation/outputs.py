@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..io.results.tsv import write_tsv
-from ..report.validation import Estimate, Panel, interval_figure, pp_figure
+from ..report.validation import IntervalEstimate, Panel, interval_figure, pp_figure
 from ..stats.arrays import Floats
 from .execution import Samples
 from .own_data import OwnRates
@@ -44,7 +44,10 @@ def write_own_rates(folder: Path, own: OwnRates, alpha: float) -> list[Path]:
         Panel(
             f"threshold P {p:g}",
             ERROR,
-            {law: Estimate(r.rate, r.low, r.high, r.low > alpha) for law, r in rates.items()},
+            {
+                law: IntervalEstimate(r.rate, r.low, r.high, r.low > alpha)
+                for law, r in rates.items()
+            },
             alpha,
         )
         for p, rates in own.rates.items()
@@ -67,7 +70,7 @@ def _panels(rows: Sequence[Row]) -> list[Panel]:
             case + (f", P {p:g}" if p else ""),
             measure,
             {
-                ", ".join(filter(None, (row.condition, row.test))): Estimate(
+                ", ".join(filter(None, (row.condition, row.test))): IntervalEstimate(
                     *(row.estimate, row.low, row.high),
                     flagged=row.verdict in ("liberal", FAILED),
                     published=row.published,

@@ -24,7 +24,7 @@ from surface_data import (
 )
 
 import nipype_clustermass as cm
-from nipype_clustermass.io.results.tsv import read_tsv
+from nipype_clustermass.io.results.tsv import ResultTable
 
 NAMES = {7015: "Left, front", 12: "None", 300: "Right (50%)"}
 KEYS = np.zeros((14, 13, 12), dtype=np.int16)
@@ -116,7 +116,7 @@ def test_the_hemisphere_column_parts_regions_of_one_name():
     Path("atlas_dseg.tsv").write_text(
         "index\tname\themisphere\n7015\t-a\tL\n12\tb\tL\n300\t-a\tR\n"
     )
-    regions = " ".join(row["regions"] for row in read_tsv(with_atlas(file).cluster_table))
+    regions = " ".join(ResultTable.read(with_atlas(file).cluster_table).texts("regions"))
     assert all(name in regions for name in ("-a L (", "-a R (", "b (")) and "'" not in regions
 
 

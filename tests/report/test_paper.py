@@ -9,7 +9,10 @@ import pytest
 from helpers import command, group_data, save, table
 from PIL import Image
 
-from nipype_clustermass.report import content
+from nipype_clustermass.io.images.grid import Grid
+from nipype_clustermass.io.images.maps import BrainMap
+from nipype_clustermass.io.results.outputs import ClusterResult, Summary
+from nipype_clustermass.report.content import ShownTest
 from nipype_clustermass.report.numbering import numbered_alike
 from nipype_clustermass.report.references import all_references
 from nipype_clustermass.report.table import least_active
@@ -26,14 +29,19 @@ def result(method, labels, signs):
         }
         for n, sign in enumerate(signs, start=1)
     ]
-    return content.TestResult({"method": method}, rows, labels=labels)
+    grid = Grid((len(labels), 1, 1), np.eye(4))
+    outputs = {
+        "summary_file": Summary("", {"method": method}),
+        "cluster_index_file": BrainMap("", labels, np.ones(grid.shape, dtype=bool), grid),
+    }
+    return ShownTest(ClusterResult(outputs, method, ""), rows)
 
 
 def test_a_cluster_keeps_its_number_from_test_to_test():
     tests = [
-        result("rft", [2, 2, 0, 3, 1, 1, 1, 0, 4, 0], [1, 1, 1, -1]),
-        result("permutation", [1, 1, 0, 3, 2, 2, 2, 0, 4, 0], [1, 1, 1, -1]),
         result("robust", [2, 2, 2, 2, 0, 1, 1, 0, 3, 3], [1, 1, 1]),
+        result("permutation", [1, 1, 0, 3, 2, 2, 2, 0, 4, 0], [1, 1, 1, -1]),
+        result("rft", [2, 2, 0, 3, 1, 1, 1, 0, 4, 0], [1, 1, 1, -1]),
     ]
     numbers = [
         [row["number"] for row in test.rows] for group in numbered_alike(tests) for test in group

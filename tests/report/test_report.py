@@ -12,9 +12,9 @@ from scipy import ndimage
 
 import nipype_clustermass as cm
 from nipype_clustermass.io.results.tsv import write_tsv
-from nipype_clustermass.report.content import Volume
 from nipype_clustermass.report.figure import assembled
 from nipype_clustermass.report.glass_brain import glass_brain
+from nipype_clustermass.report.scene import VolumeMap
 from nipype_clustermass.report.table import format_p
 from nipype_clustermass.report.template import template_file
 
@@ -100,7 +100,7 @@ def test_a_left_frontal_cluster_is_projected_to_the_left_and_the_front(x_step):
     places = nib.affines.apply_affine(affine, np.moveaxis(np.indices((41, 48, 40)), 0, -1))
     values = 5.0 * (np.linalg.norm(places - [-40, 40, 20], axis=-1) < 9)
     image = nib.load(template_file())
-    drawn = glass_brain(Volume(values, affine), "t", Volume(image.get_fdata(), image.affine))
+    drawn = glass_brain(VolumeMap(values, affine), "t", VolumeMap(image.get_fdata(), image.affine))
     pixels = imread(io.BytesIO(assembled([drawn]).png))
     coloured = pixels[..., 0] - pixels[..., 2] > 0.5
     blobs = ndimage.center_of_mass(coloured, ndimage.label(coloured)[0], [1, 2, 3])

@@ -11,7 +11,7 @@ from helpers import command, group_data, save_subjects, table, volume
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from nipype_clustermass.report.layout import adjusted, lay_out
+from nipype_clustermass.report.grouping import adjusted, group_images
 from nipype_clustermass.stats.models.effect_size import effect_sizes
 
 VALUES = np.random.default_rng(0).normal(1, 1, (18, 3))
@@ -113,7 +113,7 @@ CROSSED = np.eye(6)[3 * (np.arange(18) % 2) + GROUP]
 
 def plotted(columns, names, weights):
     design, weights = np.column_stack(columns), np.atleast_2d(weights).astype(float)
-    layout = lay_out(design, weights, names.split())
+    layout = group_images(design, weights, names.split())
     heights = adjusted(layout, design, weights, VALUES)
     return layout, (VALUES if heights is None else heights)
 

@@ -5,11 +5,12 @@ from typing import Any
 
 from nipype.interfaces.base import TraitedSpec, traits
 
+from ...analysis.loading import read_contrast
+from ...analysis.saving import Findings
 from ...errors import listing
 from ...io.bids import derivative
 from ...io.results import names
 from ..base import Inputs, InputSpec, Interface
-from ..reporting.cluster_report import read_findings
 from .outcome import announce, problem_of
 
 
@@ -66,8 +67,10 @@ def _record_results(inputs: Inputs, folder: Path) -> None:
     for (prefix, title), results in zip(inputs.analyses, inputs.in_files, strict=True):
         own = {prefix + Path(file).name: Path(file) for file in results}
         files |= own | derivative.write_sidecars(own, prefix, folder)
-        findings = read_findings(results, inputs.warnings)
-        reports.append({"title": title, "file": prefix + names.REPORT, **findings})
+        findings = Findings.of(read_contrast(results, with_images=False))
+        warnings = list(dict.fromkeys([*inputs.warnings, *findings.warnings]))
+        found = {"n_significant": findings.n_significant, "warnings": warnings}
+        reports.append({"title": title, "file": prefix + names.REPORT, **found})
     derivative.record_results(Path(inputs.folder), files, inputs.fingerprint, reports)
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ...io.files import write_text
+from ...analysis.loading import read_contrast
+from ...analysis.saving import Findings, WrittenContrast, write_index
 from ...io.results import names
 from ..base import InputFile, Inputs, InputSpec, Interface
-from .cluster_report import read_findings
 
 
 class IndexReportInputs(InputSpec):
@@ -23,15 +23,12 @@ class IndexReportOutputs(TraitedSpec):
     report_file = File(exists=True, desc="report.html")
 
 
-def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    from ...report.page import render_template
-
-    reports = [
-        {"title": title, "file": file, **read_findings(results)}
-        for (title, file), results in zip(inputs.links, inputs.in_files, strict=True)
-    ]
-    page = render_template("index.html", title=inputs.title, reports=reports)
-    return {"report_file": write_text(folder / names.REPORT, page)}
+def index_reports(inputs: Inputs, folder: Path) -> dict[str, Any]:
+    contrasts = []
+    for (name, page), files in zip(inputs.links, inputs.in_files, strict=True):
+        findings = Findings.of(read_contrast(files, with_images=False))
+        contrasts.append(WrittenContrast(name, page.removesuffix(names.REPORT), files, findings))
+    return {"report_file": write_index(folder, inputs.title, contrasts)}
 
 
 class IndexReport(Interface):
@@ -39,4 +36,4 @@ class IndexReport(Interface):
 
     input_spec = IndexReportInputs
     output_spec = IndexReportOutputs
-    _compute = staticmethod(write_index)
+    _compute = staticmethod(index_reports)

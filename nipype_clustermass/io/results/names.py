@@ -15,7 +15,7 @@ METHODS = "desc-paper_methods.txt"
 REFERENCES = "desc-paper_references.bib"
 
 _LONGEST_LABEL = 60
-_IMAGE_ENDING = re.compile(r"\.(nii\.gz|func\.gii|dscalar\.nii|mgh|mgz)$")
+_IMAGE_ENDING = re.compile(r"\.(nii\.gz|func\.gii|dscalar\.nii|mgh|mgz|npy)$")
 
 
 def image_stem(name: str) -> str | None:
@@ -25,6 +25,7 @@ def image_stem(name: str) -> str | None:
 
 
 def statmap(stat: str, desc: str | None = None) -> str:
+    """The name of a statistic's map as a volume. `desc` is the test or step that made it."""
     entities = f"stat-{stat}_desc-{desc}" if desc else f"stat-{stat}"
     return f"{entities}_statmap.nii.gz"
 

@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from ...errors import InputError
 from ...stats.arrays import Bools, Floats
 from ...stats.pvalues import PValues
+from ...stats.resampling.null import Null
 from ..files import plain_values, stamped, to_json, write_text
 from ..images.maps import BrainMap
 from ..images.surfaces.grid import ImagePaths
+from ..memory import Source
 from .null_file import StoredNull
 from .tsv import ResultTable
 
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Record = dict[str, Any]
+
+_STEP_ORDER = ("model", "smoothness", "variance", "voxelwise", "conjunction", "check")
 
 
 class Output(Protocol):
@@ -99,7 +104,7 @@ class ClusterResult(StepResult):
 
     @property
     def peaks(self) -> "pd.DataFrame":
-        return self.outputs["peak_table"].frame()
+        return self.output("peak_table").frame()
 
     @property
     def stat_img(self) -> Any:
@@ -107,20 +112,36 @@ class ClusterResult(StepResult):
 
     @property
     def labels_img(self) -> Any:
-        return self.outputs["cluster_index_file"].image()
+        return self.output("cluster_index_file").image()
 
     @property
     def logp_img(self) -> Any:
-        return self.outputs["logp_file"].image()
+        return self.output("logp_file").image()
 
     @property
     def thresholded_img(self) -> Any:
-        return self.outputs["thresholded_file"].image()
+        return self.output("thresholded_file").image()
 
     @property
     def null(self) -> Floats | None:
-        null = self.stored_null and self.stored_null.null_named(self.summary.get("deciding_null"))
+        null = self.deciding_null
         return None if null is None else null.maxima(null.clusters.mass)
+
+    @property
+    def deciding_null(self) -> Null | None:
+        """Every cluster of every draw of the null distribution that decided, if there is one."""
+        if self.stored_null is None:
+            return None
+        return self.stored_null.null_named(self.summary.get("deciding_null"))
+
+    def output(self, key: str) -> Any:
+        """The map or table under this key, which a folder of results may have lacked."""
+        if key not in self.outputs:
+            raise InputError(
+                f"The {self.method} test's {key} was not among the files that these results were "
+                "loaded from. Restore that file, or run the analysis again."
+            )
+        return self.outputs[key]
 
     def significant(self, statistic: str | None = None) -> Bools:
         """Which clusters have an FWE P of at most alpha, by default by the test's own statistic."""
@@ -144,13 +165,35 @@ class ContrastResults:
     steps : dict
         Those of the other steps that ran: "model", "smoothness", "variance" (the pseudo-t),
         "voxelwise", "conjunction" and "check" (the sign flips of the random field test).
+    scan : path or image, optional
+        A subject's run, whose first volume lies under the report's slices. By default it is the
+        file that the model's summary names.
     """
 
     tests: Mapping[str, ClusterResult]
     steps: Mapping[str, StepResult] = field(default_factory=dict)
+    scan: Source | None = None
+
+    @property
+    def step_summaries(self) -> dict[str, Record]:
+        """Each step's summary, in the report's order. A conjunction's holds its "model"."""
+        summaries = {
+            name: self.steps[name].summary
+            for name in (*_STEP_ORDER, *self.steps)
+            if name in self.steps and "summary_file" in self.steps[name].outputs
+        }
+        if "conjunction" in summaries:
+            summaries["model"] = summaries["conjunction"]["model"]
+        return summaries
+
+    @property
+    def model_mask(self) -> BrainMap | None:
+        """The voxels that the model analysed, if there is a model."""
+        return self.steps["model"].outputs.get("mask_file") if "model" in self.steps else None
 
     @property
     def warnings(self) -> list[str]:
-        """Those of every step and test, each once."""
-        parts = [*self.steps.values(), *self.tests.values()]
-        return list(dict.fromkeys(text for part in parts for text in part.summary["warnings"]))
+        """The warnings of every step and test, each once."""
+        summaries = [*self.step_summaries.values(), *(test.summary for test in self.tests.values())]
+        texts = (text for summary in summaries for text in summary.get("warnings", []))
+        return list(dict.fromkeys(texts))

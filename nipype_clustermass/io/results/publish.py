@@ -62,7 +62,7 @@ def _lies_inside(name: str) -> bool:
 
 
 def _remove_emptied(folder: Path, names: list[str]) -> None:
-    parents = {own for name in names for own in PurePosixPath(name).parents if own.parts}
+    parents = {parent for name in names for parent in PurePosixPath(name).parents if parent.parts}
     for parent in sorted(parents, reverse=True):
         with suppress(OSError):
             (folder / parent).rmdir()

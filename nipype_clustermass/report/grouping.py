@@ -14,8 +14,11 @@ _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Each image's place in `names`, or -1 if not shown. With no covariate, groups are strips."""
+class ImageGroups:
+    """The groups of a plot, which are strips unless there is a covariate.
+
+    `groups` has each image's place in `names`, or -1 if the image is not shown.
+    """
 
     groups: Ints
     names: list[str]
@@ -27,37 +30,40 @@ class Layout:
         return self.groups >= 0
 
 
-def lay_out(design: Floats, weights: Floats, columns: list[str]) -> Layout:
-    """For an (images, columns) design and (rows, columns) weights."""
-    n_values = np.array([len(np.unique(own)) for own in design.T])
+def group_images(design: Floats, weights: Floats, columns: list[str]) -> ImageGroups:
+    """Choose the groups and covariate, for an (images, columns) design and a contrast's rows."""
+    n_values = np.array([len(np.unique(column)) for column in design.T])
+    n_sizes = np.array([len(np.unique(np.abs(column[column != 0]))) for column in design.T])
     is_tested = np.abs(weights).max(axis=0) > _ROUNDING * np.abs(weights).max()
-    is_scale = np.array([len(np.unique(np.abs(own[own != 0]))) > 1 for own in design.T]) & (
-        n_values > 2
-    )
+    is_scale = (n_sizes > 1) & (n_values > 2)
     factors, scales = is_tested & ~is_scale & (n_values > 1), is_tested & is_scale
-    layout = None
+    grouping = None
     if factors.any():
-        layout = _by_group(design, weights, columns, factors)
+        grouping = _by_group(design, weights, columns, factors)
     elif scales.any() and not (is_tested & (n_values == 1)).any():
-        layout = _against_covariate(design, columns, scales, ~is_scale)
-    return layout or Layout(np.zeros(len(design), dtype=np.int64), ["all images"])
+        grouping = _against_covariate(design, columns, scales, ~is_scale)
+    return grouping or ImageGroups(np.zeros(len(design), dtype=np.int64), ["all images"])
 
 
-def adjusted(layout: Layout, design: Floats, weights: Floats, values: Floats) -> Floats | None:
+def adjusted(
+    grouping: ImageGroups, design: Floats, weights: Floats, values: Floats
+) -> Floats | None:
     """(images, series) values without the terms that the plot does not show.
 
     None if there are none, or if the plot would then misstate the effect.
     """
-    cells = 1.0 * (layout.groups[:, None] == np.unique(layout.groups))
+    cells = 1.0 * (grouping.groups[:, None] == np.unique(grouping.groups))
     plotted = (
-        cells if layout.covariate is None else np.hstack([cells, cells * layout.covariate[:, None]])
+        cells
+        if grouping.covariate is None
+        else np.hstack([cells, cells * grouping.covariate[:, None]])
     )
     apart = design - plotted @ (np.linalg.pinv(plotted) @ design)
     others = np.linalg.norm(apart, axis=0) > _ROUNDING * np.linalg.norm(design, axis=0)
-    if not others.any() or np.abs(apart[layout.shown][:, others]).max() < _ROUNDING:
+    if not others.any() or np.abs(apart[grouping.shown][:, others]).max() < _ROUNDING:
         return None
     slopes = np.linalg.pinv(apart[:, others], 1e-10) @ values  # Frisch-Waugh-Lovell.
-    removed = (design[:, others] - design[layout.shown][:, others].mean(axis=0)) @ slopes
+    removed = (design[:, others] - design[grouping.shown][:, others].mean(axis=0)) @ slopes
     pulls = weights @ np.linalg.pinv(design)
     drawn = plotted @ (np.linalg.pinv(plotted) @ (values - removed))
     misfit = np.abs(pulls @ (drawn - values)).max(axis=0)
@@ -67,62 +73,66 @@ def adjusted(layout: Layout, design: Floats, weights: Floats, values: Floats) ->
     return values - removed
 
 
-def _by_group(design: Floats, weights: Floats, columns: list[str], factors: Bools) -> Layout | None:
-    """Groups whose means the contrast does not weigh are left out."""
+def _by_group(
+    design: Floats, weights: Floats, columns: list[str], factors: Bools
+) -> ImageGroups | None:
+    """Group the images by the tested factors, without the groups that the contrast ignores."""
     patterns, groups = np.unique(-design[:, factors], axis=0, return_inverse=True)
     groups, pulls = groups.ravel(), weights @ np.linalg.pinv(design)
     weighed = np.array(
-        [np.abs(pulls[:, groups == own].sum(axis=1)).max() for own in range(len(patterns))]
+        [np.abs(pulls[:, groups == group].sum(axis=1)).max() for group in range(len(patterns))]
     )
     kept = np.flatnonzero(weighed > _ROUNDING * np.abs(pulls).max())
     if not 0 < len(kept) <= _MOST_GROUPS:
         return None
     tested = [name for name, is_factor in zip(columns, factors, strict=True) if is_factor]
     names = [
-        _column_of(groups == own, design, columns) or _named(-patterns[own], tested) for own in kept
+        _column_of(groups == group, design, columns) or _pattern_name(-patterns[group], tested)
+        for group in kept
     ]
-    return Layout(np.where(np.isin(groups, kept), np.searchsorted(kept, groups), -1), names)
+    return ImageGroups(np.where(np.isin(groups, kept), np.searchsorted(kept, groups), -1), names)
 
 
 def _against_covariate(
     design: Floats, columns: list[str], scales: Bools, discrete: Bools
-) -> Layout | None:
-    """If every tested column is one covariate, times 1, 0 or -1 by group."""
+) -> ImageGroups | None:
+    """Plot against a covariate, if every tested column is that times 1, 0 or -1 by group."""
     terms = design[:, scales]
     tested = [name for name, is_scale in zip(columns, scales, strict=True) if is_scale]
     candidates = [*zip(design.T[~discrete], np.array(columns)[~discrete], strict=True)]
     candidates.append((terms.sum(axis=1), ", ".join(tested)))
     fitting = [
-        own
-        for own in candidates
-        if np.allclose(np.abs(terms), np.abs(own[0])[:, None] * (terms != 0))
+        (values, name)
+        for values, name in candidates
+        if np.allclose(np.abs(terms), np.abs(values)[:, None] * (terms != 0))
     ]
     if not fitting:
         return None
-    covariate, label = max(fitting, key=lambda own: np.count_nonzero(own[0]))
+    covariate, label = max(fitting, key=lambda candidate: np.count_nonzero(candidate[0]))
     known = covariate != 0
     patterns, found = np.unique(
         -np.sign(terms[known] * covariate[known, None]), axis=0, return_inverse=True
     )
     if len(patterns) > _MOST_GROUPS:
         return None
-    layout = Layout(np.zeros(len(design), dtype=np.int64), [str(label)], covariate, str(label))
+    grouping = ImageGroups(
+        np.zeros(len(design), dtype=np.int64), [str(label)], covariate, str(label)
+    )
     if len(patterns) == 1:
-        return layout
+        return grouping
     # Where the covariate is 0 its columns tell no group, but those of the groups themselves do.
     groups, marks = np.full(len(design), -1), design[:, discrete]
     groups[known] = found.ravel()
-    marks = marks[
-        :, ~np.any([np.ptp(marks[groups == own], axis=0) for own in range(len(patterns))], axis=0)
-    ]
+    ranges = [np.ptp(marks[groups == group], axis=0) for group in range(len(patterns))]
+    marks = marks[:, ~np.any(ranges, axis=0)]
     for image in np.flatnonzero(~known):
         alike = np.unique(groups[known & (marks == marks[image]).all(axis=1)])
         groups[image] = alike[0] if len(alike) == 1 else -1
     names = [
-        _column_of(groups == place, design, columns) or _named(-own, tested)
-        for place, own in enumerate(patterns)
+        _column_of(groups == place, design, columns) or _pattern_name(-pattern, tested)
+        for place, pattern in enumerate(patterns)
     ]
-    return replace(layout, groups=groups, names=names)
+    return replace(grouping, groups=groups, names=names)
 
 
 def _column_of(members: Bools, design: Floats, columns: list[str]) -> str | None:
@@ -131,10 +141,10 @@ def _column_of(members: Bools, design: Floats, columns: list[str]) -> str | None
     return columns[marking[0]] if len(marking) else None
 
 
-def _named(pattern: Floats, names: list[str]) -> str:
-    own = [
+def _pattern_name(pattern: Floats, names: list[str]) -> str:
+    terms = [
         f"{name} = {value + 0:.3g}"
         for name, value in zip(names, pattern, strict=True)
         if value or len(names) == 1
     ]
-    return ", ".join(own) or "the others"
+    return ", ".join(terms) or "the others"
