@@ -1,4 +1,4 @@
-"""Running a plan's tests on one contrast, and the analysis of a lone statistic image."""
+"""Running a plan's tests on one contrast."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -80,33 +80,6 @@ def space_of(grid: AnyGrid) -> str:
     if isinstance(grid, Grid):
         return "volume"
     return "surface" if isinstance(grid, SurfaceGrid) else "array"
-
-
-def preview_map(inputs: MapInputs, settings: Settings) -> Preview:
-    """Find what a statistic image holds, from its header and the settings."""
-    series = open_volume(
-        inputs.stat_file or [], "statistic image", inputs.volume, inputs.surface_files
-    )
-    given = settings.statistic
-    statistic, _ = read_statistic(series.members[0], given.stat_type, inputs.dof, given.numerator_dof)
-    return Preview(
-        statistic,
-        space=space_of(series.grid),
-        has_residuals=bool(inputs.residual_files) and bool(np.isfinite(statistic.dof)),
-        has_components=inputs.component_file is not None,
-    )
-
-
-def plan_map(inputs: MapInputs, settings: Settings) -> Plan:
-    """Plan the tests of a statistic image."""
-    return make_plan("map", settings, [preview_map(inputs, settings)])
-
-
-def infer_map(inputs: MapInputs, plan: Plan, name: str = "") -> ContrastResults:
-    """Estimate a statistic image's smoothness if the tests need it, and run them."""
-    estimate = smoothness_of_map(inputs, plan.settings) if plan.estimates_smoothness else None
-    results = run_tests(plan, name, StatMap(inputs, plan.settings, estimate))
-    return with_steps(results, smoothness=estimate)
 
 
 def with_steps(results: ContrastResults, **steps: StepResult | None) -> ContrastResults:

@@ -101,6 +101,12 @@ class MapInputs(OnSurfaces):
         "the model's whitened residuals: one 4D image or many 3D",
         python_keyword="residuals",
     )
+    smoothness_from: str | None = setting(
+        "choice",
+        "where the smoothness comes from unless fwhm_mm is set (default: its file, or else the "
+        "residuals, or else the statistic image itself)",
+        choices=("residuals", "image", "file"),
+    )
     #: For an F image of our first level: the t images whose mean square it is.
     component_file: Sources | None = None
 

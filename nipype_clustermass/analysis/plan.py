@@ -1,7 +1,7 @@
 """The plan: which tests will run, and every refusal of a setting, before any voxel is read."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import InputError, input_name, listing, require_choice
 from ..io.images.atlas import check_atlas
@@ -13,6 +13,11 @@ from .settings import ALL_SETTINGS, ReportSettings, Settings
 from .smoothness import require_estimator_for_surfaces
 
 FEWEST_SUBJECTS = 4
+TITLES = {
+    "group": "Group cluster inference",
+    "subject": "Single-subject cluster inference",
+    "map": "Cluster inference",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Plan:
         About a default test that was left out, and about settings that do nothing.
     """
 
+    level: Level
     settings: Settings
     methods: tuple[str, ...]
     asked: tuple[str, ...]
@@ -42,6 +48,17 @@ class Plan:
     def estimates_smoothness(self) -> bool:
         is_needed = any(method.needs == "smoothness" for method in self.tests)
         return is_needed and not self.settings.smoothness.is_given
+
+    @property
+    def title(self) -> str:
+        """The heading of the report, or of the page that links several."""
+        title = self.settings.report.title
+        return TITLES[self.level] if title is None else title
+
+    def page(self, contrast_name: str) -> ReportSettings:
+        """Return the settings of one contrast's report."""
+        title = f"{self.title}: {contrast_name}" if contrast_name else self.title
+        return replace(self.settings.report, title=title)
 
 
 def make_plan(level: Level, settings: Settings, previews: Sequence[Preview]) -> Plan:
@@ -63,7 +80,7 @@ def make_plan(level: Level, settings: Settings, previews: Sequence[Preview]) -> 
     warnings = (*filter(None, left_out.values()), *about_family, *idle)
     if settings.regions.atlas_file is not None:
         check_atlas(settings.regions.atlas_file)
-    return Plan(settings, tuple(method.name for method in chosen), asked, warnings)
+    return Plan(level, settings, tuple(method.name for method in chosen), asked, warnings)
 
 
 def idle_warning(keywords: Iterable[str], reason: str) -> str:
@@ -105,8 +122,8 @@ def _objections(
 
 
 def _check_group(chosen: Sequence[Method], preview: Preview, settings: Settings) -> None:
-    if settings.tests.methods is None and preview.design is not None:
-        require_enough_subjects(len(preview.design.used))
+    if preview.design is not None:
+        require_enough_subjects(len(preview.design.used), settings)
     can_smooth = any(ALL_SETTINGS["variance_fwhm_mm"] in method.takes for method in chosen)
     if settings.shuffling.smooths_variance and not can_smooth:
         raise InputError(
@@ -115,9 +132,9 @@ def _check_group(chosen: Sequence[Method], preview: Preview, settings: Settings)
         )
 
 
-def require_enough_subjects(count: int) -> None:
-    """Refuse a group so small that no test could reach the usual alpha, or come near it."""
-    if count < FEWEST_SUBJECTS:
+def require_enough_subjects(count: int, settings: Settings) -> None:
+    """Refuse a group too small for any P-value to come near alpha, unless the user names a test."""
+    if count < FEWEST_SUBJECTS and settings.tests.methods is None:
         raise InputError(
             f"Too few subjects: a group test needs at least {FEWEST_SUBJECTS} subjects, and there "
             f"{'is' if count == 1 else 'are'} {count}."

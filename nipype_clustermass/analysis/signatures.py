@@ -18,49 +18,60 @@ _Decorator = Callable[[Callable[..., _Result]], Callable[..., _Result]]
 _PLACEHOLDER = "**keywords\n"
 
 
-def takes_settings(declared: Sequence[Setting], python_names: bool = False) -> _Decorator[_Result]:
-    """Decorate a function whose `**keywords` are the declared settings.
+def takes_settings(
+    declared: Sequence[Setting], defaults: Mapping[str, Any] | None = None
+) -> _Decorator[_Result]:
+    """Decorate a builder whose `**keywords` are the declared settings.
 
-    The function gets those that are not None, checked, and under the builders' names. Any other
-    keyword is refused. With `python_names`, callers leave out `_file`, and see the real defaults.
+    The builder gets those that are not None, checked. Any other keyword is refused. Its signature
+    shows `defaults`, and None for the rest.
     """
-    by_name = {entry.python_keyword if python_names else entry.keyword: entry for entry in declared}
+    return _with_keywords({entry.keyword: entry for entry in declared}, defaults or {})
 
+
+def takes_python_settings(declared: Sequence[Setting]) -> _Decorator[_Result]:
+    """Decorate a function likewise, whose callers leave out `_file` and see the real defaults."""
+    by_name = {entry.python_keyword: entry for entry in declared}
+    return _with_keywords(by_name, {name: entry.default for name, entry in by_name.items()})
+
+
+def refuse_unknown(keywords: Mapping[str, Any], known: Sequence[str], function: str) -> None:
+    """Refuse a keyword that a function does not take, and suggest the likely one."""
+    for name in sorted(keywords.keys() - known):
+        if keywords[name] is None:  # None always means "not set".
+            continue
+        close = difflib.get_close_matches(name, known, 1, cutoff=0.85)
+        close += [other for other in known if other.startswith(name) or other.endswith(name)]
+        close += [other for other in known if name.startswith(other)]
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise InputError(
+            f"{input_name(name)} would have no effect: {function} does not take it.{hint}"
+        )
+
+
+def _with_keywords(
+    by_name: Mapping[str, Setting], defaults: Mapping[str, Any]
+) -> _Decorator[_Result]:
     def decorate(function: Callable[..., _Result]) -> Callable[..., _Result]:
         signature = inspect.signature(function)
-        named = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        *named, _ = signature.parameters.values()
         added = {name: entry for name, entry in by_name.items() if name not in signature.parameters}
 
         @functools.wraps(function)
         def with_settings(*arguments: Any, **keywords: Any) -> _Result:
-            passed_on = {p.name: keywords.pop(p.name) for p in named if p.name in keywords}
-            given = {name: value for name, value in keywords.items() if value is not None}
-            for name in sorted(given.keys() - added.keys()):
-                _refuse_unknown(name, function.__name__, [*added, *(p.name for p in named)])
-            values = {added[name].keyword: value for name, value in given.items()}
-            return function(*arguments, **passed_on, **checked_keywords(declared, values))
+            refuse_unknown(keywords, [*added, *(p.name for p in named)], function.__name__)
+            passed_on = {p.name: keywords[p.name] for p in named if p.name in keywords}
+            values = {entry.keyword: keywords.get(name) for name, entry in added.items()}
+            return function(*arguments, **passed_on, **checked_keywords(added.values(), values))
 
-        parameters = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=entry.default if python_names else None
-            )
-            for name, entry in added.items()
-        ]
-        vars(with_settings)["__signature__"] = signature.replace(parameters=named + parameters)
-        with_settings.__doc__ = (inspect.getdoc(function) or "").replace(
-            _PLACEHOLDER, _parameter_entries(added)
-        )
+        kind = inspect.Parameter.KEYWORD_ONLY
+        named_too = [inspect.Parameter(name, kind, default=defaults.get(name)) for name in added]
+        vars(with_settings)["__signature__"] = signature.replace(parameters=named + named_too)
+        text = inspect.getdoc(function) or ""
+        with_settings.__doc__ = text.replace(_PLACEHOLDER, _parameter_entries(added))
         return with_settings
 
     return decorate
-
-
-def _refuse_unknown(name: str, function: str, known: Sequence[str]) -> None:
-    close = difflib.get_close_matches(name, known, 1, cutoff=0.85)
-    close += [other for other in known if other.startswith(name) or other.endswith(name)]
-    close += [other for other in known if name.startswith(other)]
-    hint = f" Did you mean {close[0]}?" if close else ""
-    raise InputError(f"{input_name(name)} would have no effect: {function} does not take it.{hint}")
 
 
 def _parameter_entries(settings: Mapping[str, Setting]) -> str:

@@ -56,7 +56,7 @@ class StatMap:
     @cached_property
     def image(self) -> StatImage:
         """The image inside the search region."""
-        whole, search_mask = self._whole, self.settings.regions.search_mask_file
+        whole, search_mask = self.whole, self.settings.regions.search_mask_file
         region, warnings = read_search_region(search_mask, whole.grid, whole.mask)
         return replace(whole.within(region), warnings=whole.warnings + warnings)
 
@@ -76,7 +76,7 @@ class StatMap:
             described = describe_surface_smoothness(smoothness)
             widths = {name: described[name] for name in ("fwhm_voxels", "fwhm_mm")}
         else:
-            smoothness = given_smoothness(stored, fwhm_mm, grid, self._whole.mask)
+            smoothness = given_smoothness(stored, fwhm_mm, grid, self.whole.mask)
             field = RandomField.over(image.mask, smoothness.fwhm_voxels, image.statistic)
             source, sizes = smoothness.source, grid.voxel_size_mm[list(spanned_axes(image.mask))]
             widths = {"fwhm_voxels": field.fwhm_voxels, "fwhm_mm": field.fwhm_voxels * sizes}
@@ -90,7 +90,8 @@ class StatMap:
         return SearchedField(image, smoothness, field, details)
 
     @cached_property
-    def _whole(self) -> StatImage:
+    def whole(self) -> StatImage:
+        """The image in its whole mask."""
         inputs, statistic = self.inputs, self.settings.statistic
         return read_stat_image(
             inputs.stat_file or [],

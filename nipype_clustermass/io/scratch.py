@@ -1,4 +1,4 @@
-"""What one step of a workflow hands to the next, in a file whose arrays are never copied.
+"""What one step of a workflow hands to the next, in a file whose large arrays are never copied.
 
 These are pickles, as Nipype's own results beside them are. They stay in the working folder, and
 only our private steps read them. Nothing that a user keeps has this form.
@@ -28,7 +28,7 @@ def write_scratch(path: Path, value: object) -> Path:
 
 
 def read_scratch(name: PathLike) -> Any:
-    """Read a stored value. Its arrays are mapped, so steps on one machine share their memory.
+    """Read a stored value. Its large arrays are mapped, so steps on one machine share their memory.
 
     A step may change them: that changes only its own copy.
     """
@@ -40,5 +40,7 @@ def read_scratch(name: PathLike) -> Any:
     for size in sizes:
         start = end + -end % _ALIGNMENT
         end = start + size
-        arrays.append(content[start:end])
+        # A small array that is kept, such as a mask, must not keep the whole file in memory.
+        is_small = size < len(content) / 8
+        arrays.append(bytearray(content[start:end]) if is_small else content[start:end])
     return pickle.loads(rest, buffers=arrays)

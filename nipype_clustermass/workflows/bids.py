@@ -8,7 +8,7 @@ from typing import Any, ParamSpec
 
 from ..errors import InputError, require_choice
 from ..interfaces.models.run_specs import contrasts_by_name
-from ..io.bids.fingerprint import with_absolute_paths
+from ..io.fingerprint import with_absolute_paths
 from ..io.files import Files, PathLike, existing_file
 from .arguments import Arguments, builder
 from .bids_contrasts import build_for_contrasts

@@ -16,7 +16,7 @@ from ..io.bids import Dataset, Subject, find_dataset
 from ..io.bids.anatomy import anatomy_of
 from ..io.bids.derivative import GROUP, current_status
 from ..io.bids.entities import entities_of
-from ..io.bids.fingerprint import fingerprint
+from ..io.fingerprint import fingerprint
 from ..io.bids.run_files import SURFACE_BOLD
 from ..io.files import Files, as_list
 from ..io.foreign.design_files import named_contrasts

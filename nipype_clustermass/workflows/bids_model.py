@@ -16,7 +16,7 @@ from ..interfaces.base import code_digest
 from ..interfaces.bids.model_steps import FitModelRun, FitNode, PlanModel
 from ..interfaces.bids.publish_folder import PublishFolder
 from ..io.bids.derivative import GROUP, current_status
-from ..io.bids.fingerprint import fingerprint
+from ..io.fingerprint import fingerprint
 from ..io.bids.stats_model import find_model_dataset, read_model, with_subjects
 from .arguments import node
 from .bids_parts import Job, Request, notes_on

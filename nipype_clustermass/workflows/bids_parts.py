@@ -14,7 +14,7 @@ from ..interfaces.bids.publish_folder import PublishFolder
 from ..io.bids import Dataset
 from ..io.bids.derivative import check_output, home_of
 from ..io.bids.entities import result_prefix
-from ..io.bids.fingerprint import fingerprint, named_files
+from ..io.fingerprint import fingerprint, named_files
 from ..io.results import names
 from .analysis import RESAMPLING_METHODS
 from .bids_graph import BidsWorkflow

@@ -94,7 +94,7 @@ def test_group_contrasts_in_every_form_become_weights_when_the_graph_is_built():
 
 @pytest.mark.parametrize("changed", ["a.txt", "mask.hdr", "confounds.json", "blocks.csv"])
 def test_the_fingerprint_covers_nested_files_and_those_beside_them(changed):
-    from nipype_clustermass.io.bids.fingerprint import fingerprint, with_absolute_paths
+    from nipype_clustermass.io.fingerprint import fingerprint, with_absolute_paths
 
     for name in ("a.txt", "mask.img", "mask.hdr", "confounds.tsv", "confounds.json", "blocks.csv"):
         touch(name)

@@ -6,11 +6,13 @@ from dataclasses import replace
 from ...design.groups.group_design import Design
 from ...io.results.null_file import StoredNull
 from ...io.results.outputs import ContrastResults, StepResult
+from ...setting import settings_of
 from ...stats.resampling.families import Family
 from ..inference import UNKNOWN_STATISTIC, GroupEvidence, run_tests, space_of, with_steps
-from ..inputs import MapInputs
+from ..inputs import GroupInputs, MapInputs
 from ..methods.method import Preview
 from ..plan import Plan, make_plan
+from ..registry import settings_at
 from ..settings import Settings
 from ..smoothness import smoothness_of_study
 from ..stat_map import StatMap, as_source
@@ -19,6 +21,9 @@ from .contrasts import NamedContrast, conjunction_of
 from .maps import contrast_maps, pseudo_t_maps, tested_output, with_cluster_means
 from .sign_flip_check import check_by_sign_flips
 from .study import OpenedStudy, Study
+
+#: Every keyword of this analysis, but for its contrasts.
+GROUP_KEYWORDS = (*settings_of(GroupInputs), *settings_at("group"))
 
 #: One contrast's null distributions, by method.
 Nulls = Mapping[str, StoredNull]
@@ -115,7 +120,7 @@ def infer_conjunction(
     }
     stat_map = _stat_map(minimum, "stat_file", models[0], plan, smoothness)
     results = run_tests(plan, "conjunction", stat_map, GroupEvidence(nulls=conjoined))
-    results = replace(results, mask=as_source(models[0], "mask_file"))
+    results = replace(results, mask=models[0].outputs["mask_file"])
     return _with_means(with_steps(results, conjunction=minimum), study)
 
 

@@ -16,7 +16,7 @@ from ...design.stats_model.remarks import Remarks
 from ...design.stats_model.spec import StatsModel
 from ...errors import InputError, about
 from ...io.bids import derivative
-from ...io.bids.fingerprint import fingerprint
+from ...io.fingerprint import fingerprint
 from ...io.bids.stats_model import read_covariates, read_model
 from ...io.scratch import write_scratch
 from ..base import InputFile, Inputs, Interface, code_digest

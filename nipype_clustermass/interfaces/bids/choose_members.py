@@ -8,7 +8,7 @@ from nipype.interfaces.base import TraitedSpec, traits
 
 from ...errors import InputError, listing
 from ...io.bids import derivative
-from ...io.bids.fingerprint import fingerprint
+from ...io.fingerprint import fingerprint
 from ..base import Inputs, InputSpec, Interface, code_digest
 from .outcome import problem_of
 

@@ -7,7 +7,7 @@ from nipype.interfaces.base import TraitedSpec, traits
 
 from ...errors import InputError, listing
 from ...io.bids import derivative
-from ...io.bids.fingerprint import fingerprint
+from ...io.fingerprint import fingerprint
 from ..base import Inputs, InputSpec, Interface
 from .outcome import announce
 

@@ -95,6 +95,14 @@ def read_intent(
     return open_volume(name, "statistic image", volume, meshes).members[0].intent
 
 
+def stated_statistic(
+    member: Member, stat_type: str | None, dof: float | PathLike | None, numerator_dof: float | None
+) -> Statistic:
+    """Return what a statistic image holds, by the settings and its header. No voxel is read."""
+    _check_brick(member, stat_type)
+    return _read_statistic(member.path, member.intent, stat_type, dof, numerator_dof)[0]
+
+
 def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
     """AFNI marks the statistics in a bucket, so a volume with no mark is something else."""
     if member.label is None or member.intent.kind is not None:

@@ -8,6 +8,8 @@ MODEL = "desc-model_summary.json"
 DESIGN = "desc-model_design.tsv"
 SMOOTHNESS = "smoothness.json"
 WEIGHTS = "desc-robust_weights.tsv"
+# Left uncompressed: the next node reads it at once, and gzip would double the run time.
+RESIDUALS = "residuals.nii"
 REPORT = "report.html"
 FIGURE = "desc-paper_figure"  # Without its ending.
 TABLE = "desc-paper_table.tsv"
@@ -28,6 +30,11 @@ def statmap(stat: str, desc: str | None = None) -> str:
     """The name of a statistic's map as a volume. `desc` is the test or step that made it."""
     entities = f"stat-{stat}_desc-{desc}" if desc else f"stat-{stat}"
     return f"{entities}_statmap.nii.gz"
+
+
+def contrast_prefix(label: str, n_contrasts: int) -> str:
+    """Return what the names of a contrast's files start with. A lone contrast's have nothing."""
+    return f"contrast-{label}_" if n_contrasts > 1 else ""
 
 
 def cluster_table(method: str) -> str:

@@ -20,6 +20,7 @@ class NodeFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.paths: dict[str, str] = {}
+        self.warnings: list[str] = []
 
     def add_contrast(
         self,

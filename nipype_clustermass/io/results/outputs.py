@@ -168,11 +168,14 @@ class ContrastResults:
     scan : path or image, optional
         A subject's run, whose first volume lies under the report's slices. By default it is the
         file that the model's summary names.
+    mask : BrainMap, optional
+        The voxels that frame the report's pictures, where there is no model to say.
     """
 
     tests: Mapping[str, ClusterResult]
     steps: Mapping[str, StepResult] = field(default_factory=dict)
     scan: Source | None = None
+    mask: BrainMap | None = None
 
     @property
     def step_summaries(self) -> dict[str, Record]:
@@ -189,7 +192,7 @@ class ContrastResults:
     @property
     def model_mask(self) -> BrainMap | None:
         """The voxels that the model analysed, if there is a model."""
-        return self.steps["model"].outputs.get("mask_file") if "model" in self.steps else None
+        return self.steps["model"].outputs.get("mask_file") if "model" in self.steps else self.mask
 
     @property
     def warnings(self) -> list[str]:

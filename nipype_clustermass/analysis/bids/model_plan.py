@@ -21,9 +21,8 @@ from ...io.images.bold import scan_times
 from ...io.images.series import ImageSeries
 from ...io.tables.events import read_events_table
 from ...io.tables.reading import read_table
-from ..base import Inputs
-from ..models.fit_runs import inputs_of_each_run
-from ..models.run_specs import RunPlan, check_model_settings, plan_columns
+from ..inputs import RunInputs, RunModel
+from ..runs.run_plan import RunPlan, RunRegressors, plan_regressors
 
 
 @dataclass(frozen=True)
@@ -52,21 +51,23 @@ class ModelRun:
         return prefix_of(self.node, self.labels | {"contrast": contrast.name})
 
     def estimates(self) -> list[Estimate]:
-        """What it hands on."""
+        """List the contrasts that the run hands on to later nodes."""
         return [
             Estimate(
                 self.node,
-                self.entities | {"contrast": own.name},
-                self.prefix(own),
-                frozenset([(self.place, own.name)]),
+                self.entities | {"contrast": contrast.name},
+                self.prefix(contrast),
+                frozenset([(self.place, contrast.name)]),
             )
-            for own in self.contrasts
-            if own.test != "F"
+            for contrast in self.contrasts
+            if contrast.test != "F"
         ]
 
     def with_first(self, correlated: set[str]) -> "ModelRun":
+        """Put the contrasts whose correlations are needed first, and the F tests last."""
         order = sorted(
-            self.contrasts, key=lambda own: (own.name not in correlated, own.test == "F")
+            self.contrasts,
+            key=lambda contrast: (contrast.name not in correlated, contrast.test == "F"),
         )
         return replace(self, contrasts=order, n_correlated=len(correlated))
 
@@ -81,42 +82,47 @@ class ModelPlan:
 
 
 def plan_model(
-    model: StatsModel, inputs: Inputs, covariates: Covariates, remarks: Remarks
+    model: StatsModel,
+    run_inputs: Sequence[RunInputs],
+    run_model: RunModel,
+    covariates: Covariates,
+    remarks: Remarks,
 ) -> ModelPlan:
-    """`inputs` are those of PlanRuns."""
-    check_model_settings(inputs)
+    """Build and check every design of one subject."""
     first, *later = model.within_subjects
-    each = list(inputs_of_each_run(inputs))
-    entities = [dict(acquisition_of(Path(as_list(own.in_files)[0]))) for own in each]
+    bold_files = [Path(str(as_list(run.in_files or [])[0])) for run in run_inputs]
+    entities = [dict(acquisition_of(path)) for path in bold_files]
     shows_task = "task" in first.group_by or len(model.selection.get("task", ())) > 1
     _remark_on_groups(first, entities, covariates, remarks)
     runs = []
-    for place, (own, named) in enumerate(zip(each, entities, strict=True)):
+    for place, (inputs, named) in enumerate(zip(run_inputs, entities, strict=True)):
         labels = {name: label for name, label in named.items() if name != "task" or shows_task}
-        if planned := _plan_run(first, own, remarks):
+        if planned := _plan_run(first, inputs, run_model, remarks):
             runs.append(ModelRun(first.name, place, named, labels, *planned))
     if runs:  # Refuses a run that lies on another grid.
-        paths = [own.file.paths for run in runs for own in run.plan.series.members]
-        ImageSeries.open([path for own in paths for path in own], meshes=inputs.surface_files)
+        ImageSeries.open([run.plan.images for run in runs], meshes=run_model.surface_files)
 
-    estimates = [own for run in runs for own in run.estimates()]
+    estimates = [estimate for run in runs for estimate in run.estimates()]
     designs = []
     for node in later:
         for design in design_node(node, estimates, covariates, remarks):
             designs.append(design)
             estimates += design.estimates()
     steps: list[ModelRun | NodeDesign] = [*runs, *designs]
-    require_distinct((step.prefix(own), repr(own.name)) for step in steps for own in step.contrasts)
+    require_distinct(
+        (step.prefix(contrast), repr(contrast.name)) for step in steps for contrast in step.contrasts
+    )
     return ModelPlan(
         [run.with_first(_correlated(run, designs)) for run in runs], designs, estimates
     )
 
 
 def _plan_run(
-    node: ModelNode, inputs: Inputs, remarks: Remarks
+    node: ModelNode, inputs: RunInputs, run_model: RunModel, remarks: Remarks
 ) -> tuple[RunPlan, list[NodeContrast]] | None:
-    """None if the run gives no contrast."""
-    series = ImageSeries.open(inputs.in_files, meshes=inputs.surface_files)
+    """Return a run's design and contrasts, or None if it gives no contrast."""
+    assert inputs.in_files and inputs.events_file
+    series = ImageSeries.open(inputs.in_files, meshes=run_model.surface_files)
     name = series.members[0].path.name
     events = read_events_table(inputs.events_file)
     if events is None:
@@ -132,20 +138,14 @@ def _plan_run(
     variables = run_variables(events, confounds, times, name, remarks)
     with about(name):
         columns = run_columns(node, variables, confounds)
-    period_s = inputs.high_pass_s or node.high_pass_s
+    regressors = RunRegressors(times, columns.task, columns.others, str(events.path), warnings)
+    period_s = run_model.high_pass_s or node.high_pass_s
     try:
-        plan = plan_columns(
-            inputs,
-            series,
-            times,
-            columns.task,
-            columns.others,
-            period_s,
-            str(events.path),
-            warnings,
-        )
+        plan = plan_regressors(inputs, run_model, series, regressors, period_s)
     except InputError as error:
-        sizes = [f"{own!r} gives {len(names)} columns" for own, names in columns.patterns.items()]
+        sizes = [
+            f"{pattern!r} gives {len(names)} columns" for pattern, names in columns.patterns.items()
+        ]
         raise InputError(
             f"{error} In Model.X, {listing(sizes)}." if sizes else str(error)
         ) from None
@@ -157,7 +157,7 @@ def _plan_run(
         )
     design = replace(plan.design, names=[*plan.design.names[:-1], INTERCEPT])
     record = {
-        key: own for key, own in plan.record.items() if key not in ("hrf_model", "fir_delays")
+        key: value for key, value in plan.record.items() if key not in ("hrf_model", "fir_delays")
     }
     plan = replace(plan, design=design, record=record | {"patterns": columns.patterns})
     contrasts = contrasts_of(node, design.names, design.matrix, variables, columns.asked)
@@ -168,10 +168,10 @@ def _remark_on_groups(
     node: ModelNode, runs: Sequence[dict[str, str]], covariates: Covariates, remarks: Remarks
 ) -> None:
     where = f"GroupBy of node {node.name!r}"
-    known = [*dict.fromkeys(name for own in runs for name in own), *OPTIONAL_ENTITIES]
+    known = [*dict.fromkeys(name for run in runs for name in run), *OPTIONAL_ENTITIES]
     for name in node.group_by:
         remarks.doubts.look_up(name, known + covariates.names, where, "entities and columns")
-    groups = {tuple(own.get(name) for name in node.group_by) for own in runs}
+    groups = {tuple(run.get(name) for name in node.group_by) for run in runs}
     if len(groups) < len(runs):
         omitted = [name for name in varying(runs) if name not in node.group_by]
         remarks.notes.append(
@@ -181,9 +181,10 @@ def _remark_on_groups(
 
 
 def _correlated(run: ModelRun, designs: Sequence[NodeDesign]) -> set[str]:
-    """The run's contrasts that some design has together."""
+    """Name the run's contrasts that some later design combines with each other."""
     found: set[str] = set()
     for design in designs:
-        names = {name for own in design.inputs for place, name in own.sources if place == run.place}
+        sources = [source for estimate in design.inputs for source in estimate.sources]
+        names = {name for place, name in sources if place == run.place}
         found |= names if len(names) > 1 else set()
     return found

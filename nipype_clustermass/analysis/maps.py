@@ -1,0 +1,110 @@
+"""The analysis of a statistic image from any package, or of each one in a FEAT or SPM folder."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.files import as_list
+from ..io.foreign.results_folder import read_results_folder
+from ..io.images.maps import BrainMap
+from ..io.images.series import open_volume
+from ..io.images.stat_image import stated_statistic
+from ..io.results import names
+from ..io.results.outputs import ContrastResults
+from ..setting import settings_of
+from .inference import UNKNOWN_STATISTIC, run_tests, space_of, with_steps
+from .inputs import MapInputs
+from .keywords import checked_keywords, from_keywords
+from .methods.method import Preview
+from .plan import Plan, make_plan
+from .registry import settings_at
+from .settings import Settings
+from .smoothness import smoothness_of_map
+from .stat_map import StatMap
+
+#: Every keyword of this analysis.
+MAP_KEYWORDS = (*settings_of(MapInputs), *settings_at("map"))
+
+_GIVEN_SMOOTHNESS = ("smoothness_file", "fwhm_mm")
+
+
+@dataclass(frozen=True)
+class MapAnalysis:
+    """One statistic image with its plan. Those of a folder have names, and labels for files."""
+
+    label: str
+    name: str
+    inputs: MapInputs
+    plan: Plan
+
+
+def plan_maps(source: Any, contrast: str | None, keywords: Mapping[str, Any]) -> list[MapAnalysis]:
+    """Plan the tests of an image, or of a folder's contrasts. `keywords` override the folder's."""
+    first, *others = as_list(source) or [None]
+    if not others and isinstance(first, str | os.PathLike) and Path(first).is_dir():
+        images = read_results_folder(Path(first), contrast)
+    elif contrast is None:
+        images = {"": ("", {"stat_file": source})}
+    else:
+        raise InputError("`contrast` chooses among the contrasts of a folder, not of an image.")
+    wanted = plan_unseen_map(from_keywords(MapInputs, keywords), Settings.of(**keywords))
+    overruled = keywords.keys() & {"residual_files", "smoothness_method", "smoothness_from"}
+    analyses = []
+    for label, (name, found) in images.items():
+        if overruled or not wanted.estimates_smoothness:
+            found = {key: value for key, value in found.items() if key not in _GIVEN_SMOOTHNESS}
+        merged = checked_keywords(MAP_KEYWORDS, found) | dict(keywords)
+        inputs = from_keywords(MapInputs, merged)
+        analyses.append(MapAnalysis(label, name, inputs, plan_map(inputs, Settings.of(**merged))))
+    return analyses
+
+
+def plan_unseen_map(inputs: MapInputs, settings: Settings) -> Plan:
+    """Check the settings of an analysis whose image, dof or residuals may yet be supplied."""
+    space = "surface" if inputs.surface_files else "volume"
+    has_residuals = inputs.smoothness_from != "image"
+    preview = Preview(UNKNOWN_STATISTIC, space=space, has_residuals=has_residuals)
+    return make_plan("map", settings, [preview])
+
+
+def plan_map(inputs: MapInputs, settings: Settings) -> Plan:
+    """Plan the tests of a statistic image, from its header."""
+    if inputs.stat_file is None:
+        raise InputError("Give the statistic image as stat_file.")
+    series = open_volume(inputs.stat_file, "statistic image", inputs.volume, inputs.surface_files)
+    kind, rank = settings.statistic.stat_type, settings.statistic.numerator_dof
+    statistic = stated_statistic(series.members[0], kind, inputs.dof, rank)
+    uses_residuals = bool(inputs.residual_files) and inputs.smoothness_from != "image"
+    preview = Preview(
+        statistic,
+        space=space_of(series.grid),
+        has_residuals=uses_residuals and math.isfinite(statistic.dof),
+        has_components=inputs.component_file is not None,
+    )
+    if inputs.smoothness_from in ("residuals", "image"):
+        settings = settings.changed(smoothness_file=None)
+    plan = make_plan("map", settings, [preview])
+    lacking = {"residuals": not uses_residuals, "file": True}.get(inputs.smoothness_from or "")
+    if plan.estimates_smoothness and lacking:
+        needed = "smoothness_file" if inputs.smoothness_from == "file" else "residual_files"
+        raise InputError(f"smoothness_from is {inputs.smoothness_from!r}, which needs {needed}.")
+    return plan
+
+
+def infer_map(inputs: MapInputs, plan: Plan, name: str = "") -> ContrastResults:
+    """Estimate a statistic image's smoothness if the tests need it, and run them."""
+    estimate = None
+    if plan.estimates_smoothness:
+        residuals = None if inputs.smoothness_from == "image" else inputs.residual_files
+        estimate = smoothness_of_map(replace(inputs, residual_files=residuals), plan.settings)
+    stat_map = StatMap(inputs, plan.settings, estimate)
+    results = with_steps(run_tests(plan, name, stat_map), smoothness=estimate)
+    image = stat_map.whole
+    mask = BrainMap(names.MASK, np.ones(len(image.values), dtype=bool), image.mask, image.grid)
+    return replace(results, mask=mask)
