@@ -27,7 +27,7 @@ class Brick:
 
 
 def read_bricks(header: Any, n_volumes: int) -> tuple[Brick, ...]:
-    """One for each volume of a .HEAD file or of a NIfTI file from AFNI; else none."""
+    """Each volume's label and statistic, in a .HEAD or NIfTI file from AFNI; else none."""
     attributes = _attributes(header)
     if not attributes.keys() & {"BRICK_LABS", "BRICK_STATAUX", "BRICK_STATSYM"}:
         return ()
@@ -68,7 +68,7 @@ def _attributes(header: Any) -> Mapping[str, Any]:
 
 
 def _intents_by_code(attributes: Mapping[str, Any]) -> dict[int, Intent]:
-    """Each entry is the volume, the kind's code, a count, and that many parameters."""
+    """Parse BRICK_STATAUX: the volume, the kind's code, a count, and that many parameters."""
     numbers = np.atleast_1d(attributes.get("BRICK_STATAUX", [])).tolist()
     intents = {}
     while len(numbers) >= 3:
@@ -80,7 +80,7 @@ def _intents_by_code(attributes: Mapping[str, Any]) -> dict[int, Intent]:
 
 
 def _intents_by_symbol(attributes: Mapping[str, Any]) -> dict[int, Intent]:
-    """From a text such as "none;Ttest(76)"."""
+    """Parse BRICK_STATSYM, a text such as "none;Ttest(76)"."""
     intents = {}
     for index, symbol in enumerate(str(attributes.get("BRICK_STATSYM", "")).split(";")):
         if match := re.fullmatch(r"(\w+)\((.*)\)", symbol.strip()):

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -28,6 +27,7 @@ from .surfaces.stored import SurfaceFile
 
 _ENDING = re.compile(r"(\.(dlabel|label|func|shape))?\.\w+(\.gz)?$")
 _BACKGROUND = re.compile("background|unknown|unlabell?ed|clear|none", re.IGNORECASE)
+_WHOLE = re.compile(r"-?\d+(\.0*)?")
 _NO_REGION = ("", "???", "unknown")
 _MOST_ROUNDING = 0.01
 _GIVE_NAMES = "Give (image, names), with a dict by label value or a list that starts at label 0."
@@ -35,7 +35,7 @@ _GIVE_NAMES = "Give (image, names), with a dict by label value or a list that st
 
 @dataclass(frozen=True)
 class _Labels:
-    """One file. `places` has its values as places in `names`, of which the first is no region."""
+    """One image of an atlas. `places` has its values as indices of `names`; 0 is no region."""
 
     path: Path
     places: Ints
@@ -64,21 +64,18 @@ def regions_on(
     if isinstance(domain, Graph) and domain.coordinates is None:
         raise InputError("The points of an array have no place in an atlas. Leave the atlas out.")
     files = _open_all(atlas_file)
-    shown = listing(dict.fromkeys(labels.path for labels in files))
+    paths = dict.fromkeys(labels.path for labels in files)
+    shown = listing(paths)
     names = list(dict.fromkeys(name for labels in files for name in labels.names))
     place_of = {name: place for place, name in enumerate(names)}
     warnings = [text for labels in files for text in labels.warnings]
     places = np.zeros(len(domain), dtype=np.int32)
     covered: list[str] = []
     for labels in files:
-        found = (
-            _on_surface(labels, domain, covered)
-            if labels.surface
-            else _in_volume(labels, domain, covered)
-        )
-        places = np.where(
-            found > 0, np.array([place_of[name] for name in labels.names])[found], places
-        )
+        look_up = _on_surface if labels.surface else _in_volume
+        found = look_up(labels, domain, covered)
+        renumbered = np.array([place_of[name] for name in labels.names])
+        places = np.where(found > 0, renumbered[found], places)
     if not places.any():
         raise InputError(
             f"The atlas {shown} labels none of the analysed points. Is it in the images' space, "
@@ -88,12 +85,13 @@ def regions_on(
         meshes = [part.name for part in domain.whole.structures if part.mesh is not None]
         if lacking := [name for name in meshes if name not in covered]:
             warnings.append(f"The atlas {shown} has no labels for {listing(lacking)}.")
-    atlas = " and ".join(path.name for path in dict.fromkeys(labels.path for labels in files))
+    atlas = " and ".join(path.name for path in paths)
     return Regions(places.astype(np.int32), names, atlas), tuple(warnings)
 
 
 def _in_volume(labels: _Labels, domain: Domain, covered: list[str]) -> Ints:
-    """By the nearest voxel. A mesh need not lie in the volume's space, so it gets no labels."""
+    """Return the label of the atlas's voxel that is nearest to each point."""
+    # A mesh need not lie in the volume's space, so it gets no labels.
     assert labels.affine is not None
     is_voxel = np.ones(len(domain), dtype=bool)
     if isinstance(domain, Surface):
@@ -148,18 +146,14 @@ def _image_and_names(atlas: InMemory) -> tuple[Source, dict[int, str] | None]:
     if not (isinstance(content, tuple) and len(content) == 2):
         return atlas, None
     image, names = content
-    if isinstance(names, list | np.ndarray):
+    if isinstance(names, list | tuple | np.ndarray):
         names = dict(enumerate(names))
     if not isinstance(names, Mapping):
         return atlas, None
-    if not all(isinstance(name, str) and _is_whole(key) for key, name in names.items()):
+    if not all(isinstance(name, str) and _WHOLE.fullmatch(str(key)) for key, name in names.items()):
         raise InputError(f"The names of {atlas} must be text, by whole numbers. {_GIVE_NAMES}")
     source = image if isinstance(image, str | Path) else InMemory(atlas.name, image)
     return source, {int(float(key)): str(name) for key, name in names.items()}
-
-
-def _is_whole(key: Any) -> bool:
-    return re.fullmatch(r"-?\d+(\.0*)?", str(key)) is not None
 
 
 @lru_cache(maxsize=2)
@@ -199,7 +193,7 @@ def _named_labels(
     path: Path, values: np.ndarray, given: dict[int, str] | None, surface: SurfaceFile | None = None
 ) -> _Labels:
     """Check an atlas's values, and name them: as `given`, or from the table beside its file."""
-    stored, inverse = _distinct(values)
+    stored, inverse = _distinct_values(values)
     keys = np.rint(stored)
     if (np.abs(stored - keys) > _MOST_ROUNDING).any():
         raise InputError(
@@ -221,7 +215,7 @@ def _named_labels(
     return _Labels(path, places, names, warnings, surface=surface)
 
 
-def _distinct(values: np.ndarray) -> tuple[Floats, Ints]:
+def _distinct_values(values: np.ndarray) -> tuple[Floats, Ints]:
     """The values that occur, with NaN as 0, and each element's place among them."""
     finite = np.where(np.isfinite(values), values, 0)
     found = np.unique(finite)
@@ -258,7 +252,7 @@ def _names_beside(path: Path) -> dict[int, str]:
 
 
 def _refuse_shifted(path: Path, known: dict[int, str], highest: int) -> None:
-    """A table that numbers its rows from 0 would give every label its neighbour's name."""
+    """Refuse names counted from 0 for labels counted from 1: each would get its neighbour's."""
     if known.get(0) and not _BACKGROUND.search(known[0]) and highest == max(known) + 1:
         raise InputError(
             f"The labels of the atlas {path} run to {highest}, but its names from 0 "

@@ -33,7 +33,11 @@ def restore_zeros(volume: Floats, slope: float, intercept: float, everywhere: bo
         in_rows = _has_equal_neighbour(same)
         if np.count_nonzero(in_rows) > 0.9 * count and count > _LEAST_HOLE_SHARE * same.size:
             if value != 0 and np.ptp(volume) > FEWEST_LEVELS * abs(slope):
-                np.copyto(volume, 0, where=same if everywhere else _regions(volume, same, in_rows))
+                np.copyto(
+                    volume,
+                    0,
+                    where=same if everywhere else _background_regions(volume, same, in_rows),
+                )
             return
 
 
@@ -55,7 +59,7 @@ def clear_fill(volume: Floats, kept_value: float = 0.0) -> tuple[Floats, float |
     others = _sample(volume, same)
     if same.mean() < _LEAST_FILL_SHARE or len(np.unique(others)) < FEWEST_LEVELS:
         return volume, None
-    background = _regions(volume, same, _has_equal_neighbour(same))
+    background = _background_regions(volume, same, _has_equal_neighbour(same))
     if abs(fill) < _NEARLY_ZERO * np.abs(others).max():
         return np.where(background, 0, volume), None
     return np.where(background, np.nan, volume), fill
@@ -75,7 +79,7 @@ def _corners(volume: Floats) -> Floats:
 
 
 def _without_rounding_noise(volume: Floats) -> Floats:
-    """Resampling by splines or by FFT leaves values such as 1e-16 where a masked image had 0."""
+    """Set to 0 the values such as 1e-16 that splines or an FFT leave round a masked image."""
     sizes = np.abs(volume.ravel(order="K")[:: volume.size // (4 * _SAMPLE_SIZE) | 1])
     sizes = sizes[np.isfinite(sizes)]
     if not ((sizes > 0) & (sizes < _ROUNDING * sizes.max(initial=0))).any():
@@ -101,8 +105,8 @@ def _without_rounding_noise(volume: Floats) -> Floats:
     return np.where(_has_equal_neighbour(small), 0, volume)
 
 
-def _regions(volume: Floats, same: Bools, in_rows: Bools) -> Bools:
-    """Of the voxels with the background's value, those that are not data with that value."""
+def _background_regions(volume: Floats, same: Bools, in_rows: Bools) -> Bools:
+    """Those voxels with the background's value that are not data of that value."""
     others = _sample(volume, same)
     value = volume.ravel(order="F")[same.ravel(order="F").argmax()]
     if len(others) == 0 or not others.min() < value < others.max():

@@ -25,7 +25,7 @@ _SCANS_AT_ONCE = 32
 
 @dataclass(frozen=True)
 class _SmoothedSeries(ImageSeries):
-    """Smooths each volume as it is read. Voxels with no data stay as they are."""
+    """A series whose volumes are smoothed as they are read. Voxels with no data stay so."""
 
     fwhm_mm: float = 0.0
 
@@ -103,7 +103,7 @@ def read_bold(
 
 
 def _smooth_along_surface(stack: Stack, fwhm_mm: float) -> None:
-    """In place, and only among the analysed vertices, so that the medial wall leaks into none."""
+    """Smooth in place, among the analysed vertices only, so the medial wall leaks into none."""
     assert isinstance(stack.grid, SurfaceGrid)
     smoother = SurfaceSmoother(stack.grid.whole, stack.mask.ravel(), fwhm_mm)
     for start in range(0, stack.data.shape[1], _SCANS_AT_ONCE):

@@ -7,8 +7,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import lru_cache, partial
-from itertools import islice
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -157,9 +156,9 @@ class ImageInMemory(ImageFile):
         return (np.array(volume, order="F") for volume in picked(self.read(), only))
 
 
-def picked(volumes: Iterable[Any], only: int | None) -> Iterable[Any]:
+def picked(volumes: Iterable[Any], only: int | None) -> Iterator[Any]:
     """All the volumes, or the one with the index `only`."""
-    return volumes if only is None else islice(volumes, only, only + 1)
+    return (volume for index, volume in enumerate(volumes) if only in (None, index))
 
 
 def real_array(values: Any, name: object) -> np.ndarray:
@@ -180,32 +179,30 @@ def current_values(image: Any) -> Any:
     """A nibabel image's array or proxy, with any change made to what `get_fdata` returned."""
     cached = getattr(image, "_fdata_cache", None)
     if cached is None:
-        return image.dataobj
-    if cached.dtype != np.float64:  # Unless the user changed them, the file has more digits.
+        cached = getattr(image, "_data_cache", None)  # What nilearn's get_data returned.
+    elif cached.dtype != np.float64:
         stored = np.asarray(image.dataobj, cached.dtype)
-        return image.dataobj if np.array_equal(cached, stored, equal_nan=True) else cached
-    return cached
+        if np.array_equal(cached, stored, equal_nan=True):
+            return image.dataobj  # It may have more digits.
+    return image.dataobj if cached is None else cached
 
 
 def open_loaded(path: Path, image: Any) -> ImageFile:
     """Check a nibabel image of voxels. Values that are still in its file are streamed from it."""
     file = describe_image(path, image)
-    if not nib.is_proxy(image.dataobj) and file.time_step_s == 1:
+    if not nib.is_proxy(image.dataobj) and file.time_step_s in (0, 1):
         file = replace(file, time_step_s=None)  # nibabel's default, which nobody stated.
     values = current_values(image)
     if isinstance(values, nib.arrayproxy.ArrayProxy):
         return file
-    read = partial(_volumes_of, real_array(values, path), file.grid.shape)
-    return ImageInMemory(**vars(file), read=read)
-
-
-def _volumes_of(values: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-    for index in np.ndindex(values.shape[:2:-1]):
-        yield values[..., *index[::-1]].reshape(shape)
+    array = real_array(values, path)
+    indices = np.ndindex(array.shape[:2:-1])  # The fourth axis runs fastest, as in a file.
+    volumes = [array.T[index].T.reshape(file.grid.shape) for index in indices]
+    return ImageInMemory(**vars(file), read=volumes.__iter__)
 
 
 def file_stamp(path: Path) -> object:
-    """What changes when any file of an image does."""
+    """The sizes and times of an image's files, which tell whether any has changed."""
     files = [file for file in companion_files(path) or [path] if file.exists()]
     return tuple((file.stat().st_size, file.stat().st_ctime_ns) for file in files)
 
@@ -227,7 +224,7 @@ def companion_files(path: Path) -> list[Path]:
 
 
 def data_file(path: Path) -> Path:
-    """The file with the voxels, given either half of a pair. All that is read must be there."""
+    """The file with the voxels, given it or its header. Refuse an image that lacks a file."""
     for header_ending, data_endings in _DATA_ENDINGS.items():
         for ending in (header_ending, *data_endings):
             if not path.name.endswith(ending):
@@ -246,7 +243,7 @@ def data_file(path: Path) -> Path:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Whatever goes wrong in reading a file becomes an error that names it."""
+    """Turn whatever goes wrong in reading a file into an InputError that names it."""
     try:
         yield
     except InputError:
@@ -283,7 +280,9 @@ def describe_image(path: Path, image: Any, file_bytes: float = math.inf) -> Imag
     shape = tuple(int(length) for length in image.shape)
     offset = int(getattr(stored, "offset", 0))
     _require_readable(path, shape, stored.dtype, offset, file_bytes)
-    _require_affine(path, image.affine)
+    affine = image.affine
+    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        raise InputError(f"{path} has no usable voxel-to-world matrix. Repair its header.")
     n_volumes = math.prod(shape[3:])
     grid, slopes = Grid.of(image), (float(getattr(stored, "slope", 1)),)
     has_time_axis = len(shape) == 4 or shape[3:4] != (1,)
@@ -336,8 +335,3 @@ def _require_readable(
             f"{file_bytes:,} cannot hold. Copy it again."
         )
     limits.require_memory(math.prod(shape[:3]) * 32, f"Reading {path}")
-
-
-def _require_affine(path: Path, affine: np.ndarray | None) -> None:
-    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise InputError(f"{path} has no usable voxel-to-world matrix. Repair its header.")

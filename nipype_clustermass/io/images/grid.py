@@ -115,7 +115,7 @@ class Grid(WritableGrid[Path]):
 
     def image(self, _path: Path, contents: ImageContents) -> Any:
         """The NIfTI image that `write` would write."""
-        data = np.stack([volume.astype(contents.dtype) for volume in contents.volumes()], axis=-1)
+        data: np.ndarray = np.stack(list(contents.volumes()), axis=-1).astype(contents.dtype)
         return nifti_image(self.header(contents), data)
 
 
@@ -135,7 +135,7 @@ class QformConflict(Enum):
 
 
 def qform_conflict(header: Any, grid: Grid) -> QformConflict | None:
-    """None if either matrix is unset, or they agree as well as a qform can."""
+    """How the qform and the sform differ: None if one is unset, or no qform could be nearer."""
     if not (header["sform_code"] and header["qform_code"]):
         return None
     try:

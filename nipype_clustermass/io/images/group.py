@@ -96,7 +96,7 @@ def _refuse_copies(data: Floats, samples: list[Floats], names: list[str]) -> Non
 
 def _scale_warnings(samples: list[Floats], names: list[str]) -> tuple[str, ...]:
     usual_size = np.median([len(sample) for sample in samples])
-    factor = next((f for voxels, f in _SCALE_FACTORS.items() if usual_size >= voxels), None)
+    factor = next((factor for size, factor in _SCALE_FACTORS.items() if usual_size >= size), None)
     judged = [index for index, sample in enumerate(samples) if len(sample) >= _FEWEST_VOXELS]
     if factor is None:
         return ()
@@ -114,16 +114,16 @@ def _scale_warnings(samples: list[Floats], names: list[str]) -> tuple[str, ...]:
             odd.append((factor, f"{names[index]} (mean {mean:.3g}, against {usual_mean:.3g})"))
     if not odd:
         return ()
-    odd.sort(key=lambda entry: -entry[0])
+    worst_first = [text for _, text in sorted(odd, key=lambda entry: -entry[0])]
     return (
-        f"Some images are on another scale than the rest: {listing([t for _, t in odd], 6)}. "
+        f"Some images are on another scale than the rest: {listing(worst_first, 6)}. "
         "The largest values decide a test that does not weigh the images, and the smallest one "
         "that does. Check that all are the same quantity in the same units.",
     )
 
 
 def _sign_warnings(samples: list[Floats], names: list[str]) -> tuple[str, ...]:
-    """Variances among effects, where no name tells: in a 4D file, say."""
+    """Warn of variances among the effects, where no name tells: in a 4D file, say."""
     positive, signed = [], []
     for name, sample in zip(names, samples, strict=True):
         if len(sample) < max(_SCALE_FACTORS):

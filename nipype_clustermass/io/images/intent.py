@@ -18,9 +18,9 @@ class Intent:
     kind: str | None
     parameters: tuple[float, ...] = ()
     smoothed_variance: bool = False
-    #: Of a variance map of our first level, where they are fewer than its residuals have.
+    #: The degrees of freedom of our first level's variance map, if fewer than its residuals have.
     effective_dof: float | None = None
-    #: Of a mixed model's own t, F or z, whose tails are longer than its distribution's.
+    #: Whether it is a mixed model's t, F or z, whose tails are longer than its distribution's.
     estimated_weights: bool = False
 
     @classmethod
@@ -30,8 +30,8 @@ class Intent:
 
     @classmethod
     def coded(cls, code: int, parameters: tuple[float, ...] = (0.0, 0.0)) -> "Intent":
-        """From NIfTI's code, which GIFTI uses too."""
-        return cls({own: kind for kind, own in _CODES.items()}.get(code), parameters)
+        """The intent of a NIfTI code, which GIFTI uses too."""
+        return cls({number: kind for kind, number in _CODES.items()}.get(code), parameters)
 
     @classmethod
     def read(cls, header: Any) -> "Intent":

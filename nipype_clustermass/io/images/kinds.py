@@ -55,9 +55,9 @@ def require_one_kind(members: Sequence[Member]) -> None:
 
 
 def volume_warnings(members: Sequence[Member]) -> tuple[str, ...]:
-    """How files of several volumes were read, where that may not be what was meant."""
+    """Warnings on how files of several volumes were read, where that may not be meant."""
     warnings = []
-    several = [f"{m.path} ({m.n_volumes})" for m in members if m.n_volumes > 1]
+    several = [f"{member.path} ({member.n_volumes})" for member in members if member.n_volumes > 1]
     if several and len(members) > 1:
         total = sum(member.n_volumes for member in members)
         warnings.append(
@@ -65,7 +65,11 @@ def volume_warnings(members: Sequence[Member]) -> tuple[str, ...]:
             f"image of its own, file by file, which makes {total} images from {len(members)} "
             "files. To read one volume of each file, set `volume`."
         )
-    picked = [m for m in members if m.chosen is not None and m.label and m.file.n_volumes > 1]
+    picked = [
+        member
+        for member in members
+        if member.chosen is not None and member.label and member.file.n_volumes > 1
+    ]
     statistics = [member for member in picked if member.intent.kind is not None]
     if statistics:
         first = statistics[0]
@@ -75,7 +79,9 @@ def volume_warnings(members: Sequence[Member]) -> tuple[str, ...]:
         )
     for label, count in Counter(member.label for member in picked).most_common(1):
         if len(picked) / 2 < count < len(picked):
-            others = [f"{m.label} in {m.path}" for m in picked if m.label != label]
+            others = [
+                f"{member.label} in {member.path}" for member in picked if member.label != label
+            ]
             warnings.append(
                 f"The volume that was read is {label} in most files, but {listing(others, 3)}. "
                 "Check that they hold the same quantity."
@@ -95,7 +101,7 @@ def _kind_by_name(path: Path, listed: set[Path]) -> str | None:
 
 
 def _require_one_order(members: Sequence[Member]) -> None:
-    """A subject who lacks a condition has the later volumes at other indices."""
+    """Refuse an index whose label differs between files, as when a subject lacks a condition."""
     picked = [member for member in members if member.chosen is not None and member.label]
     for member in picked[1:]:
         for one, other in ((picked[0], member), (member, picked[0])):
@@ -108,8 +114,12 @@ def _require_one_order(members: Sequence[Member]) -> None:
 
 
 def _require_one_map_each(members: Sequence[Member]) -> None:
-    """Surface files that all name the same maps hold several quantities of one subject each."""
-    named = [m for m in members if isinstance(m.file, SurfaceImage) and m.n_volumes > 1]
+    """Refuse surface files that all name the same maps: those are a subject's quantities."""
+    named = [
+        member
+        for member in members
+        if isinstance(member.file, SurfaceImage) and member.n_volumes > 1
+    ]
     labels = {tuple(brick.label for brick in member.file.bricks) for member in named}
     if len(named) > 1 and len(labels) == 1 and named[0].file.bricks:
         raise InputError(

@@ -119,7 +119,7 @@ def _read_volume_mask(name: Sources, grid: Grid) -> tuple[Bools, tuple[str, ...]
 
 
 def _fill_value(volume: np.ndarray, non_zero: Bools) -> float | None:
-    """A value in place of 0 round a mask. A mask that reaches the corners has none."""
+    """The value that surrounds a mask in place of 0; None if the mask reaches the corners."""
     fill = corner_value(volume)
     if fill is None:
         return None

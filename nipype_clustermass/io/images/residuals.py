@@ -18,7 +18,7 @@ from .series import ImageSeries
 
 @dataclass(frozen=True)
 class _Residuals(ImageSeries):
-    """Notes the volumes that lack much of the brain.
+    """A series of residuals, which warns of the volumes that lack much of the brain.
 
     Only NaN counts, because the residuals of a censored scan are rightly 0.
     """

@@ -112,7 +112,7 @@ class ImageSeries:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the headers, and the volumes that have been read so far, give cause to doubt."""
+        """Warnings about the headers, and about the volumes that have been read so far."""
         warnings = self.header_warnings + _header_warnings(self.members)
         if self._fills:
             fills = (f"{path} ({value:.4g})" for path, value in self._fills.items())
@@ -124,10 +124,7 @@ class ImageSeries:
 
     @property
     def stem(self) -> str | None:
-        """The one name of all the volumes, if only their numbers tell them apart.
-
-        So it is with a 4D file, and with a list of objects that were loaded from no file.
-        """
+        """The name that all volumes share, as in a 4D file or a list of objects; else None."""
         stem, *others = {re.sub(r",\d+$", "", str(member.path)) for member in self.members}
         return None if others else stem
 
@@ -153,10 +150,10 @@ class ImageSeries:
     def volumes(self) -> Iterator[Floats]:
         dtype = self.dtype
         for member in self.members:
-            for stored in self._unfilled(member, dtype):
+            for stored in self._without_fill(member, dtype):
                 yield nib.orientations.apply_orientation(stored, member.reorientation)
 
-    def _unfilled(self, member: Member, dtype: type) -> Iterator[Floats]:
+    def _without_fill(self, member: Member, dtype: type) -> Iterator[Floats]:
         for stored in scaled_volumes(member):
             if not isinstance(member.file, ImageFile):  # Only a volume's corners show a fill.
                 yield stored.astype(dtype, copy=False)
@@ -196,7 +193,7 @@ def open_volume(
 def read_volume(
     name: Sources, role: str, volume: Volume | None = None, meshes: Sequence[Source] | None = None
 ) -> tuple[Floats, AnyGrid]:
-    """One 3D image. `role` says what it is for, in messages."""
+    """Read one 3D image, and its grid. `role` says what it is for, in messages."""
     series = open_volume(name, role, volume, meshes)
     (values,) = series.volumes()
     return values, series.grid
@@ -269,12 +266,14 @@ def _header_warnings(members: Sequence[Member]) -> tuple[str, ...]:
     files = [member.file for member in members if isinstance(member.file, ImageFile)]
     doubtful = [file for file in files if file.qform_conflict is not None]
     if len(doubtful) >= len(files) / 2:  # Then it is the pipeline's habit, and no accident.
-        doubtful = [f for f in doubtful if f.qform_conflict is not QformConflict.REGISTERED]
+        doubtful = [
+            file for file in doubtful if file.qform_conflict is not QformConflict.REGISTERED
+        ]
     if not doubtful:
         return ()
     mirrored = any(file.qform_conflict is QformConflict.MIRRORED for file in doubtful)
     return (
-        f"The qform and the sform of {listing([m.path for m in doubtful], 5)} disagree on "
+        f"The qform and the sform of {listing([file.path for file in doubtful], 5)} disagree on "
         f"{'left and right' if mirrored else 'where the voxels are'}. The sform was used; other "
         "programs may use the qform. Check which is right, and copy it over the other.",
     )

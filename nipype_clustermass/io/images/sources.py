@@ -133,7 +133,9 @@ def _open_computed_surface(
     if storage["format"] == "cifti" and contents.is_series:
         time_step_s = contents.time_step_s or 1.0
     parts = tuple(
-        StoredStructure(part.name, side_of(part.name), part.places, part.mesh and len(part.mesh))
+        StoredStructure(
+            part.name, side_of(part.name), part.places, len(part.mesh) if part.mesh else None
+        )
         for part in whole.structures
     )
     file_order = slice(None) if whole.rows is None else np.argsort(whole.rows)

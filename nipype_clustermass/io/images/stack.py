@@ -82,7 +82,7 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Sources | No
                 "not_finite": int((searched & ~finite).sum()),
                 "zero": int((finite & ~mask).sum()),
             }
-            data = _allocate(int(mask.sum()), len(used), series.dtype)
+            data = _allocate_data(int(mask.sum()), len(used), series.dtype)
             not_finite, zero, non_zero = np.zeros((3, len(data)), dtype=bool)
             places = np.searchsorted(searched_places, stored_places(mask))
             batch = np.empty((min(_IMAGES_A_BATCH, len(used)), len(data)), dtype=data.dtype)
@@ -158,7 +158,7 @@ def _coverage_warnings(
     )
 
 
-def _allocate(n_voxels: int, n_images: int, dtype: type) -> Floats:
+def _allocate_data(n_voxels: int, n_images: int, dtype: type) -> Floats:
     # An analysis holds the data and one copy of them.
     size = 2 * n_voxels * n_images * np.dtype(dtype).itemsize
     limits.require_memory(size, f"Analysing {n_images:,} images of {n_voxels:,} voxels")

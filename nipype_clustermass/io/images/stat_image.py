@@ -50,7 +50,10 @@ def read_stat_image(
     volume: Volume | None = None,
     meshes: Sequence[Source] | None = None,
 ) -> StatImage:
-    """Voxels that are zero or not finite are left out. `stat_type` defaults to the header's."""
+    """Read a t, z or F image, without the voxels that are zero or not finite.
+
+    `stat_type` defaults to the header's.
+    """
     series = open_volume(names, "statistic image", volume, meshes)
     name = as_list(names)[0]
     grid, (member,), (image,) = series.grid, series.members, series.volumes()
@@ -96,7 +99,7 @@ def read_intent(
 
 
 def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
-    """AFNI marks the statistics in a bucket, so a volume with no mark is something else."""
+    """Refuse, or warn of, a volume of AFNI's bucket that is not marked as a statistic."""
     if member.label is None or member.intent.kind is not None:
         return ()
     has_statistics = any(brick.intent.kind for brick in member.file.bricks)

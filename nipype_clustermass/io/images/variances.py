@@ -39,7 +39,7 @@ _NOT_VARIANCES = {
 
 @dataclass(frozen=True)
 class VarianceMaps:
-    """Checked headers. `places` holds, for each of the group's images, the volume that is its."""
+    """Variance maps with checked headers. `places` has the index of each image's map."""
 
     series: ImageSeries
     places: list[int]
@@ -79,7 +79,7 @@ class VarianceMaps:
         return cls(series, places, by_name is not None, doubts)
 
     def names(self, used: Sequence[int]) -> list[str]:
-        """Those of the maps of the images numbered `used`."""
+        """The names of the variance maps of the images numbered `used`."""
         names = self.series.names
         return [names[self.places[image]] for image in used]
 
@@ -108,7 +108,9 @@ class VarianceMaps:
         for place, (name, volume) in enumerate(zip(series.names, series.volumes(), strict=True)):
             if place in columns:
                 turned = nib.orientations.apply_orientation(volume, turn)
-                variances[:, columns[place]] = _checked(name, turned.ravel(order="F").take(voxels))
+                variances[:, columns[place]] = _usable_variances(
+                    name, turned.ravel(order="F").take(voxels)
+                )
         return variances
 
 
@@ -165,7 +167,7 @@ def _require_variance(member: Member) -> None:
 
 
 def _require_folder_of_variances(members: Sequence[Member]) -> None:
-    """Files such as se/1.nii are named by the folder that they share."""
+    """Refuse files such as se/1.nii, whose shared folder says that they are no variances."""
     folder, *others = {member.path.parent for member in members}
     if others or len(members) == 1 or "var" in members[0].path.name.casefold():
         return
@@ -176,7 +178,8 @@ def _require_folder_of_variances(members: Sequence[Member]) -> None:
             )
 
 
-def _checked(name: str, values: Floats) -> Floats:
+def _usable_variances(name: str, values: Floats) -> Floats:
+    """Refuse values that are no variances, and set to 0 those that are 0 but for rounding."""
     # Resampling by splines leaves a few negative values at the brain's edge.
     if np.mean(values < 0) > 0.05:
         raise InputError(f"{name} has negative values, so it is no variance map. {_FROM_T}")

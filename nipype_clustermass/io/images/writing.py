@@ -13,8 +13,9 @@ _BLOCK_BYTES = 4096  # The usual unit in which file systems store.
 
 
 def write_gzipped(file: BinaryIO, parts: Iterable[memoryview]) -> None:
-    """Only the runs of zeros in a map compress, and looking for nothing else is quickest.
+    """Write the parts as one gzip stream.
 
+    Only the runs of zeros in a map compress, and looking for nothing else is quickest.
     zlib puts no name or time in the header, so equal images are equal files.
     """
     compressor = zlib.compressobj(1, wbits=_GZIP_FORMAT, strategy=zlib.Z_RLE)
@@ -23,7 +24,7 @@ def write_gzipped(file: BinaryIO, parts: Iterable[memoryview]) -> None:
 
 
 def write_sparse(file: BinaryIO, parts: Iterable[memoryview]) -> None:
-    """Step over blocks of zeros, which are half of a brain's image. They still read as zeros."""
+    """Write the parts, with holes for blocks of zeros, which are half of a brain's image."""
     for part in parts:
         content = np.frombuffer(part, np.uint8)
         head, body = np.split(content, [-file.tell() % _BLOCK_BYTES])

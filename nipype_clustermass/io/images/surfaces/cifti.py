@@ -2,8 +2,7 @@
 
 import hashlib
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,7 @@ _LAYOUTS: "WeakValueDictionary[str, PointLayout]" = WeakValueDictionary()
 
 
 def is_cifti(path: Path) -> bool:
-    """By the header, since users rename files."""
+    """Whether a file is CIFTI by its header, since users rename files."""
     if not path.name.endswith((".nii", ".nii.gz")):
         return False
     with reading(path), nib.openers.ImageOpener(path) as stream:
@@ -48,7 +47,14 @@ def open_cifti(path: Path) -> SurfaceFile:
     """Check a dscalar, dtseries or dlabel file."""
     with reading(path):
         header = _nifti_header(path)
-        maps, models = _dense_axes(path, _cifti_header(header))
+        codes = header.extensions.get_codes()
+        if _EXTENSION_CODE not in codes:
+            raise ValueError("it has no CIFTI extension")
+        try:
+            xml = header.extensions[codes.index(_EXTENSION_CODE)]
+            maps, models = _dense_axes(path, xml.get_content())
+        except (ExpatError, cifti2.Cifti2HeaderError) as error:
+            raise ValueError(f"its XML is not CIFTI: {error}") from error
         shape, dtype = _shape(header), header.get_data_dtype()
         if shape != (len(maps), len(models)) or dtype.kind not in "iuf":
             raise ValueError(f"its XML does not describe its {shape} values")
@@ -152,7 +158,7 @@ def _nifti_and_header(
 
 
 def _nifti_header(path: Path) -> Any:
-    """Unchecked, since some of the Human Connectome Project's files have a `pixdim` of zeros."""
+    """Read the header unchecked: some Human Connectome Project files have a `pixdim` of zeros."""
     with nib.openers.ImageOpener(path) as stream:
         return nib.Nifti2Header.from_fileobj(stream, check=False)
 
@@ -161,26 +167,9 @@ def _shape(header: Any) -> tuple[int, ...]:
     return tuple(int(length) for length in header["dim"][5 : header["dim"][0] + 1])
 
 
-def _cifti_header(nifti_header: Any) -> Any:
-    for extension in nifti_header.extensions:
-        if extension.get_code() == _EXTENSION_CODE:
-            with _parsing():
-                return extension.get_content()
-    raise ValueError("it has no CIFTI extension")
-
-
-@contextmanager
-def _parsing() -> Iterator[None]:
-    try:
-        yield
-    except (ExpatError, cifti2.Cifti2HeaderError) as error:
-        raise ValueError(f"its XML is not CIFTI: {error}") from error
-
-
 def _dense_axes(path: Path, header: Any) -> tuple[Any, Any]:
     """Return the axis of the maps and that of the grayordinates."""
-    with _parsing():
-        axes = [header.get_axis(number) for number in range(header.number_of_mapped_indices)]
+    axes = [header.get_axis(number) for number in range(header.number_of_mapped_indices)]
     dense = [isinstance(axis, cifti2.BrainModelAxis) for axis in axes]
     if dense != [False, True] or isinstance(axes[0], cifti2.ParcelsAxis):
         raise InputError(
@@ -191,7 +180,7 @@ def _dense_axes(path: Path, header: Any) -> tuple[Any, Any]:
 
 
 def _layout(path: Path, models: Any) -> PointLayout:
-    """Structures by name with the meshes first, vertices by number, and voxels by place in mm."""
+    """Sort the points: structures by name with meshes first, vertices by number, voxels by mm."""
     names, structure_of = np.unique(models.name, return_inverse=True)
     described = repr((names, models.nvertices, models.volume_shape, models.affine)).encode()
     arrays = b"".join(array.tobytes() for array in (structure_of, models.vertex, models.voxel))
@@ -200,20 +189,22 @@ def _layout(path: Path, models: Any) -> PointLayout:
         return known
     parts, rows = [], []
     for number in np.argsort([name not in models.nvertices for name in names], kind="stable"):
-        own, count = np.flatnonzero(structure_of == number), models.nvertices.get(names[number])
+        indices = np.flatnonzero(structure_of == number)
+        count = models.nvertices.get(names[number])
         if count is None:
-            in_mm = nib.affines.apply_affine(models.affine, models.voxel[own]).round(1)
-            own = own[np.lexsort(in_mm.T[::-1])]
-            places = models.voxel[own]
+            in_mm = nib.affines.apply_affine(models.affine, models.voxel[indices]).round(1)
+            indices = indices[np.lexsort(in_mm.T[::-1])]
+            places = models.voxel[indices]
         else:
-            own = own[np.argsort(models.vertex[own])]
-            places = models.vertex[own]
+            indices = indices[np.argsort(models.vertex[indices])]
+            places = models.vertex[indices]
         name = str(names[number]).removeprefix(_PREFIX)
-        is_repeated = (np.diff(places.reshape(len(own), -1), axis=0) == 0).all(axis=1).any()
-        if is_repeated or np.ptp(own) >= len(own) or (count is not None and places[-1] >= count):
+        is_repeated = (np.diff(places.reshape(len(indices), -1), axis=0) == 0).all(axis=1).any()
+        is_scattered = np.ptp(indices) >= len(indices)
+        if is_repeated or is_scattered or (count is not None and places[-1] >= count):
             raise InputError(f"{path} is damaged: its list of the points of {name} is not valid.")
         parts.append(StoredStructure(name, side_of(name), places, count))
-        rows.append(own)
+        rows.append(indices)
     shape = models.volume_shape and [int(length) for length in models.volume_shape]
     storage = {"format": "cifti", "volume_shape": shape}
     layout = PointLayout(tuple(parts), storage, np.concatenate(rows), models.affine)
@@ -222,7 +213,7 @@ def _layout(path: Path, models: Any) -> PointLayout:
 
 
 def _read(path: Path) -> np.ndarray:
-    """A grayordinate's values lie together in the file, so all maps are read at once."""
+    """Read all maps at once, since a grayordinate's values lie together in the file."""
     with reading(path):
         header = _nifti_header(path)
         shape, (slope, intercept) = _shape(header), header.get_slope_inter()

@@ -20,7 +20,7 @@ _NODE_INDEX = 2002
 
 
 def load_gifti(path: Path) -> Any:
-    """The parsed file."""
+    """Parse a GIFTI file."""
     with reading(path):
         try:
             image = nib.GiftiImage.from_filename(path, mmap=False)
@@ -32,8 +32,9 @@ def load_gifti(path: Path) -> Any:
 
 
 def stated_structure(image: Any) -> str | None:
-    """As CIFTI names it. Data have it among the file's metadata, and meshes among an array's."""
-    stated = [cifti_name(own.meta.get(_STRUCTURE)) for own in (image, *image.darrays[:1])]
+    """The structure that the metadata name, as CIFTI names it."""
+    # Data have it among the file's metadata, and meshes among an array's.
+    stated = [cifti_name(holder.meta.get(_STRUCTURE)) for holder in (image, *image.darrays[:1])]
     return next(filter(None, stated), None)
 
 
@@ -87,10 +88,14 @@ def _maps(path: Path, image: Any) -> np.ndarray:
             "-pad_to_node does."
         )
     arrays = [np.asarray(array.data) for array in image.darrays]
-    if not arrays or not all(a.size and a.ndim and a.dtype.kind in "iuf" for a in arrays):
+    are_real = [array.size and array.ndim and array.dtype.kind in "iuf" for array in arrays]
+    if not arrays or not all(are_real):
         raise InputError(f"{path} is not an image of real numbers: it has no data for any vertex.")
     # One array may hold all maps, as its columns.
-    maps = [a.reshape(1, -1) if a.size == max(a.shape) else a.reshape(len(a), -1).T for a in arrays]
-    if len({own.shape[1] for own in maps}) > 1:
+    maps = [
+        array.reshape(1, -1) if array.size == max(array.shape) else array.reshape(len(array), -1).T
+        for array in arrays
+    ]
+    if len({rows.shape[1] for rows in maps}) > 1:
         raise InputError(f"The arrays of {path} differ in length, so they are not of one mesh.")
     return np.concatenate(maps)

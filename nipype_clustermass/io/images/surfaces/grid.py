@@ -32,14 +32,14 @@ class SurfaceGrid(WritableGrid[ImagePaths]):
         return len(self.whole), 1, 1
 
     def describe(self) -> str:
-        meshes = [own for own in self.whole.structures if own.mesh is not None]
-        counts = [f"{len(own.places):,} vertices of {own.name}" for own in meshes]
+        meshes = [part for part in self.whole.structures if part.mesh is not None]
+        counts = [f"{len(part.places):,} vertices of {part.name}" for part in meshes]
         if n_voxels := int((~self.whole.is_vertex).sum()):
             counts.append(f"{n_voxels:,} voxels")
         return " and ".join(counts)
 
     def reorientation_to(self, other: object) -> Floats | None:
-        """As Grid's. Equal grayordinates are always read in one order, so nothing is turned."""
+        """`AS_STORED` for the same grayordinates, which are always read in one order; else None."""
         is_same = isinstance(other, SurfaceGrid) and other.whole.digest == self.whole.digest
         return AS_STORED if is_same else None
 

@@ -30,7 +30,7 @@ _CURVATURE_START, _LABEL_START = b"\xff\xff\xff", b"#!ascii label"
 
 @dataclass(frozen=True)
 class SurfaceImage(Volumes):
-    """One file, or a left and a right. `path` is the first."""
+    """A surface image in one file, or in a left and a right. `path` is the first file's."""
 
     grid: SurfaceGrid
     files: Halves
@@ -56,7 +56,7 @@ def open_surface_file(path: Path, mesh_sizes: Sequence[int]) -> SurfaceFile | No
     if path.name.endswith((".gii", ".gii.gz")) or is_cifti(path):
         return _open(path, file_stamp(path))
     if path.name.startswith(("lh.", "rh.")):
-        _refuse_freesurfers_own(path)
+        _refuse_label_or_curvature(path)
     return open_overlay(ImageFile.open(path), mesh_sizes)
 
 
@@ -124,23 +124,25 @@ def _pairs_by_path(files: Sequence[SurfaceFile]) -> list[tuple[SurfaceFile, Surf
             f"The images are of both hemispheres, and neither the name nor the metadata of "
             f"{unknown[0].path} say which it is of. Put hemi-L or hemi-R in its name."
         )
-    lonely = []
-    for lefts, rights in zip(_keys(left, "left"), _keys(right, "right"), strict=True):
+    unpaired = []
+    for lefts, rights in zip(
+        _pairing_keys_by_form(left, "left"), _pairing_keys_by_form(right, "right"), strict=True
+    ):
         counts = Counter(lefts) + Counter(rights)
         partners = dict(zip(rights, right, strict=True))
         shared = {key for key in lefts if key in partners and counts[key] == 2}
         keyed = zip(left + right, lefts + rights, strict=True)
-        lonely.append([file.path for file, key in keyed if key not in shared])
-        if not lonely[-1]:
+        unpaired.append([file.path for file, key in keyed if key not in shared])
+        if not unpaired[-1]:
             return [(file, partners[key]) for file, key in zip(left, lefts, strict=True)]
-    fewest = min(lonely, key=len)
+    fewest = min(unpaired, key=len)
     remedy = "a left and a right file of each image, whose paths differ only in that"
     if not fewest[0].is_absolute():
         remedy = "each image in memory as a (left, right) tuple"
     raise InputError(f"The other hemisphere is missing for {listing(fewest, 4)}. Give {remedy}.")
 
 
-def _keys(files: list[SurfaceFile], side: str) -> list[tuple[str, ...]]:
+def _pairing_keys_by_form(files: list[SurfaceFile], side: str) -> list[tuple[str, ...]]:
     return list(zip(*(pairing_keys(file.path, side) for file in files), strict=True))
 
 
@@ -149,7 +151,7 @@ def _open(path: Path, _stamp: object) -> SurfaceFile:
     return open_gifti(path) if path.name.endswith((".gii", ".gii.gz")) else open_cifti(path)
 
 
-def _refuse_freesurfers_own(path: Path) -> None:
+def _refuse_label_or_curvature(path: Path) -> None:
     with path.open("rb") as stream:
         start = stream.read(len(_LABEL_START))
     if start.startswith((_CURVATURE_START, _LABEL_START)):
@@ -195,23 +197,23 @@ def _grid_of(halves: Halves, meshes: Sequence[MeshFile]) -> tuple[SurfaceGrid, t
             found = mesh_for(meshes, file.path, part.side, part.structure, part.n_vertices)
             if any(found is other for other in used):
                 raise InputError(
-                    f"{listing(dict.fromkeys(own.path for own in halves))}: the data lie on more "
+                    f"{listing(dict.fromkeys(half.path for half in halves))}: the data lie on more "
                     f"than one mesh, and only {found.path} fits. Give surface_files the left mesh "
                     "and then the right."
                 )
             used.append(found)
             structures.append(
-                Structure(_name(part.structure, found, part.side), part.places, found.mesh)
+                Structure(
+                    _structure_name(part.structure, found, part.side), part.places, found.mesh
+                )
             )
     layout = halves[0].layout
-    if (
-        len({(own.layout.storage["format"], own.layout.storage.get("ending")) for own in halves})
-        > 1
-    ):
+    storages = [file.layout.storage for file in halves]
+    if len({(storage["format"], storage.get("ending")) for storage in storages}) > 1:
         raise InputError(f"{halves[0].path} and {halves[1].path} differ in format. Convert one.")
     storage = {**layout.storage, "peak_space": used[0].space if used else None}
     if "shapes" in storage:
-        storage["shapes"] = [shape for file in halves for shape in file.layout.storage["shapes"]]
+        storage["shapes"] = [shape for half in storages for shape in half["shapes"]]
     affine = np.eye(4) if layout.affine is None else layout.affine
     whole = Grayordinates(tuple(structures), affine, storage, layout.rows)
     warnings = area_warnings(used)
@@ -223,8 +225,8 @@ def _grid_of(halves: Halves, meshes: Sequence[MeshFile]) -> tuple[SurfaceGrid, t
     return SurfaceGrid(whole), warnings
 
 
-def _name(stated: str | None, mesh: MeshFile, side: str | None) -> str:
-    """A name that has the side in it, if anything says the side."""
+def _structure_name(stated: str | None, mesh: MeshFile, side: str | None) -> str:
+    """The structure's CIFTI name, with the side in it if the data or the mesh give one."""
     side = side or mesh.side
     for name in (stated, mesh.structure):
         if name and (side is None or name.endswith(side.upper())):

@@ -26,7 +26,8 @@ def read_surface_mask(
             raise InputError(f"{file.path} holds {len(file.labels)} maps, but a mask must be one.")
         (stored,) = file.read()
         values += values_on(whole, file, stored, covered, "mask")
-    return values, [own.name for own in whole.structures if own.name not in covered]
+    names = [structure.name for structure in whole.structures]
+    return values, [name for name in names if name not in covered]
 
 
 def values_on(
@@ -34,26 +35,27 @@ def values_on(
 ) -> np.ndarray:
     """One map of a file as (N,) values, with 0 where it has none. Its structures join `covered`."""
     values = np.zeros(len(whole))
-    n_meshes = sum(own.mesh is not None for own in whole.structures)
     stored = stored if file.layout.rows is None else stored[file.layout.rows]
     ends = np.cumsum([len(part.places) for part in file.layout.parts])
-    names = {own.name for own in whole.structures if own.mesh is not None}
-    has_our_meshes = any(part.structure in names for part in file.layout.parts)
-    for part, own in zip(file.layout.parts, np.split(stored, ends[:-1]), strict=True):
-        if has_our_meshes and part.n_vertices is not None and part.structure not in names:
+    mesh_names = {structure.name for structure in whole.structures if structure.mesh is not None}
+    has_our_meshes = any(part.structure in mesh_names for part in file.layout.parts)
+    for part, part_values in zip(file.layout.parts, np.split(stored, ends[:-1]), strict=True):
+        if has_our_meshes and part.n_vertices is not None and part.structure not in mesh_names:
             continue  # Another mesh, such as the cerebellum's.
         for structure, span in whole.spans():
-            if not _is_of(part, structure, n_meshes, f"the {role} {file.path}"):
+            if not _is_of_structure(part, structure, len(mesh_names), f"the {role} {file.path}"):
                 continue
             if structure.name in covered:
                 raise InputError(f"{file.path} is the second {role} of one hemisphere. Give one.")
             covered.append(structure.name)
-            found, index = _matches(file, part, structure, whole.coordinates[span], role)
-            values[span][found] = own[index[found]]
+            found, index = _match_points(file, part, structure, whole.coordinates[span], role)
+            values[span][found] = part_values[index[found]]
     return values
 
 
-def _is_of(part: StoredStructure, structure: Structure, n_meshes: int, source: str) -> bool:
+def _is_of_structure(
+    part: StoredStructure, structure: Structure, n_meshes: int, source: str
+) -> bool:
     if part.n_vertices is None or structure.mesh is None:
         is_volume = part.n_vertices is None and structure.mesh is None
         return is_volume and part.structure == structure.name
@@ -66,13 +68,13 @@ def _is_of(part: StoredStructure, structure: Structure, n_meshes: int, source: s
     return None in (side, part.side) or side == part.side
 
 
-def _matches(
+def _match_points(
     file: SurfaceFile, part: StoredStructure, structure: Structure, places_mm: np.ndarray, role: str
 ) -> tuple[Bools, np.ndarray]:
     """For each point of the structure, whether the part has it, and where."""
     if structure.mesh is None:
-        own_mm = nib.affines.apply_affine(file.layout.affine, part.places)
-        apart, index = KDTree(own_mm).query(places_mm)
+        part_mm = nib.affines.apply_affine(file.layout.affine, part.places)
+        apart, index = KDTree(part_mm).query(places_mm)
         return apart < _SAME_PLACE_MM, index
     if part.n_vertices != len(structure.mesh):
         raise InputError(

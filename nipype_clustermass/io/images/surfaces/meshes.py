@@ -39,7 +39,7 @@ _OFF_CENTRE_MM = 10
 
 @dataclass(frozen=True)
 class MeshFile:
-    """`space` says, in words, what its coordinates are. `side` is "left", "right" or None."""
+    """A mesh as read. `space` describes its coordinates; `side` is "left", "right" or None."""
 
     path: Path
     mesh: Mesh
@@ -63,7 +63,7 @@ def read_meshes(names: Sequence[Source]) -> list[MeshFile]:
             f"{left.path} and {right.path} are both of the {left.side} hemisphere. Give "
             "surface_files the left mesh and then the right."
         )
-    first_x, second_x = (own.mesh.coordinates[:, 0].mean() for own in meshes)
+    first_x, second_x = (file.mesh.coordinates[:, 0].mean() for file in meshes)
     lie_swapped = left.is_anatomical and first_x > _OFF_CENTRE_MM and second_x < -_OFF_CENTRE_MM
     if (
         left.side == "right"
@@ -96,7 +96,7 @@ def mesh_for(
             "hemisphere it is of. Put hemi-L or hemi-R in its name. If all the images are of one "
             "hemisphere, give only its mesh."
         )
-    fitting = [own for own in meshes if None in (side, own.side) or side == own.side]
+    fitting = [file for file in meshes if None in (side, file.side) or side == file.side]
     if not fitting:
         raise InputError(
             f"{path} has values of the {side} hemisphere, but {meshes[0].path} is the "
@@ -118,8 +118,8 @@ def mesh_for(
 
 
 def area_warnings(meshes: Sequence[MeshFile]) -> tuple[str, ...]:
-    """Of the meshes that are not the brain's own shape."""
-    paths = [own.path for own in meshes if not own.is_anatomical]
+    """A warning that names the meshes that are spheres, inflated or flat."""
+    paths = dict.fromkeys(file.path for file in meshes if not file.is_anatomical)
     if not paths:
         return ()
     return (

@@ -29,7 +29,7 @@ _COMMAND_LINE_TAG = 3  # Any text, which FreeSurfer keeps and shows.
 
 
 def looks_like_overlay(shape: tuple[int, ...]) -> bool:
-    """FreeSurfer stores N vertices as (N, 1, 1), or folds them to fit NIfTI's short axes."""
+    """Whether a shape is one of FreeSurfer's: (N, 1, 1), or folded to fit NIfTI's short axes."""
     count = math.prod(shape)
     if count in _MESH_VERTICES or count / 2 in _MESH_VERTICES:
         return True

@@ -54,7 +54,7 @@ class PointLayout:
 
 @dataclass(frozen=True)
 class Note:
-    """What a map holds."""
+    """What a map holds, which a NIfTI header would say and our surface files keep as JSON."""
 
     intent: Intent = field(default_factory=lambda: Intent(None))
     description: str = ""
@@ -104,5 +104,5 @@ _VERTICES: dict[int, Ints] = {}
 
 
 def _every_vertex(count: int) -> Ints:
-    """One array for all the files of a group, whose headers are remembered."""
+    """The numbers 0 to count - 1, in one array that all remembered headers share."""
     return _VERTICES.setdefault(count, np.arange(count))

@@ -41,13 +41,13 @@ def gifti_name(structure: str) -> str:
 
 
 def side_of(structure: str | None) -> str | None:
-    """ "left", "right" or None."""
+    """The side that a structure's name ends in: "left", "right" or None."""
     side = (structure or "").rpartition("_")[2].lower()
     return side if side in ("left", "right") else None
 
 
 def side_by_name(path: Path) -> str | None:
-    """From the file's name or else its folders'. None if they name no side, or both."""
+    """The side in a file's name, or else in its folders'. None if they name no side, or both."""
     if sure := _sure_side(path):
         return sure
     parts = path.parts[-1 - _FOLDERS_READ :]
@@ -55,7 +55,7 @@ def side_by_name(path: Path) -> str | None:
 
 
 def side_by_any_word(name: str) -> str | None:
-    """For a name in which "left" cannot be a condition, such as a mesh's."""
+    """The side in a name in which "left" cannot be a condition, such as a mesh's."""
     sides = [side for side, words in _SIDE_WORDS.items() if words.search(name)]
     return sides[0] if len(sides) == 1 else None
 
