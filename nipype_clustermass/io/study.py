@@ -20,7 +20,7 @@ from .files import Files, PathLike
 from .images.group import null_value_warnings, open_group_images, read_group_stack
 from .images.maps import domain_on
 from .images.masks import read_search_region
-from .images.series import ImageSeries, Volume
+from .images.series import ImageSeries, VolumeChoice
 from .images.stack import Stack
 from .images.variances import VarianceMaps, compare_with_spread, dominance_warnings
 from .tables.designs import read_design
@@ -33,7 +33,7 @@ class StudyPlan:
     images: ImageSeries
     design: Design
     mask_file: Files | None = None
-    volume: Volume | None = None
+    volume: VolumeChoice | None = None
     null_value: float = 0.0
     variances: VarianceMaps | None = None
 
@@ -46,7 +46,7 @@ class StudyPlan:
         formula: str | None = None,
         drop_missing: bool = False,
         blocks: Blocks | None = None,
-        volume: Volume | None = None,
+        volume: VolumeChoice | None = None,
         null_value: float = 0.0,
         subjects: Blocks | None = None,
         variance_files: Sequence[PathLike] | None = None,

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..interfaces.base import Interface, resolved_inputs
 from ..io.files import as_list
 from ..io.images.masks import read_mask
-from ..io.images.series import ImageSeries, Volume
+from ..io.images.series import ImageSeries, VolumeChoice
 from ..io.images.surfaces.grid import SurfaceGrid
 from ..stats.distributions import Statistic
 from ..stats.resampling.monte_carlo import fields_at_once, simulated_statistic
@@ -43,7 +43,7 @@ class Size:
 
     @classmethod
     def of(
-        cls, images: Any, mask_file: Any, volume: Volume | None = None, meshes: Any = None
+        cls, images: Any, mask_file: Any, volume: VolumeChoice | None = None, meshes: Any = None
     ) -> "Size":
         if images is None:
             return cls()

@@ -22,7 +22,7 @@ from .grid import Grid, QformConflict, qform_conflict
 from .intent import Intent
 
 #: One volume of a file: its index from 0, or AFNI's label for it.
-Volume = int | str
+VolumeChoice = int | str
 
 _BRIK_ENDINGS = (".BRIK", ".BRIK.gz", ".BRIK.bz2")
 _DATA_ENDINGS = {".hdr": (".img",), ".hdr.gz": (".img.gz",), ".HEAD": _BRIK_ENDINGS}
@@ -80,7 +80,7 @@ class Volumes:
         count = counted(self.n_volumes, "volume")
         return f"{count} ({listing(labels, 20)})" if labels else count
 
-    def index_of(self, volume: Volume) -> int:
+    def index_of(self, volume: VolumeChoice) -> int:
         matches = [index for index, brick in enumerate(self.bricks) if brick.label == volume]
         if not matches and str(volume).isdecimal() and int(volume) < self.n_volumes:
             return int(volume)

@@ -12,7 +12,7 @@ from ...stats.models.glm import LinearModel, float64_chunks
 from ..memory import Source, Sources
 from .background import FEWEST_LEVELS
 from .kinds import require_one_kind, volume_warnings
-from .series import ImageSeries, Volume
+from .series import ImageSeries, VolumeChoice
 from .stack import Stack, read_stack
 
 _MOST_SAMPLED_VOXELS = 4000
@@ -27,7 +27,7 @@ _NEARLY_ALL = 0.999
 
 def open_group_images(
     names: Sequence[Source],
-    volume: Volume | None = None,
+    volume: VolumeChoice | None = None,
     meshes: Sequence[Source] | None = None,
 ) -> ImageSeries:
     """Check the headers and names of a group's images. No voxel is read."""

@@ -15,7 +15,7 @@ from ..files import as_list, existing_file
 from ..memory import InMemory, Source, Sources
 from .arrays import ArrayImage
 from .background import clear_fill, restore_zeros
-from .file import ImageFile, Volume, companion_files, data_file
+from .file import ImageFile, VolumeChoice, companion_files, data_file
 from .grid import Grid, QformConflict
 from .intent import Intent
 from .maps import AnyGrid
@@ -26,7 +26,7 @@ from .surfaces.meshes import MeshFile, read_meshes
 __all__ = [
     "ImageSeries",
     "Member",
-    "Volume",
+    "VolumeChoice",
     "companion_files",
     "open_volume",
     "read_volume",
@@ -78,7 +78,10 @@ class ImageSeries:
 
     @classmethod
     def open(
-        cls, names: Sources, volume: Volume | None = None, meshes: Sequence[Source] | None = None
+        cls,
+        names: Sources,
+        volume: VolumeChoice | None = None,
+        meshes: Sequence[Source] | None = None,
     ) -> "ImageSeries":
         """Check every header. `volume` picks one volume of each file. Surfaces need `meshes`."""
         files = _open_files(_distinct_images(as_list(names)), read_meshes(meshes or ()))
@@ -174,7 +177,10 @@ def scaled_volumes(member: Member, as_mask: bool = False) -> Iterator[np.ndarray
 
 
 def open_volume(
-    name: Sources, role: str, volume: Volume | None = None, meshes: Sequence[Source] | None = None
+    name: Sources,
+    role: str,
+    volume: VolumeChoice | None = None,
+    meshes: Sequence[Source] | None = None,
 ) -> ImageSeries:
     """The checked header of one 3D image. `role` says what it is for, in messages."""
     series = ImageSeries.open(name, volume, meshes)
@@ -191,7 +197,10 @@ def open_volume(
 
 
 def read_volume(
-    name: Sources, role: str, volume: Volume | None = None, meshes: Sequence[Source] | None = None
+    name: Sources,
+    role: str,
+    volume: VolumeChoice | None = None,
+    meshes: Sequence[Source] | None = None,
 ) -> tuple[Floats, AnyGrid]:
     """Read one 3D image, and its grid. `role` says what it is for, in messages."""
     series = open_volume(name, role, volume, meshes)

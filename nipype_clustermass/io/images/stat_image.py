@@ -19,7 +19,7 @@ from .contents import whole_map_mark
 from .intent import Intent
 from .maps import AnyGrid
 from .masks import read_mask
-from .series import Member, Volume, open_volume
+from .series import Member, VolumeChoice, open_volume
 
 # How FSL, SPM, nilearn and BIDS name images of z, of F and of effects.
 _NOT_T = re.compile(r"zf?stat|fstat|spmF|z_?(score|map)|stat-(z|F|effect)|^(cope|beta_|con_)\d")
@@ -47,7 +47,7 @@ def read_stat_image(
     stat_type: str | None = None,
     dof: float | PathLike | None = None,
     numerator_dof: float | None = None,
-    volume: Volume | None = None,
+    volume: VolumeChoice | None = None,
     meshes: Sequence[Source] | None = None,
 ) -> StatImage:
     """Read a t, z or F image, without the voxels that are zero or not finite.
@@ -92,7 +92,7 @@ def read_stat_image(
 
 
 def read_intent(
-    name: Sources, volume: Volume | None = None, meshes: Sequence[Source] | None = None
+    name: Sources, volume: VolumeChoice | None = None, meshes: Sequence[Source] | None = None
 ) -> Intent:
     """What the header says that one volume holds, with no voxel read."""
     return open_volume(name, "statistic image", volume, meshes).members[0].intent

@@ -16,7 +16,7 @@ from ...stats.models.mixed import MixedFit
 from .. import limits
 from ..memory import Source
 from .arrays import ArrayGrid, on_points
-from .series import ImageSeries, Member, Volume
+from .series import ImageSeries, Member, VolumeChoice
 
 _PLAUSIBLE_SHARES = (0.001, 3.0)
 _ROUNDING = float(np.finfo(np.float32).eps)
@@ -51,7 +51,7 @@ class VarianceMaps:
         cls,
         names: Sequence[Source],
         images: ImageSeries,
-        volume: Volume | None = None,
+        volume: VolumeChoice | None = None,
         meshes: Sequence[Source] | None = None,
     ) -> "VarianceMaps":
         """Check the headers, and pair the maps with the images. No voxel is read.
