@@ -4,7 +4,7 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
@@ -145,17 +145,6 @@ class ImageFile(Volumes):
                 pass  # The checksum is verified only at the very end.
 
 
-@dataclass(frozen=True)
-class ImageInMemory(ImageFile):
-    """An image of voxels whose scaled volumes come from `read`, and not from a file."""
-
-    read: Callable[[], Iterable[np.ndarray]]
-
-    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
-        # Copies, since readers change them; in a file's order, since backgrounds are sampled so.
-        return (np.array(volume, order="F") for volume in picked(self.read(), only))
-
-
 def picked(volumes: Iterable[Any], only: int | None) -> Iterator[Any]:
     """All the volumes, or the one with the index `only`."""
     return (volume for index, volume in enumerate(volumes) if only in (None, index))
@@ -185,20 +174,6 @@ def current_values(image: Any) -> Any:
         if np.array_equal(cached, stored, equal_nan=True):
             return image.dataobj  # It may have more digits.
     return image.dataobj if cached is None else cached
-
-
-def open_loaded(path: Path, image: Any) -> ImageFile:
-    """Check a nibabel image of voxels. Values that are still in its file are streamed from it."""
-    file = describe_image(path, image)
-    if not nib.is_proxy(image.dataobj) and file.time_step_s in (0, 1):
-        file = replace(file, time_step_s=None)  # nibabel's default, which nobody stated.
-    values = current_values(image)
-    if isinstance(values, nib.arrayproxy.ArrayProxy):
-        return file
-    array = real_array(values, path)
-    indices = np.ndindex(array.shape[:2:-1])  # The fourth axis runs fastest, as in a file.
-    volumes = [array.T[index].T.reshape(file.grid.shape) for index in indices]
-    return ImageInMemory(**vars(file), read=volumes.__iter__)
 
 
 def file_stamp(path: Path) -> object:

@@ -1,7 +1,7 @@
 """Opening one source of images: a file, a user's object, or a map that we computed."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from .contents import ImageContents
 from .file import (
     VOLUME_CLASSES,
     ImageFile,
-    ImageInMemory,
+    current_values,
     data_file,
     describe_image,
-    open_loaded,
+    picked,
     real_array,
 )
 from .grid import nifti_image
@@ -35,6 +35,17 @@ from .surfaces.stored import Note, PointLayout, StoredStructure, SurfaceFile
 from .surfaces.structures import side_of
 
 
+@dataclass(frozen=True)
+class ImageInMemory(ImageFile):
+    """An image of voxels whose scaled volumes come from `read`, and not from a file."""
+
+    read: Callable[[], Iterable[np.ndarray]]
+
+    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
+        # Copies, since readers change them; in a file's order, since backgrounds are sampled so.
+        return (np.array(volume, order="F") for volume in picked(self.read(), only))
+
+
 def open_source(source: Source, mesh_sizes: Sequence[int] = ()) -> ImageFile | ArrayImage | Halves:
     """Check what a source says of itself. `mesh_sizes` helps to tell overlays from volumes."""
     if not isinstance(source, InMemory):
@@ -47,7 +58,7 @@ def open_source(source: Source, mesh_sizes: Sequence[int] = ()) -> ImageFile | A
     if isinstance(content, BrainMap | VolumeStream):
         return _open_computed(path, content)
     if isinstance(content, VOLUME_CLASSES):
-        file = open_loaded(path, content)
+        file = _open_volume_image(path, content)
         ending = ".mgz" if isinstance(content, nib.MGHImage) else ".nii.gz"
         overlay = open_overlay(file, mesh_sizes, ending)
         return file if overlay is None else (overlay,)
@@ -81,6 +92,20 @@ def meshes_brought(sources: Sequence[Source]) -> list[MeshFile]:
         if _is_nilearn_surface(source.content):
             return read_meshes([InMemory(source.name, source.content.mesh)])
     return []
+
+
+def _open_volume_image(path: Path, image: Any) -> ImageFile:
+    """Check a nibabel image of voxels. Values that are still in its file are streamed from it."""
+    file = describe_image(path, image)
+    if not nib.is_proxy(image.dataobj) and file.time_step_s in (0, 1):
+        file = replace(file, time_step_s=None)  # nibabel's default, which nobody stated.
+    values = current_values(image)
+    if isinstance(values, nib.arrayproxy.ArrayProxy):
+        return file
+    array = real_array(values, path)
+    indices = np.ndindex(array.shape[:2:-1])  # The fourth axis runs fastest, as in a file.
+    volumes = [array.T[index].T.reshape(file.grid.shape) for index in indices]
+    return ImageInMemory(**vars(file), read=volumes.__iter__)
 
 
 def _is_nilearn_surface(content: Any) -> bool:

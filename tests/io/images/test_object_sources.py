@@ -306,7 +306,7 @@ def test_a_surface_atlas_has_a_label_table_or_is_given_names():
         (nib.Nifti1Image(brains(), None), "no usable voxel-to-world matrix"),
         (nib.Nifti1Image(brains().astype(complex), AFFINE), "real numbers"),
         (nib.GiftiImage(), "no data for any vertex"),
-        (nib.Cifti2Image(np.ones((2, 3))), "CIFTI"),
+        (nib.Cifti2Image(np.ones((2, 2)), [nib.cifti2.ScalarAxis(["a", "b"])] * 2), "dense one"),
     ],
 )
 def test_what_is_no_image_is_refused(content, cause):
