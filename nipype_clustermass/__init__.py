@@ -1,13 +1,13 @@
 """Cluster-mass inference for brain images, as a Nipype plugin.
 
-The interfaces are imported from here, and the workflow builders from `.workflows`.
+The functions and the interfaces are imported from here, and the workflow builders from `.workflows`.
 """
 
 from importlib import import_module
 from typing import Any
 
 from ._version import __version__
-from .errors import InputError
+from .errors import AnalysisWarning, InputError
 
 # Loaded on first use, so that importing the package, or only its statistics, stays quick.
 _INTERFACE_MODULES = {
@@ -26,14 +26,24 @@ _INTERFACE_MODULES = {
     "VoxelInference": "inference.voxel_inference",
 }
 
-__all__ = ["InputError", "__version__"]
-__all__ += list(_INTERFACE_MODULES)
+_MODULES = {
+    "group_inference": "analysis.api",
+    "subject_inference": "analysis.api",
+    "map_inference": "analysis.api",
+    "load_results": "analysis.loading",
+    "Results": "analysis.results",
+    "ClusterResult": "io.results.outputs",
+    **{name: f"interfaces.{module}" for name, module in _INTERFACE_MODULES.items()},
+}
+
+__all__ = ["AnalysisWarning", "InputError", "__version__"]
+__all__ += list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _INTERFACE_MODULES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".interfaces.{_INTERFACE_MODULES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -7,8 +7,6 @@ import numpy as np
 
 from ..io.images.grid import Grid
 from ..io.images.maps import AnyGrid
-from ..io.images.series import open_volume
-from ..io.images.stat_image import read_statistic
 from ..io.images.surfaces.grid import SurfaceGrid
 from ..io.results.null_file import StoredNull
 from ..io.results.outputs import ClusterResult, ContrastResults, StepResult

@@ -104,14 +104,20 @@ def _sources(value: Any, name: str) -> list[Source]:
 def _flat(value: Any) -> list[Any]:
     # Paths also come as a generator from `glob`, or as a column of a table.
     is_column = getattr(value, "ndim", None) == 1 and value.dtype.kind in "OU"
-    if isinstance(value, list | tuple) or is_column or hasattr(value, "__next__"):
-        return [member for part in value for member in _flat(part)]
-    return [value]
+    if not (isinstance(value, list | tuple) or is_column or hasattr(value, "__next__")):
+        return [value]
+    return [m for part in value for m in ([tuple(part)] if _is_pair(part) else _flat(part))]
+
+
+def _is_pair(value: Any) -> bool:
+    """Say whether these are two objects of one image: its hemispheres, or an atlas and its names."""
+    if not (isinstance(value, list | tuple) and len(value) == 2):
+        return False
+    return not isinstance(value[1], str | os.PathLike | InMemory)
 
 
 def _image(value: Any, entry: Setting) -> Source | list[Source]:
-    is_pair = isinstance(value, list | tuple) and len(value) == 2
-    if is_pair and isinstance(value[1], Mapping | list):  # An atlas with its names.
+    if _is_pair(value):
         return InMemory(entry.python_keyword, tuple(value))
     sources = _sources(value, entry.python_keyword)
     if not 1 <= len(sources) <= 2:

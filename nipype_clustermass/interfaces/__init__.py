@@ -1,4 +1,4 @@
-"""One thin Nipype interface a file, with the workflow steps that do the same work."""
+"""Thin Nipype interfaces: each turns its inputs into settings, calls the core and saves."""
 
 from .. import _INTERFACE_MODULES
 from .._moved import keep_importable

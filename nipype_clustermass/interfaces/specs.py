@@ -1,25 +1,46 @@
-"""The groups of inputs and outputs that several interfaces share, and their readers."""
+"""Nipype's traits for the core's settings, and the outputs that several interfaces share."""
 
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from ..io.files import as_list
-from ..io.foreign.design_files import BLOCKS_ENDINGS, CONTRAST_ENDINGS, names_a_file, one_contrast
-from ..io.images.atlas import names_table
-from ..io.images.stat_image import StatImage, read_stat_image
-from ..io.scratch import read_scratch
-from ..io.study import Study, StudyPlan
-from ..stats.thresholds import CONNECTIVITIES, MASS_DEFINITIONS, TAILS, ClusterSettings
-from .base import InputFile, InputImage, Inputs, InputSpec, OutputImage, input_images
-from .rules import RuledInputs
+from ..analysis.keywords import session_info
+from ..io.files import existing_file
+from ..io.foreign.design_files import BLOCKS_ENDINGS, CONTRAST_ENDINGS, names_a_file
+from ..setting import Kind, Setting
+from .base import InputSpec
 
-_ONE_THRESHOLD = "Set either threshold_p or threshold_stat, not both."
-_ONE_SMOOTHNESS = (
-    "Give the noise's smoothness in one way: smoothness_file (from EstimateSmoothness or FSL) or "
-    "fwhm_mm."
-)
+_Spec = TypeVar("_Spec", bound=type[InputSpec])
+
+
+class InputFile(File):
+    """An existing file, made absolute at once because a node runs in another directory."""
+
+    def __init__(self, **metadata: Any) -> None:
+        super().__init__(exists=True, **metadata)
+
+    def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> Any:
+        if isinstance(value, str | Path):
+            value = Path(value).absolute()
+            if value.is_symlink():  # Nipype would call a broken link only "not a file".
+                existing_file(value)
+        return super().validate(objekt, name, value, return_pathlike)
+
+
+class InputImage(InputFile):
+    """An existing image: one file or, on a surface, a left and a right."""
+
+    def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> Any:
+        if not (isinstance(value, list) and 1 <= len(value) <= 2):
+            return super().validate(objekt, name, value, return_pathlike)
+        files = [InputFile.validate(self, objekt, name, file, return_pathlike) for file in value]
+        return files if len(files) > 1 else files[0]
+
+
+class OutputImage(InputImage):
+    """An image that an interface has written."""
 
 
 class TextOrFile(traits.BaseStr):
@@ -35,125 +56,37 @@ class TextOrFile(traits.BaseStr):
         return super().validate(objekt, name, value)
 
 
-def dof_input(desc: str, **metadata: Any) -> Any:
-    """A trait for degrees of freedom: a number, or FSL's text file."""
+class SessionInfo(traits.TraitType):
+    """SpecifyModel's list of runs, as plain lists: Nipype's hash confuses large arrays."""
+
+    info_text = "the session_info of Nipype's SpecifyModel"
+
+    def validate(self, objekt: Any, name: str, value: Any) -> Any:
+        try:
+            return session_info(value)
+        except TypeError:
+            self.error(objekt, name, value)
+
+
+def input_images(**metadata: Any) -> Any:
+    """Make a trait for many images. A left and a right may be listed apart, or as a pair."""
+    return InputMultiObject(InputImage(), holds_images=True, **metadata)
+
+
+def dof_input(**metadata: Any) -> Any:
+    """Make a trait for degrees of freedom: a number, or FSL's text file."""
+    return traits.Either(traits.Float, InputFile(), **metadata)
+
+
+def kernel_input(default_value: float | str, **metadata: Any) -> Any:
+    """Make a trait for the FWHM of the kernel that smooths the variance."""
+    forms = (traits.Float, traits.List(traits.Float), traits.Enum("auto"))
+    return traits.Either(*forms, default=default_value, **metadata)
+
+
+def contrast_input() -> Any:
+    """Make the trait for a group's one contrast."""
     return traits.Either(
-        traits.Float, InputFile(), desc=f"{desc}: a number, or FSL's dof file", **metadata
-    )
-
-
-def volume_input(of: str, **metadata: Any) -> Any:
-    """A trait that picks one volume `of` some input."""
-    return traits.Either(
-        traits.Int,
-        traits.Str,
-        desc=f"which volume of {of} to read: an index from 0, or its label",
-        **metadata,
-    )
-
-
-def variance_fwhm_input(default: float | str, desc: str) -> Any:
-    """A trait for the variance kernel's FWHM in mm. `desc` ends its description."""
-    return traits.Either(
-        traits.Float,
-        traits.List(traits.Float),
-        traits.Enum("auto"),
-        default=default,
-        usedefault=True,
-        desc=f"FWHM of the kernel that smooths the variance: a number, three, or 'auto'{desc}",
-    )
-
-
-class SurfaceInputs(InputSpec):
-    surface_files = InputMultiObject(
-        InputFile(),
-        desc="for GIFTI, CIFTI or FreeSurfer's overlays: the mesh, or the left and the right",
-    )
-
-
-class MaskInputs(SurfaceInputs):
-    mask_file = InputImage(
-        desc="voxels to analyse (default: those that are finite and non-zero in every image)"
-    )
-
-
-class TailInputs(InputSpec):
-    tail = traits.Enum(*TAILS, usedefault=True, desc="sign of the effects to test")
-    alpha = traits.Float(0.05, usedefault=True, desc="significance level")
-
-
-class AtlasInputs(InputSpec):
-    atlas_file = InputImage(
-        desc="labels that name where clusters lie: an image on any grid with a .tsv of index and "
-        "name beside it, or a GIFTI, annot or dlabel file"
-    )
-
-    def _files_read_beside(self, named: list[Path]) -> list[Path]:
-        atlases = as_list(self.atlas_file) if self.atlas_file else []
-        return super()._files_read_beside(named) + [names_table(Path(own)) for own in atlases]
-
-
-class ClusterInputs(TailInputs, AtlasInputs, RuledInputs):
-    # threshold_p has no trait default, so that giving both thresholds can be told from giving one.
-    threshold_p = traits.Float(
-        desc="cluster-forming threshold as an uncorrected P-value, split between the tails if "
-        "both are tested (default: 0.001)",
-        xor=["threshold_stat"],
-        remedy=_ONE_THRESHOLD,
-    )
-    threshold_stat = traits.Float(
-        desc="cluster-forming threshold as a positive t, z or F value",
-        xor=["threshold_p"],
-        remedy=_ONE_THRESHOLD,
-    )
-    connectivity = traits.Enum(
-        *CONNECTIVITIES,
-        usedefault=True,
-        desc="neighbours of a voxel: faces 6, edges 18, corners 26",
-    )
-
-
-class ImageInputs(MaskInputs):
-    in_files = input_images(mandatory=True, desc="one 3D image for each subject, or one 4D image")
-    volume = volume_input("each file")
-    null_value = traits.Float(
-        0.0,
-        usedefault=True,
-        desc="the images' value where there is no effect, such as chance for accuracies; it is "
-        "subtracted from them",
-    )
-    design_file = InputFile(
-        desc="table of regressors or participants, or FSL's design.mat (default: one-sample)"
-    )
-    formula = traits.Str(
-        desc="model in the table's columns, such as 'group * center(age)' (default: every column)"
-    )
-    drop_missing = traits.Bool(
-        False, usedefault=True, desc="leave out images that lack a value which the model uses"
-    )
-    blocks = traits.Either(
-        traits.List(traits.Either(traits.Int, traits.Str)),
-        TextOrFile(BLOCKS_ENDINGS),
-        desc="exchangeability blocks: a label for each image, a column of the table (which is "
-        "then a regressor only if the formula names it), or FSL's or PALM's file",
-    )
-    subjects = traits.Either(
-        traits.List(traits.Either(traits.Int, traits.Str)),
-        traits.Str,
-        desc="whose images repeat: a label for each image, or a column of the table (default: its "
-        "column of subjects, or the sub- labels of the files)",
-    )
-
-
-class VarianceInputs(InputSpec):
-    variance_files = input_images(
-        desc="for mixed effects: each image's variance map, or one 4D image of them. They are "
-        "paired with the images by label or number, or else by order",
-    )
-
-
-class ContrastInputs(InputSpec):
-    contrast = traits.Either(
         TextOrFile(CONTRAST_ENDINGS),
         traits.List(traits.Float, minlen=1),
         traits.List(traits.List(traits.Float), minlen=1),
@@ -161,63 +94,62 @@ class ContrastInputs(InputSpec):
         "weights, expressions split by ';', or a factor's name",
     )
 
-    def resolved(self) -> Inputs:
-        inputs = super().resolved()
-        inputs.contrast = one_contrast(inputs.contrast)
-        return inputs
+
+def _condition_files() -> Any:
+    return traits.Dict(traits.Str, InputFile())
 
 
-class ModelInputs(ImageInputs, ContrastInputs):
-    """What an interface that works alone starts from."""
+_TRAITS: dict[Kind, Callable[..., Any]] = {
+    "flag": traits.Bool,
+    "integer": traits.Int,
+    "integers": lambda **metadata: InputMultiObject(traits.Int, **metadata),
+    "number": traits.Float,
+    "numbers": lambda **metadata: InputMultiObject(traits.Float, **metadata),
+    "text": traits.Str,
+    "texts": lambda **metadata: InputMultiObject(traits.Str, **metadata),
+    "file": InputFile,
+    "files": lambda **metadata: InputMultiObject(InputFile(), **metadata),
+    "image": InputImage,
+    "images": input_images,
+    "dof": dof_input,
+    "volume": lambda **metadata: traits.Either(traits.Int, traits.Str, **metadata),
+    "labels": lambda **metadata: traits.Either(
+        traits.List(traits.Either(traits.Int, traits.Str)), TextOrFile(BLOCKS_ENDINGS), **metadata
+    ),
+    "kernel": kernel_input,
+    "conditions": lambda **metadata: traits.Either(
+        _condition_files(), traits.List(_condition_files()), **metadata
+    ),
+    "sessions": SessionInfo,
+}
 
 
-class StudyInputs(ContrastInputs):
-    """What a step of the group workflow starts from in place of that."""
+def with_settings(
+    *settings: Setting, mandatory: Collection[str] = (), without: Collection[str] = ()
+) -> Callable[[_Spec], _Spec]:
+    """Decorate an input spec with a trait for each setting that it does not define itself."""
 
-    study_file = InputFile(mandatory=True, desc="from FitGroup")
+    def add_traits(spec: _Spec) -> _Spec:
+        for entry in settings:
+            if entry.attribute not in (*without, *spec.class_trait_names()):
+                spec.add_class_trait(entry.attribute, _trait(entry, entry.attribute in mandatory))
+        return spec
 
-
-class StatInputs(MaskInputs):
-    stat_file = InputImage(mandatory=True, desc="unthresholded statistic image")
-    volume = volume_input("the statistic image")
-    stat_type = traits.Enum("t", "z", "F", desc="its kind (default: the header's, or else t)")
-    dof = dof_input("error degrees of freedom (default: the header's); for z, of its t, if known")
-    numerator_dof = traits.Float(desc="rank of an F contrast (default: the header's)")
-
-
-class SearchInputs(InputSpec):
-    search_mask_file = InputImage(
-        desc="small-volume correction: search only this region, chosen without seeing the data"
-    )
+    return add_traits
 
 
-class FieldInputs(StatInputs, RuledInputs, SearchInputs):
-    smoothness_file = InputFile(
-        desc="from EstimateSmoothness, or FSL's smoothness file",
-        xor=["fwhm_mm"],
-        one_needed=True,
-        remedy=_ONE_SMOOTHNESS,
-    )
-    fwhm_mm = InputMultiObject(
-        traits.Float,
-        desc="FWHM of the noise: one number or three",
-        xor=["smoothness_file"],
-        one_needed=True,
-        remedy=_ONE_SMOOTHNESS,
-    )
-
-
-class ResamplingInputs(ClusterInputs, SearchInputs):
-    mass_definition = traits.Enum(
-        *MASS_DEFINITIONS,
-        usedefault=True,
-        desc="sum over the cluster of t less the threshold (as SnPM and nilearn), of t (as "
-        "randomise and MNE), or of z (as PALM)",
-    )
-    seed = traits.Int(0, usedefault=True, desc="seed of the random draws")
-    num_threads = traits.Int(
-        1, usedefault=True, nohash=True, desc="threads to use; results do not depend on it"
-    )
+def _trait(entry: Setting, is_mandatory: bool) -> Any:
+    metadata: dict[str, Any] = {"desc": entry.help}
+    if is_mandatory:
+        metadata["mandatory"] = True
+    if entry.keyword == "num_threads":  # Nipype knows the threads by this name.
+        metadata["nohash"] = True
+    if entry.default is not None:
+        metadata["usedefault"] = True
+    if entry.choices:
+        return traits.Enum(*entry.choices, **metadata)
+    default = () if entry.default is None else (entry.default,)
+    return _TRAITS[entry.kind](*default, **metadata)
 
 
 class ClusterOutputs(TraitedSpec):
@@ -234,47 +166,8 @@ class ResamplingOutputs(ClusterOutputs):
     voxel_logp_file = OutputImage(desc="-log10 voxelwise FWE P")
 
 
-def cluster_settings(inputs: Inputs) -> ClusterSettings:
-    """The checked values of ClusterInputs."""
-    return ClusterSettings(
-        threshold_p=inputs.threshold_p,
-        threshold_stat=inputs.threshold_stat,
-        tail=inputs.tail,
-        connectivity=inputs.connectivity,
-        alpha=inputs.alpha,
-    )
-
-
-def study_plan(inputs: Inputs) -> StudyPlan:
-    """The checked headers and design of ImageInputs."""
-    return StudyPlan.of(
-        inputs.in_files,
-        mask_file=inputs.mask_file,
-        design_file=inputs.design_file,
-        formula=inputs.formula,
-        drop_missing=inputs.drop_missing,
-        blocks=inputs.blocks,
-        volume=inputs.volume,
-        null_value=inputs.null_value,
-        subjects=inputs.subjects,
-        variance_files=getattr(inputs, "variance_files", None),
-        surface_files=inputs.surface_files,
-    )
-
-
-def shared_study(inputs: Inputs) -> Study:
-    """The fitted study that StudyInputs name."""
-    return read_scratch(inputs.study_file)
-
-
-def stat_image(inputs: Inputs) -> StatImage:
-    """The masked statistic image of StatInputs."""
-    return read_stat_image(
-        inputs.stat_file,
-        inputs.mask_file,
-        stat_type=inputs.stat_type,
-        dof=inputs.dof,
-        numerator_dof=inputs.numerator_dof,
-        volume=inputs.volume,
-        meshes=inputs.surface_files,
-    )
+class GroupTestOutputs(ResamplingOutputs):
+    stat_file = OutputImage(desc="the observed t, F or pseudo-t")
+    tfce_file = OutputImage(desc="with tfce: the enhanced statistic, with its sign")
+    tfce_logp_file = OutputImage(desc="with tfce: its -log10 FWE P")
+    values_file = File(exists=True, desc="TSV: each image's mean in each cluster")

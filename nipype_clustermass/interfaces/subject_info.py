@@ -10,7 +10,8 @@ from ..design.runs.responses import Condition
 from ..design.tables.text import NUMBER
 from ..errors import InputError, listing
 from ..io.tables.events import read_bids_events
-from .base import InputFile, Inputs, InputSpec, Interface
+from .base import InputSpec, Interface
+from .specs import InputFile
 
 
 class EventsToSubjectInfoInputs(InputSpec):
@@ -24,29 +25,21 @@ class EventsToSubjectInfoOutputs(TraitedSpec):
     subject_info = traits.List(desc="SpecifyModel's input of that name, in seconds")
 
 
-def to_subject_info(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    runs = []
-    for name in inputs.events_files:
-        conditions, warnings = read_bids_events(name).until(float("inf"))
-        if not conditions:
-            warnings += (f"{name} has no events, so its run adds nothing to a contrast.",)
-        for warning in warnings:
-            logging.getLogger("nipype.interface").warning(warning)
-        for condition in conditions:
-            _require_kept(name, condition, inputs.takes_amplitudes)
-        runs.append(
-            Bunch(
-                conditions=[_as_written(own.name) for own in conditions],
-                onsets=[own.onsets.tolist() for own in conditions],
-                durations=[own.durations.tolist() for own in conditions],
-                amplitudes=[own.amplitudes.tolist() for own in conditions],
-            )
-        )
-    if not any(run.conditions for run in runs):
-        raise InputError(
-            f"No run has any events: {listing(inputs.events_files, 4)}. Give the task's events."
-        )
-    return {"subject_info": runs}
+def _subject_info(name: str, takes_amplitudes: bool) -> Bunch:
+    """Read one run's events as SpecifyModel takes them."""
+    conditions, warnings = read_bids_events(name).until(float("inf"))
+    if not conditions:
+        warnings += (f"{name} has no events, so its run adds nothing to a contrast.",)
+    for warning in warnings:
+        logging.getLogger("nipype.interface").warning(warning)
+    for condition in conditions:
+        _require_kept(name, condition, takes_amplitudes)
+    return Bunch(
+        conditions=[_as_written(condition.name) for condition in conditions],
+        onsets=[condition.onsets.tolist() for condition in conditions],
+        durations=[condition.durations.tolist() for condition in conditions],
+        amplitudes=[condition.amplitudes.tolist() for condition in conditions],
+    )
 
 
 def _require_kept(name: str, condition: Condition, takes_amplitudes: bool) -> None:
@@ -64,7 +57,7 @@ def _require_kept(name: str, condition: Condition, takes_amplitudes: bool) -> No
 
 
 def _as_written(condition: str) -> str:
-    """Nipype's contrasts list names and weights apart, so a number needs no prefix."""
+    """Drop the prefix of a numbered condition: Nipype's contrasts list names and weights apart."""
     bare = condition.removeprefix("trial_type_")
     return bare if NUMBER.fullmatch(bare) else condition
 
@@ -74,4 +67,10 @@ class EventsToSubjectInfo(Interface):
 
     input_spec = EventsToSubjectInfoInputs
     output_spec = EventsToSubjectInfoOutputs
-    _compute = staticmethod(to_subject_info)
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        files = self.inputs.events_files
+        runs = [_subject_info(name, self.inputs.takes_amplitudes) for name in files]
+        if not any(run.conditions for run in runs):
+            raise InputError(f"No run has any events: {listing(files, 4)}. Give the task's events.")
+        return {"subject_info": runs}

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,18 @@ def fingerprint(*state: Any) -> str:
     return hashlib.sha256(ascii((state, file_stamps(files))).encode()).hexdigest()
 
 
+@cache
+def code_digest() -> str:
+    """Hash the package's own code, so that no result of another version is taken as current."""
+    package = Path(__file__).parents[1]
+    sources = sorted(p for p in package.rglob("*") if p.suffix in (".py", ".html", ".css"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
 def _is_file(text: str | Path) -> bool:
     try:
         return Path(text).is_file()
-    except OSError:  # A title may be too long for a file's name.
+    except (OSError, ValueError):  # A title may be too long for a file's name.
         return False
 
 

@@ -46,7 +46,9 @@ class BidsGroup:
     @property
     def outline(self) -> list[Any]:
         """What a workflow's graph relies on, and so must not change when a subject fails."""
-        return [(named.label, named.name) for named in self.contrasts]
+        # Weights, unlike an expression, would mean something else with other columns.
+        has_weights = any(isinstance(named.contrast, list) for named in self.contrasts)
+        return [list(self.contrasts), list(self.design.regressors.names) if has_weights else None]
 
 
 class GroupSource(Protocol):

@@ -35,6 +35,17 @@ def group_contrasts(contrast: Contrast | None, contrasts: Contrasts | None) -> l
     return [NamedContrast(label, *found) for label, found in named_contrasts(given).items()]
 
 
+def only_contrast(contrast: Contrast | None) -> NamedContrast:
+    """Return the contrast itself, or the only one in the file that it names."""
+    first, *others = group_contrasts(contrast, None)
+    if others:
+        raise InputError(
+            f"{contrast} holds {len(others) + 1} contrasts, and this tests one. Give its weights, "
+            "or give the file to the second-level workflow."
+        )
+    return first
+
+
 def conjunction_of(contrasts: Sequence[NamedContrast]) -> NamedContrast:
     """Name the contrasts' conjunction, by a label that differs from all of theirs."""
     labels = names.distinct_labels([*(member.label for member in contrasts), "conjunction"])

@@ -124,9 +124,9 @@ def _pair_with_volumes(
     if first_seen in (sorted(first_seen), sorted(first_seen, key=_natural_key)):
         return pairing
     warning = (
-        f"The volumes of a 4D image have no names, so the rows of {table.path} were paired with "
+        f"The images have no names of their own, so the rows of {table.path} were paired with "
         f"them by order. But {column!r} is not sorted ({listing(identifiers, 5)}): the results are "
-        "wrong unless the volumes are in this same order."
+        "wrong unless the images are in this same order."
     )
     return Pairing(pairing.rows, None, (warning,))
 

@@ -9,7 +9,8 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ...errors import InputError, listing
 from ...io.bids import derivative
 from ...io.files import write_text
-from ..base import Inputs, InputSpec, Interface
+from ..base import InputSpec, Interface
+from .outcome import all_outcomes
 
 
 class IndexDatasetInputs(InputSpec):
@@ -26,36 +27,8 @@ class IndexDatasetOutputs(TraitedSpec):
     index_file = File(exists=True, desc="the page that links all reports")
 
 
-def write_index(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    from ...report.dataset import render_dataset
-
-    out = Path(inputs.output_dir)
-    outcomes = dict(inputs.settled)
-    for outcome in inputs.outcomes:
-        outcomes |= outcome
-    in_order = sorted(outcomes, key=lambda name: (name == derivative.GROUP, name))
-    problems = {name: outcomes[name] for name in in_order if outcomes[name]}
-
-    # Jobs that end at once take turns, so that the last page has the subjects of all.
-    with derivative.in_turn(out):
-        statuses = derivative.read_statuses(Path(inputs.home))
-        notes = list(inputs.notes)
-        if others := [name for name in statuses if name not in outcomes]:
-            notes.append(
-                f"From an earlier run or another job, and not checked now: {listing(others, 1000)}."
-            )
-        statuses |= {name: {"problem": own, "reports": []} for name, own in problems.items()}
-        page = render_dataset(inputs.title, statuses, notes, in_own_folders=inputs.home == str(out))
-        index = write_text(out / derivative.INDEX, page)
-
-    if problems and (derivative.GROUP in problems or not inputs.drop_failed):
-        causes = _causes(problems)
-        raise InputError(f"Not analysed: {listing(problems, 100)}. {causes} See {index}.")
-    return {"index_file": index}
-
-
-def _causes(problems: Mapping[str, str]) -> str:
-    """The first three, and the group's."""
+def _first_causes(problems: Mapping[str, str]) -> str:
+    """List the first three distinct problems, and the group's."""
     by_cause: dict[str, list[str]] = {}
     for name, problem in problems.items():
         by_cause.setdefault(problem, []).append(name)
@@ -71,5 +44,30 @@ class IndexDataset(Interface):
 
     input_spec = IndexDatasetInputs
     output_spec = IndexDatasetOutputs
-    _compute = staticmethod(write_index)
-    _always_run = True
+    always_run = True
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        from ...report.dataset import render_dataset
+
+        inputs = self.inputs
+        out = Path(inputs.output_dir)
+        outcomes = all_outcomes(inputs.settled, inputs.outcomes)
+        in_order = sorted(outcomes, key=lambda name: (name == derivative.GROUP, name))
+        problems = {name: outcomes[name] for name in in_order if outcomes[name]}
+
+        # Jobs that end at once take turns, so that the last page has the subjects of all.
+        with derivative.in_turn(out):
+            statuses = derivative.read_statuses(Path(inputs.home))
+            notes = list(inputs.notes)
+            if others := [name for name in statuses if name not in outcomes]:
+                notes.append(
+                    f"From an earlier run or another job, and not checked now: {listing(others, 1000)}."
+                )
+            statuses |= {name: {"problem": cause, "reports": []} for name, cause in problems.items()}
+            page = render_dataset(inputs.title, statuses, notes, in_own_folders=inputs.home == str(out))
+            index = write_text(out / derivative.INDEX, page)
+
+        if problems and (derivative.GROUP in problems or not inputs.drop_failed):
+            causes = _first_causes(problems)
+            raise InputError(f"Not analysed: {listing(problems, 100)}. {causes} See {index}.")
+        return {"index_file": index}

@@ -8,7 +8,7 @@ from nipype.interfaces.base import TraitedSpec, traits
 from ...errors import InputError, listing
 from ...io.bids import derivative
 from ...io.fingerprint import fingerprint
-from ..base import Inputs, InputSpec, Interface
+from ..base import InputSpec, Interface
 from .outcome import announce
 
 
@@ -24,26 +24,25 @@ class OpenDerivativeInputs(InputSpec):
     )
 
 
-def open_derivative(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    out = Path(inputs.output_dir)
-    changed = [name for name, digest in inputs.relied_on.items() if fingerprint(name) != digest]
-    if changed:
-        raise InputError(
-            f"{listing(changed, 3)} changed after this workflow was built, and results that were "
-            "current then are not in its graph. Build the workflow again."
-        )
-    derivative.describe_output(out, inputs.selection, inputs.sources)
-    for name, problem in inputs.settled.items():
-        if problem:
-            derivative.record_problem(derivative.home_of(out, inputs.selection) / name, problem)
-        announce(name, "failed" if problem else "up to date")
-    return {}
-
-
 class OpenDerivative(Interface):
     """Describe the derivative, and report the outcomes that were known from the start."""
 
     input_spec = OpenDerivativeInputs
     output_spec = TraitedSpec
-    _compute = staticmethod(open_derivative)
-    _always_run = True
+    always_run = True
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        out = Path(inputs.output_dir)
+        changed = [name for name, digest in inputs.relied_on.items() if fingerprint(name) != digest]
+        if changed:
+            raise InputError(
+                f"{listing(changed, 3)} changed after this workflow was built, and results that were "
+                "current then are not in its graph. Build the workflow again."
+            )
+        derivative.describe_output(out, inputs.selection, inputs.sources)
+        for name, problem in inputs.settled.items():
+            if problem:
+                derivative.record_problem(derivative.home_of(out, inputs.selection) / name, problem)
+            announce(name, "failed" if problem else "up to date")
+        return {}

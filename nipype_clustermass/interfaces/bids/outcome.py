@@ -1,8 +1,18 @@
 """How the outcome of a subject or the group reaches the terminal and the log."""
 
 import logging
+from collections import ChainMap
+from collections.abc import Sequence
 
 from ...errors import plain_error
+
+#: The problem, or None, of each subject or of the group, by the name of its folder.
+Outcomes = dict[str, str | None]
+
+
+def all_outcomes(settled: Outcomes, published: Sequence[Outcomes]) -> Outcomes:
+    """Join the outcomes that were known from the start with those of the nodes that have run."""
+    return dict(ChainMap(*published, settled))
 
 
 def announce(name: str, outcome: str) -> None:

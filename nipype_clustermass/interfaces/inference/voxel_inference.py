@@ -1,31 +1,21 @@
 """VoxelInference: voxelwise corrections, and an omnibus test."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ...io.files import write_record
-from ...io.images.grid import Grid
-from ...io.results import names
-from ...io.results.cluster_test import describe_statistic
-from ...stats.rft.exceedance import exceedance_test
-from ...stats.rft.voxelwise import voxelwise_test
-from ...stats.thresholds import alpha_slips, check_alpha
-from ..base import Inputs, OutputImage
-from ..rules import RuledInterface
-from ..specs import FieldInputs, TailInputs
-from .fields import searched_field
-
-_DESC = "voxelwise"
+from ...analysis.inputs import MapInputs
+from ...analysis.registry import METHODS
+from ...analysis.stat_map import StatMap
+from ..base import InputSpec, Interface
+from ..one_test import map_test_inputs
+from ..specs import OutputImage
 
 
-class VoxelInferenceInputs(FieldInputs, TailInputs):
+@map_test_inputs("voxelwise")
+class VoxelInferenceInputs(InputSpec):
     stat_type = traits.Enum("t", "z", "F", "chi2", desc="its kind (default: the header's, or t)")
-    exceedance_threshold_p = traits.Float(
-        0.01, usedefault=True, desc="uncorrected threshold of the exceedance-proportion test"
-    )
 
 
 class VoxelInferenceOutputs(TraitedSpec):
@@ -42,43 +32,7 @@ class VoxelInferenceOutputs(TraitedSpec):
     summary_file = File(exists=True, desc="JSON: settings, thresholds, the omnibus test, warnings")
 
 
-def infer_by_voxel(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    check_alpha(inputs.alpha)
-    searched = searched_field(inputs)
-    image, field = searched.image, searched.field
-    test = voxelwise_test(image.values, field, inputs.tail, inputs.alpha)
-    omnibus = None
-    if image.statistic.signed and isinstance(image.grid, Grid):  # Its law is a lattice's.
-        omnibus = exceedance_test(image.values, field, inputs.tail, inputs.exceedance_threshold_p)
-    warnings = searched.warnings + alpha_slips(inputs.alpha)
-    if omnibus:
-        warnings += omnibus.warnings
-    summary = {
-        "method": _DESC,
-        **describe_statistic(image.statistic),
-        "tail": inputs.tail,
-        "alpha": inputs.alpha,
-        "exceedance_threshold_p": inputs.exceedance_threshold_p,
-        "n_voxels": field.n_voxels,
-        **searched.details,
-        "thresholds": test.thresholds,
-        "n_significant": {k: p.significant(inputs.alpha).sum() for k, p in test.adjusted.items()},
-        "exceedance": asdict(omnibus) if omnibus else None,
-        "warnings": warnings,
-    }
-    maps = {}
-    for name, p in {"uncorrected": test.p, **test.adjusted}.items():
-        path = folder / names.statmap(f"{name}logp", _DESC)
-        maps[f"{name}_logp_file"] = image.grid.write_map(path, p.minus_log10, image.mask)
-    return {
-        **maps,
-        "thresholds": test.thresholds,
-        "exceedance_p": omnibus.p if omnibus else None,
-        "summary_file": write_record(folder / names.summary(_DESC), "summary", summary),
-    }
-
-
-class VoxelInference(RuledInterface):
+class VoxelInference(Interface):
     """Adjust each voxel's P-value for the search, and test for an effect anywhere.
 
     It takes one 3D statistic image and the smoothness of its noise, as a FWHM in mm. Every map is
@@ -103,4 +57,14 @@ class VoxelInference(RuledInterface):
 
     input_spec = VoxelInferenceInputs
     output_spec = VoxelInferenceOutputs
-    _compute = staticmethod(infer_by_voxel)
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        settings = self.inputs.as_settings()
+        stat_map = StatMap(self.inputs.as_group(MapInputs), settings)
+        result = METHODS["voxelwise"].run(stat_map, settings)
+        omnibus = result.summary["exceedance"]
+        return {
+            **result.write(folder),
+            "thresholds": result.summary["thresholds"],
+            "exceedance_p": omnibus and omnibus["p"],
+        }

@@ -3,37 +3,26 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ...design.groups.group_design import Design
-from ...errors import InputError
-from ...io.files import write_record
-from ...io.images.intent import Intent
-from ...io.images.maps import write_map
-from ...io.images.surfaces.grid import ImagePaths
-from ...io.results import names
-from ...io.results.cluster_test import describe_statistic
-from ...io.study import Study
-from ...stats.distributions import Statistic
-from ...stats.models import glm
-from ...stats.variance.pseudo_t import VarianceKernel, fixed_kernel_mm
-from ..base import Inputs, InputSpec, Interface, OutputImage
-from ..specs import ModelInputs, StudyInputs, shared_study, study_plan, variance_fwhm_input
-
-_DESC = "smoothedvariance"
+from ...analysis.groups.contrasts import only_contrast
+from ...analysis.groups.maps import pseudo_t_maps, require_t_contrast
+from ...analysis.groups.study import OpenedStudy
+from ...analysis.inputs import GroupInputs
+from ...setting import settings_of
+from ..base import InputSpec, Interface
+from ..specs import OutputImage, contrast_input, kernel_input, with_settings
 
 
-class KernelInputs(InputSpec):
-    variance_fwhm_mm = variance_fwhm_input("auto", ", which picks the least mean squared error")
-
-
-class SmoothedVarianceTInputs(ModelInputs, KernelInputs):
-    pass
-
-
-class SmoothStudyInputs(StudyInputs, KernelInputs):
-    pass
+@with_settings(*settings_of(GroupInputs), mandatory=["in_files"], without=["variance_files"])
+class SmoothedVarianceTInputs(InputSpec):
+    contrast = contrast_input()
+    variance_fwhm_mm = kernel_input(
+        "auto",
+        usedefault=True,
+        desc="FWHM of the kernel that smooths the variance: a number, three, or 'auto', which "
+        "picks the least mean squared error",
+    )
 
 
 class SmoothedVarianceTOutputs(TraitedSpec):
@@ -43,46 +32,6 @@ class SmoothedVarianceTOutputs(TraitedSpec):
     edf = traits.Float(desc="effective degrees of freedom, averaged over the mask")
     variance_fwhm_mm = traits.List(traits.Float, desc="the kernel used, along the three axes")
     summary_file = File(exists=True, desc="JSON: the kernel, how it was chosen, warnings")
-
-
-def _check(inputs: Inputs, design: Design) -> None:
-    fixed_kernel_mm(inputs.variance_fwhm_mm)
-    if design.model(inputs.contrast).statistic.kind != "t":
-        raise InputError("SmoothedVarianceT needs a t contrast: one row of weights.")
-
-
-def smooth_variance(study: Study, inputs: Inputs, folder: Path) -> dict[str, Any]:
-    """Write the pseudo-t of one contrast, with its z, its variance and a summary."""
-    tested = study.hypothesis(inputs.contrast)
-    stack, model, fitted = tested.stack, tested.model, tested.fit
-    domain = tested.domain()
-    kernel = VarianceKernel.fit(inputs.variance_fwhm_mm, stack.data, model.basis, model.dof, domain)
-    variance = glm.effect_variance(kernel.smoother.smooth(fitted.error_variance), model)[:, 0]
-    pseudo_t = fitted.effect[:, 0] / np.sqrt(variance)
-    statistic = Statistic("t", kernel.edf)
-    smoothed = bool(kernel.fwhm_mm.any())
-
-    def write(stat: str, values: np.ndarray, intent: Intent | None = None) -> ImagePaths:
-        return write_map(folder / names.statmap(stat, _DESC), values, domain, intent)
-
-    summary = {
-        "method": _DESC,
-        **describe_statistic(model.statistic),
-        **kernel.describe(),
-        "edf": kernel.edf,
-        "n_voxels": len(pseudo_t),
-        "excluded_voxels": stack.excluded_voxels,
-        "model": tested.record,
-        "warnings": tested.warnings + study.design.dependence_warnings(inputs.contrast),
-    }
-    return {
-        "stat_file": write("pseudot", pseudo_t, Intent.of(statistic, smoothed)),
-        "z_file": write("z", statistic.to_z(pseudo_t), Intent.of(Statistic("z"), smoothed)),
-        "variance_file": write("variance", variance),
-        "edf": float(kernel.edf),
-        "variance_fwhm_mm": kernel.fwhm_mm.tolist(),
-        "summary_file": write_record(folder / names.summary(_DESC), "summary", summary),
-    }
 
 
 class SmoothedVarianceT(Interface):
@@ -117,23 +66,10 @@ class SmoothedVarianceT(Interface):
     input_spec = SmoothedVarianceTInputs
     output_spec = SmoothedVarianceTOutputs
 
-    @staticmethod
-    def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
-        plan = study_plan(inputs)
-        _check(inputs, plan.design)
-        return smooth_variance(plan.fit(), inputs, folder)
-
-
-class SmoothStudy(Interface):
-    """SmoothedVarianceT as a step of the group workflow."""
-
-    input_spec = SmoothStudyInputs
-    output_spec = SmoothedVarianceTOutputs
-
-    @staticmethod
-    def _compute(inputs: Inputs, folder: Path) -> dict[str, Any]:
-        study = shared_study(inputs)
-        if study.mixed is not None:  # The permutation test refuses this, and says why.
-            return {}
-        _check(inputs, study.design)
-        return smooth_variance(study, inputs, folder)
+    def compute(self, folder: Path) -> dict[str, Any]:
+        contrast = only_contrast(self.inputs.keywords().get("contrast")).contrast
+        kernel_mm = self.inputs.as_settings().shuffling.variance_fwhm_mm
+        opened = OpenedStudy.of(self.inputs.as_group(GroupInputs))
+        require_t_contrast(opened.design.model(contrast).statistic)
+        maps = pseudo_t_maps(opened.fit().hypothesis(contrast), kernel_mm)
+        return maps.write(folder) | {key: maps.summary[key] for key in ("edf", "variance_fwhm_mm")}

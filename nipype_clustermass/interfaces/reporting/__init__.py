@@ -1,1 +1,1 @@
-"""Interfaces that write reports and fill the output folder."""
+"""The interface that writes a report."""

@@ -5,16 +5,20 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from ...analysis.inputs import OnSurfaces
 from ...analysis.loading import read_contrast
+from ...analysis.plan import TITLES
 from ...analysis.saving import write_report
 from ...analysis.settings import ReportSettings
-from ...io.files import read_record
+from ...io.files import as_list, read_record
 from ...io.results import names
-from ..base import InputFile, InputImage, Inputs, Interface, input_images
-from ..specs import SurfaceInputs
+from ...setting import settings_of
+from ..base import InputSpec, Interface
+from ..specs import InputImage, input_images, with_settings
 
 
-class ClusterReportInputs(SurfaceInputs):
+@with_settings(*settings_of(OnSurfaces), *settings_of(ReportSettings))
+class ClusterReportInputs(InputSpec):
     in_files = input_images(
         mandatory=True,
         desc="outputs of our interfaces, in any order and under their own names. A cluster test "
@@ -22,17 +26,14 @@ class ClusterReportInputs(SurfaceInputs):
     )
     mask_file = InputImage(desc="voxels analysed, to frame the slices")
     stat_file = InputImage(desc="stands in for mask_file, by its finite and non-zero voxels")
-    background_file = InputFile(
-        desc="image under the slices (default: the MNI template, a subject's scan, or the mask)"
-    )
-    title = traits.Str("Cluster inference", usedefault=True, desc="heading of the page")
+    title = traits.Str(TITLES["map"], usedefault=True, desc="heading of the page")
     notes = traits.List(traits.Str, usedefault=True, desc="paragraphs to show under the heading")
 
-    def _files_read_beside(self, named: list[Path]) -> list[Path]:
-        """A subject's clusters are drawn on the scan that its model names."""
-        models = [path for path in named if path.name.endswith(names.MODEL)]
-        runs = [run for path in models for run in read_record(path, "model").get("runs", [])]
-        return super()._files_read_beside(named) + [Path(run["image"]) for run in runs[:1]]
+    def other_files(self) -> list[str]:
+        """List the scan on which a subject's clusters are drawn, which its model names."""
+        files = map(str, as_list(self.keywords().get("in_files", [])))
+        models = [read_record(file, "model") for file in files if file.endswith(names.MODEL)]
+        return [run["image"] for model in models for run in model.get("runs", [])[:1]]
 
 
 class ClusterReportOutputs(TraitedSpec):
@@ -42,13 +43,6 @@ class ClusterReportOutputs(TraitedSpec):
     table_file = File(exists=True, desc="TSV of those clusters, rounded for a paper")
     methods_file = File(exists=True, desc="the methods paragraph, and the two captions")
     references_file = File(exists=True, desc="BibTeX of the works that it cites")
-
-
-def report_files(inputs: Inputs, folder: Path) -> dict[str, Any]:
-    results = read_contrast(inputs.in_files, inputs.surface_files)
-    page = ReportSettings(inputs.title, tuple(inputs.notes), inputs.background_file)
-    mask = inputs.mask_file or (None if results.model_mask else inputs.stat_file)
-    return write_report(results, folder, page, mask)
 
 
 class ClusterReport(Interface):
@@ -72,4 +66,9 @@ class ClusterReport(Interface):
 
     input_spec = ClusterReportInputs
     output_spec = ClusterReportOutputs
-    _compute = staticmethod(report_files)
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        given = self.inputs.keywords()
+        results = read_contrast(given["in_files"], given.get("surface_files"))
+        mask = given.get("mask_file") or (None if results.model_mask else given.get("stat_file"))
+        return write_report(results, folder, self.inputs.as_group(ReportSettings), mask)

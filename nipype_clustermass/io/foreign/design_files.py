@@ -51,17 +51,6 @@ def named_contrasts(
     return dict(zip(names.distinct_labels([name for name, _ in found]), found, strict=True))
 
 
-def one_contrast(contrast: Contrast | None) -> Contrast | None:
-    """The contrast itself, or the weights of the only one in the file that it names."""
-    found = list(named_contrasts({"": contrast}).values())
-    if len(found) > 1:
-        raise InputError(
-            f"{contrast} holds {len(found)} contrasts, and an interface tests one. Give its "
-            "weights, or give the file to the second-level workflow."
-        )
-    return found[0][1]
-
-
 def t_contrasts_beside(path: Path) -> list[Path]:
     """The file that an `.fts` file refers to when it is given alone."""
     return [path.with_suffix(".con")] if path.suffix.lower() == ".fts" else []

@@ -29,16 +29,6 @@ def domain_on(grid: AnyGrid, mask: Bools, connectivity: int = 18) -> Lattice | S
     return Lattice(mask, connectivity, grid.affine, (grid.sform_code, grid.qform_code))
 
 
-def write_map(
-    path: Path, values: np.ndarray, domain: Domain, intent: Intent | None = None
-) -> ImagePaths:
-    """Write (V,) values as an image, or (V, s) values as s of them in one file.
-
-    `path` is that of a volume. A surface's files differ from it in their ending and hemisphere.
-    """
-    return BrainMap.on(domain, path.name, values, intent).write(path.parent)
-
-
 @dataclass(frozen=True)
 class BrainMap:
     """(V,) values in a mask, or (V, s) values of s volumes. `name` is its file's, as a volume."""

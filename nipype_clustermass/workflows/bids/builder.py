@@ -1,56 +1,62 @@
 """From fMRIPrep's output to every subject's and the group's results."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any
 
-from ..errors import InputError, require_choice
-from ..interfaces.models.run_specs import contrasts_by_name
-from ..io.fingerprint import with_absolute_paths
-from ..io.files import Files, PathLike, existing_file
-from .arguments import Arguments, builder
-from .bids_contrasts import build_for_contrasts
-from .bids_graph import BidsWorkflow
-from .bids_model import build_for_model
-from .bids_parts import Request
-from .first_level import init_first_level_wf
-from .second_level import init_second_level_wf
+from ...analysis.groups.analysis import GROUP_KEYWORDS
+from ...analysis.inputs import OnSurfaces
+from ...analysis.keywords import checked_keywords
+from ...analysis.registry import settings_at
+from ...analysis.runs.analysis import SUBJECT_KEYWORDS
+from ...analysis.runs.subject_plan import contrasts_by_name
+from ...analysis.settings import ALL_SETTINGS, ResamplingSettings, Settings
+from ...analysis.signatures import refuse_unknown, takes_settings
+from ...errors import InputError, require_choice
+from ...io.files import PathLike, existing_file
+from ...setting import Setting, settings_of
+from ..graph.wiring import require_files
+from .contrasts import build_for_contrasts
+from .job import Request
+from .model import build_for_model
+from .workflow import BidsWorkflow
 
 LEVELS = ("participant", "group")
 
-_Parameters = ParamSpec("_Parameters")
-_NOT_FOR_THE_LEVELS = (
-    *("bids_dir", "output_dir", "contrasts", "derivatives_dir", "level", "participant_labels"),
-    *("task", "space", "bids_filters", "drop_failed", "first_level", "group"),
-    *("model_file", "mixed_effects", "num_threads", "name"),
+#: The settings that go to both levels.
+SHARED_KEYWORDS = (
+    replace(ALL_SETTINGS["methods"], help="tests that every level of this run has, such as 'rft'"),
+    *settings_of(OnSurfaces),
+    *(entry for entry in settings_at("group") if entry in settings_at("subject")),
 )
+# Each level's settings, its other arguments, and the builder that a message names.
+_OF_LEVELS = {
+    "first_level": (SUBJECT_KEYWORDS, ("sessions",), "init_first_level_wf"),
+    "group": (GROUP_KEYWORDS, ("contrast", "contrasts"), "init_second_level_wf"),
+}
 
 
 def _moving_keywords_to_their_level(
-    function: Callable[_Parameters, BidsWorkflow],
-) -> Callable[_Parameters, BidsWorkflow]:
-    """Release 0.1.0 also took a keyword of one level at the top, if only that level ran."""
-    named = inspect.signature(function).parameters.keys()
+    function: Callable[..., BidsWorkflow],
+) -> Callable[..., BidsWorkflow]:
+    """Let callers give a keyword of one level at the top, as release 0.1.0 did."""
+    at_the_top = {"contrasts", *(entry.keyword for entry in SHARED_KEYWORDS)}
 
     @functools.wraps(function)
-    def moved(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> BidsWorkflow:
-        keywords: dict[str, Any] = kwargs
-        levels: dict[str, Callable] = {"first_level": init_first_level_wf}
-        if keywords.get("level", "group") == "group":
-            levels["group"] = init_second_level_wf
-        for level, level_builder in levels.items():
-            for name in inspect.signature(level_builder).parameters:
-                if name in keywords and name not in named:
+    def moved(**keywords: Any) -> BidsWorkflow:
+        for level, (declared, others, _) in _OF_LEVELS.items():
+            for name in _names(declared, others):
+                if name in keywords and name not in at_the_top:
                     keywords[level] = {name: keywords.pop(name), **(keywords.get(level) or {})}
-        return function(*args, **kwargs)
+        return function(**keywords)
 
     return moved
 
 
 @_moving_keywords_to_their_level
-@builder
+@takes_settings(SHARED_KEYWORDS)
 def init_bids_wf(
     *,
     bids_dir: PathLike,
@@ -67,36 +73,13 @@ def init_bids_wf(
     mixed_effects: bool = False,
     first_level: Mapping[str, Any] | None = None,
     group: Mapping[str, Any] | None = None,
-    methods: Sequence[str] | None = None,
-    surface_files: Files | None = None,
-    threshold_p: float | None = None,
-    threshold_stat: float | None = None,
-    tail: str | None = None,
-    connectivity: int | None = None,
-    alpha: float | None = None,
-    search_mask_file: Files | None = None,
-    atlas_file: Files | None = None,
-    smoothness_method: str | None = None,
-    mass_model: str | None = None,
-    extent_model: str | None = None,
-    set_level_extent_voxels: int | None = None,
-    exceedance_threshold_p: float | None = None,
-    mass_definition: str | None = None,
-    seed: int | None = None,
-    num_threads: int = 1,
-    combine_method: str | None = None,
-    intensity: str | None = None,
-    p_source: str | None = None,
-    weight: float | None = None,
-    title: str | None = None,
-    notes: Sequence[str] | None = None,
-    background_file: PathLike | None = None,
+    num_threads: int = ResamplingSettings.num_threads,
     name: str = "bids_wf",
+    **keywords: Any,
 ) -> BidsWorkflow:
     """Build the workflow for a BIDS data set. What is current now is left out of it.
 
-    The arguments from `methods` to `background_file` go to both levels. One that is None keeps
-    its default.
+    The arguments from `methods` on go to both levels. One that is None keeps its default.
 
     Parameters
     ----------
@@ -125,24 +108,11 @@ def init_bids_wf(
     first_level, group : mapping, optional
         Arguments of `init_first_level_wf` and of `init_second_level_wf`, which override those
         below. The group's `formula` refers to participants.tsv unless it has a `design_file`.
-    methods : sequence of str, optional
-        Tests that every level of this run has, such as "rft".
-    surface_files : path or pair of paths, optional
-        For surface images: the mesh, or the left and the right.
-    threshold_p, threshold_stat, tail, connectivity, alpha, search_mask_file, atlas_file : optional
-        How clusters are formed, judged and named, as for ClusterMassRFT.
-    smoothness_method : {"kiebel", "spm", "fsl"}, optional
-        EstimateSmoothness's `method`.
-    mass_model, extent_model, set_level_extent_voxels, exceedance_threshold_p : optional
-        As for ClusterMassRFT and VoxelInference.
-    mass_definition, seed, num_threads : optional
-        As for every resampling test.
-    combine_method, intensity, p_source, weight : optional
-        As for CombineClusterPvals, which calls the first `method`.
-    title, notes, background_file : optional
-        As for ClusterReport.
+    num_threads : int
+        Threads of each step. The results do not depend on it.
     name : str
         The workflow's name.
+    **keywords
 
     Returns
     -------
@@ -162,7 +132,7 @@ def init_bids_wf(
     ... )
     >>> _ = workflow.run()
     """
-    shared = Arguments(locals(), besides=_NOT_FOR_THE_LEVELS).values
+    require_files(keywords)
     require_choice("level", level, LEVELS)
     root, out = Path(bids_dir).absolute(), Path(output_dir).absolute()
     derived = Path(derivatives_dir or root / "derivatives" / "fmriprep").absolute()
@@ -180,21 +150,27 @@ def init_bids_wf(
         level=level,
         labels=[str(labels)] if isinstance(labels, str | int) else labels,
         filters=filters,
-        shared=_checked(shared),
-        first_level=_checked(first_level or {}),
-        group=_checked(group or {}),
+        shared=keywords,
+        first_level=_of_level("first_level", first_level or {}),
+        group=_of_level("group", group or {}),
         drop_failed=drop_failed,
         mixed_effects=mixed_effects,
-        num_threads=num_threads,
+        num_threads=Settings.of(num_threads=num_threads).resampling.num_threads,
     )
     if model_file is None:
         return build_for_contrasts(request, contrasts_by_name(contrasts)).finish()
     return build_for_model(request, existing_file(model_file)).finish()
 
 
-def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that are given, in one order, with paths that hold in any directory."""
-    values = Arguments(with_absolute_paths(settings)).values
-    if isinstance(values.get("methods"), str):
-        values["methods"] = [values["methods"]]
-    return dict(sorted(values.items()))
+def _of_level(level: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keywords of one level, as its own builder would."""
+    declared, others, builder = _OF_LEVELS[level]
+    refuse_unknown(given, _names(declared, others), builder)
+    checked = checked_keywords(declared, given)
+    require_files(checked)
+    checked.pop("num_threads", None)  # Those of the whole workflow hold.
+    return checked | {name: given[name] for name in others if given.get(name) is not None}
+
+
+def _names(declared: Sequence[Setting], others: Sequence[str]) -> list[str]:
+    return [*(entry.keyword for entry in declared), *others]

@@ -13,12 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from nipype import MapNode, Node, Workflow
-from nipype.interfaces.base import Bunch, InterfaceResult
-from nipype.pipeline.engine.utils import save_resultfile
 
-from ..interfaces.bids.outcome import problem_of
-from ..io.files import write_text
-from .wiring import nodes_of
+from ...interfaces.bids.outcome import problem_of
+from ...interfaces.nipype_internals import (
+    fetch_inputs,
+    nodes_of,
+    source_folders,
+    store_empty_result,
+)
+from ...io.files import write_text
 
 #: An input of every contained node. If it is False, the node gives empty outputs, and no failure.
 WANTED = "wanted"
@@ -27,7 +30,7 @@ _FAILURE = "_failure.txt"
 
 
 class _PartNode(Node):
-    """Without a base_dir Nipype scatters nodes over temporary folders. A part's stay together."""
+    """A node that stays beside the others of its part, even in a workflow with no base_dir."""
 
     spare_base_dir: Path
 
@@ -38,14 +41,15 @@ class _PartNode(Node):
         return super().output_dir()
 
     def earlier_failure(self) -> str | None:
-        for result_file, _ in self.input_source.values():
-            failure = Path(result_file).with_name(_FAILURE)
-            if failure.exists():
-                return failure.read_text(encoding="utf-8")
+        for folder in source_folders(self):
+            if (folder / _FAILURE).exists():
+                return (folder / _FAILURE).read_text(encoding="utf-8")
         return None
 
 
 class ContainedNode(_PartNode):
+    """A node that records a failure, its own or an earlier one, and gives empty outputs."""
+
     _wanted = True
 
     def set_input(self, parameter: str, val: Any) -> None:
@@ -55,7 +59,7 @@ class ContainedNode(_PartNode):
             super().set_input(parameter, val)
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
-        """Plugins ask this in the main process, where an error would end the whole run."""
+        """Look in the cache, and never raise: plugins ask this in the main process."""
         if not self._can_run():
             return False, False
         try:
@@ -68,7 +72,7 @@ class ContainedNode(_PartNode):
         cause = self.earlier_failure()
         if cause is None:
             try:
-                self._get_inputs()
+                fetch_inputs(self)
                 if self._wanted:
                     return super().run(updatehash)
             except Exception as error:
@@ -79,20 +83,18 @@ class ContainedNode(_PartNode):
         if self.earlier_failure() is not None:
             return False
         try:
-            self._get_inputs()
+            fetch_inputs(self)
         except Exception:  # `run` will meet it again.
             return False
         return self._wanted
 
-    def _give_nothing(self, cause: str | None) -> InterfaceResult:
+    def _give_nothing(self, cause: str | None) -> Any:
         folder = Path(self.output_dir())
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True, exist_ok=True)
         if cause is not None:
             write_text(folder / _FAILURE, cause)
-        result = InterfaceResult(type(self.interface), Bunch(cwd=str(folder)), outputs=self.outputs)
-        save_resultfile(result, str(folder), self.name, rebase=False)
-        return result
+        return store_empty_result(self, folder)
 
 
 class ContainedMapNode(ContainedNode, MapNode):
@@ -100,7 +102,7 @@ class ContainedMapNode(ContainedNode, MapNode):
         return super().num_subnodes() if self._can_run() else 1
 
     def get_subnodes(self) -> list[Node]:
-        """One that fails is not cached, so this node tries it again and reports the cause."""
+        """Contain each subnode. One that fails is not cached, so this node meets the cause again."""
         subnodes = super().get_subnodes()
         for subnode in subnodes:
             subnode.__class__ = ContainedNode
@@ -108,7 +110,7 @@ class ContainedMapNode(ContainedNode, MapNode):
 
 
 class ClosingNode(_PartNode):
-    """Takes any failure as its `problem` input, and then deletes the part's working files.
+    """A node that takes any failure as its `problem` input, and then deletes the part's working files.
 
     Parameters
     ----------
@@ -126,7 +128,7 @@ class ClosingNode(_PartNode):
                 node.spare_base_dir = self.spare_base_dir
 
     def run(self, updatehash: bool = False) -> Any:
-        self._get_inputs()
+        fetch_inputs(self)
         cause = self.earlier_failure()
         if cause is not None:
             self.inputs.problem = cause

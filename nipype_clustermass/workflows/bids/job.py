@@ -1,31 +1,30 @@
 """What the parts of the BIDS workflow share, and the steps that come before and after them."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from nipype import Node, Workflow
 
-from ..errors import InputError, listing
-from ..interfaces.bids.index_dataset import IndexDataset
-from ..interfaces.bids.open_derivative import OpenDerivative
-from ..interfaces.bids.publish_folder import PublishFolder
-from ..io.bids import Dataset
-from ..io.bids.derivative import check_output, home_of
-from ..io.bids.entities import result_prefix
-from ..io.fingerprint import fingerprint, named_files
-from ..io.results import names
-from .analysis import RESAMPLING_METHODS
-from .bids_graph import BidsWorkflow
-from .containment import ClosingNode
-from .resources import INDEX_GB, set_memory
-from .wiring import Port, add_outputnode, gather
+from ...analysis.plan import TITLES, Plan, idle_warning
+from ...errors import AnalysisWarning, InputError, listing
+from ...interfaces.bids.index_dataset import IndexDataset
+from ...interfaces.bids.open_derivative import OpenDerivative
+from ...interfaces.bids.publish_folder import PublishFolder
+from ...io.bids import Dataset
+from ...io.bids.derivative import check_output, home_of
+from ...io.fingerprint import fingerprint, named_files
+from ..graph.containment import ClosingNode
+from ..graph.resources import PUBLISHING_GB, set_memory
+from ..graph.wiring import Branch, Port, add_outputnode, gather, gather_branches
+from .workflow import BidsWorkflow
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `init_bids_wf`, with absolute paths. `shared` are those of both levels."""
+    """The checked arguments of `init_bids_wf`. `shared` are the keywords of both levels."""
 
     name: str
     bids_dir: Path
@@ -54,8 +53,6 @@ class Job:
         Labels of the task, space, cohort and resolution, and the name of any Stats Model.
     start, index : Node
         The step that claims `out`, for which all parts wait, and the one that waits for all.
-    contrasts : dict
-        First-level expressions by name.
     settled : dict
         The problem, or None, of each part that needs no nodes.
     outcomes : list
@@ -71,7 +68,6 @@ class Job:
     num_threads: int
     drop_failed: bool
     mixed_effects: bool
-    contrasts: dict[str, str] = field(default_factory=dict)
     settled: dict[str, str | None] = field(default_factory=dict)
     outcomes: list[Port] = field(default_factory=list)
 
@@ -89,7 +85,7 @@ class Job:
         workflow = BidsWorkflow(request.name)
         workflow.home = home_of(out, selection)
         about = model or dataset.task or request.bids_dir.name
-        title = request.shared.get("title") or f"Cluster inference: {about}"
+        title = request.shared.get("title") or f"{TITLES['map']}: {about}"
         page = IndexDataset(output_dir=str(out), home=str(workflow.home), title=title)
         page.inputs.drop_failed = request.drop_failed
         opening = OpenDerivative(output_dir=str(out), selection=selection)
@@ -108,21 +104,22 @@ class Job:
         job.add_notes([*request.shared.get("notes", []), *notes_on(dataset)])
         return job
 
-    @property
-    def labels(self) -> dict[str, str]:
-        """Each first-level contrast's label in file names."""
-        return dict(zip(self.contrasts, names.distinct_labels(list(self.contrasts)), strict=True))
-
-    def prefixes(self, subject: str, session: str | None = None) -> dict[str, str]:
-        """For each contrast, what the paths of a subject's results start with, in its folder."""
-        own = {"subject": subject.removeprefix("sub-"), "session": session, **self.selection}
-        return {title: result_prefix(contrast=label, **own) for title, label in self.labels.items()}
-
     def add_notes(self, notes: Iterable[str]) -> None:
-        """For the terminal and the index page."""
+        """Add notes for the terminal and the index page."""
         new = [note for note in dict.fromkeys(notes) if note not in self.index.inputs.notes]
         self.workflow.notes += new
         self.index.inputs.notes += new
+
+    def warn_of_idle(self, keywords: Iterable[str], reason: str) -> None:
+        """Tell the user of any settings that no part of this run takes."""
+        if idle := sorted(keywords):
+            text = idle_warning(idle, reason)
+            self.add_notes([text])
+            warnings.warn(text, AnalysisWarning, stacklevel=6)
+
+    def threaded(self, plan: Plan) -> Plan:
+        """Give a plan the threads, which no fingerprint may hold."""
+        return replace(plan, settings=plan.settings.changed(num_threads=self.num_threads))
 
     def settle(self, name: str, problem: str | None, *relied_on: Any) -> None:
         """Leave out a part that has failed or is current. The run stops if its files change."""
@@ -145,45 +142,34 @@ class Job:
         if self.outcomes:
             workflow.connect(*gather(workflow, "outcomes", self.outcomes), index, "outcomes")
         # Neither runs without submitting: cluster plugins swallow the errors of such nodes.
-        set_memory(self.start, INDEX_GB)
-        set_memory(index, INDEX_GB)
+        set_memory(self.start, PUBLISHING_GB)
+        set_memory(index, PUBLISHING_GB)
         add_outputnode(workflow, {"index_file": (index, "index_file")})
         return workflow
 
 
-@dataclass(frozen=True)
-class Branch:
-    """One contrast's nodes, by their workflow and its label there, and how they are published."""
-
-    workflow: Workflow
-    label: str
-    prefix: str
-    title: str
-
-
 def notes_on(dataset: Dataset) -> list[str]:
+    """List what every report should say of the data set."""
     notes = list(dataset.notes)
     if dataset.absent:
         notes.append(f"These subjects have no data for the task: {listing(dataset.absent, 1000)}.")
     return notes
 
 
-def add_closing_node(part: Workflow, folder: Path, branches: Sequence[Branch]) -> Node:
-    """The node `publish`, which any failure in the branches' workflows reaches as a problem."""
-    analyses = list(dict.fromkeys(branch.workflow for branch in branches))
-    ports = [(own.workflow, f"contrast_{own.label}.outputnode.result_files") for own in branches]
-    each = gather(part, "each", ports, flatten=False)
-    whole = gather(part, "whole", [(own, "outputnode.result_files") for own in analyses])
-    named = [(branch.prefix, branch.title) for branch in branches]
-    interface = PublishFolder(folder=str(folder), analyses=named)
-    publish = ClosingNode(interface, "publish", contained=[*analyses, each[0], whole[0]])
-    set_memory(publish, INDEX_GB)
-    part.connect(*each, publish, "in_files")
-    part.connect(*whole, publish, "all_files")
+def add_closing_node(
+    part: Workflow, folder: Path, analyses: Mapping[Workflow, Sequence[Branch]]
+) -> Node:
+    """Add the node `publish`, which any failure in the analyses' workflows reaches as a problem."""
+    named: list[tuple[str, str]] = []
+    ports: dict[str, list[Port]] = {}
+    for analysis, branches in analyses.items():
+        named += [(branch.name, branch.prefix) for branch in branches]
+        for output, (node, _) in gather_branches(analysis, branches).items():
+            ports.setdefault(output, []).append((analysis, f"{node.name}.out"))
+    lists = {output: gather(part, output, sources) for output, sources in ports.items()}
+    contained = [*analyses, *(node for node, _ in lists.values())]
+    publish = ClosingNode(PublishFolder(folder=str(folder), contrasts=named), "publish", contained)
+    set_memory(publish, PUBLISHING_GB)
+    for output, port in lists.items():
+        part.connect(*port, publish, output)
     return publish
-
-
-def with_threads(settings: Mapping[str, Any], num_threads: int) -> dict[str, Any]:
-    """A builder refuses threads if none of its methods resamples."""
-    resamples = set(RESAMPLING_METHODS).intersection(settings.get("methods", RESAMPLING_METHODS))
-    return {**settings, "num_threads": num_threads if resamples else None}

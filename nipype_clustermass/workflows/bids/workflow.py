@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nipype import Node, Workflow, config
-from nipype.utils.functions import getsource
+from nipype import Node, config
 
-from .containment import WANTED
+from ...interfaces.nipype_internals import WorkflowWithLateEdges
+from ..graph.containment import WANTED
 
 
-class BidsWorkflow(Workflow):
+class BidsWorkflow(WorkflowWithLateEdges):
     """A workflow with edges that only order or switch its nodes. Flat graphs show them.
 
     Nipype runs a graph breadth first, so every subject's residuals would be on disk before the
@@ -43,10 +43,8 @@ class BidsWorkflow(Workflow):
         """Make one node wait for another, at any depth."""
         self._controls.append((earlier, later, []))
 
-    def switch(self, source: Node, output: Any, contained: Node) -> None:
-        """Run a contained node only if an output, or as for `connect` a function of it, is True."""
-        if isinstance(output, tuple):
-            output = (output[0], getsource(output[1]), output[2:])
+    def switch(self, source: Node, output: str, contained: Node) -> None:
+        """Run a contained node only if an output is True."""
         self._controls.append((source, contained, [(output, WANTED)]))
 
     def take_turns(self, first: Node, last: Node) -> None:
@@ -71,15 +69,10 @@ class BidsWorkflow(Workflow):
             return plugin_args.get("n_procs") or _cores()
         return plugin_args.get("max_jobs") or len(self._turns)
 
-    def _generate_flatgraph(self) -> None:
-        """Nipype calls this on a copy, also when we are part of another workflow."""
-        super()._generate_flatgraph()
+    def late_edges(self) -> list[tuple[Node, Node, list[tuple[Any, str]]]]:
         waiting = self._turns[self.subjects_at_once or _cores() :]
-        for (_, published), (first, _) in zip(self._turns, waiting, strict=False):
-            self.order(published, first)
-        for source, target, connections in self._controls:
-            earlier = self._graph.get_edge_data(source, target, {"connect": []})["connect"]
-            self._graph.add_edge(source, target, connect=earlier + connections)
+        turns = zip(self._turns, waiting, strict=False)
+        return self._controls + [(published, first, []) for (_, published), (first, _) in turns]
 
 
 def _cores() -> int:

@@ -1,0 +1,1 @@
+"""What the builders share: joining nodes, their memory, and containing their failures."""
