@@ -10,17 +10,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.files import Files, PathLike, as_list, atomic, write_text
+from ..io.images.arrays import ArrayGrid
 from ..io.images.grid import Grid
 from ..io.images.maps import BrainMap
 from ..io.images.masks import read_mask
 from ..io.images.series import ImageSeries, read_volume
-from ..io.images.surfaces.grid import ImagePaths
+from ..io.images.surfaces.grid import ImagePaths, SurfaceGrid
 from ..io.memory import Source, Sources
 from ..io.results import names
 from ..io.results.outputs import ContrastResults, Output
 from ..io.results.publish import publish
 from ..io.results.tsv import write_tsv
-from ..report.scene import BrainScene, VolumeMap, map_on
+from ..report.scene import BrainScene, SurfaceMap, VolumeMap
 from .settings import ReportSettings
 
 DEFAULT_TITLE = "Cluster inference"
@@ -133,7 +134,7 @@ def brain_scene(
     """
     background = _read_background(page.background_file)
     tests = [test for test in results.tests.values() if "thresholded_file" in test.outputs]
-    if not tests or "n_points" in tests[0].summary:
+    if not tests:
         return None
     thresholded = tests[0].outputs["thresholded_file"]
     if not isinstance(thresholded, BrainMap):
@@ -142,16 +143,19 @@ def brain_scene(
             "them, give load_results the meshes as `surface`: one, or the left and the right."
         )
     grid = thresholded.grid
+    if isinstance(grid, ArrayGrid):
+        return None
     if mask:
         inside, _ = read_mask(mask, grid)
     elif analysed := results.model_mask or tests[0].stat_map:
         inside = analysed.mask
     else:
         inside = np.ones(grid.shape, dtype=bool)
-    frame = map_on(grid, inside.astype(np.uint8))
-    if not isinstance(grid, Grid):
-        return BrainScene(frame, background=background)
-    return BrainScene(frame, grid.sform_code, background, _read_first_scan(results))
+    frame = inside.astype(np.uint8)
+    if isinstance(grid, SurfaceGrid):
+        return BrainScene(SurfaceMap(frame.ravel(), grid.whole), background=background)
+    affine = grid.affine.astype(np.float32).astype(np.float64)  # As a NIfTI header holds it.
+    return BrainScene(VolumeMap(frame, affine), grid.sform_code, background, _first_scan(results))
 
 
 def _write_output(output: Output, folder: Path, prefix: str) -> ImagePaths:
@@ -178,12 +182,12 @@ def _read_background(source: Source | None) -> VolumeMap | None:
     return VolumeMap(np.nan_to_num(values), grid.affine)
 
 
-def _read_first_scan(results: ContrastResults) -> VolumeMap | None:
+def _first_scan(results: ContrastResults) -> VolumeMap | None:
     """The first volume of a subject's first run, if that is still there."""
     try:
         run: Any = results.scan or results.step_summaries["model"]["runs"][0]["image"]
         series = ImageSeries.open(run)
-        scan = map_on(series.grid, np.nan_to_num(next(series.volumes())))
+        scan = np.nan_to_num(next(series.volumes()))
     except (KeyError, InputError):
         return None
-    return scan if isinstance(scan, VolumeMap) else None
+    return VolumeMap(scan, series.grid.affine) if isinstance(series.grid, Grid) else None

@@ -88,9 +88,7 @@ class ShownTest:
     def map_values(self, key: str) -> np.ndarray | None:
         """The values of one of the test's maps in its grid's shape, if the results have it."""
         brain_map = self.result.outputs.get(key)
-        if brain_map is None:
-            return None
-        return brain_map.image() if self.is_array else brain_map.on_grid()
+        return None if brain_map is None else brain_map.on_grid()
 
 
 def shown_tests(results: ContrastResults) -> list[ShownTest]:

@@ -7,8 +7,6 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from ..io.images.grid import Grid
-from ..io.images.maps import AnyGrid
 from ..stats.arrays import Floats, Ints
 from ..stats.geometry.grayordinates import Grayordinates
 
@@ -81,10 +79,3 @@ class BrainScene:
             return self.mask
         whole = self.mask.whole
         return None if whole.is_vertex.all() else SurfaceMap(np.ones(len(whole)), whole).voxels()
-
-
-def map_on(grid: AnyGrid, values: np.ndarray) -> VolumeMap | SurfaceMap:
-    """Values in a grid's shape, with their places in space."""
-    if isinstance(grid, Grid):
-        return VolumeMap(values, grid.affine)
-    return SurfaceMap(values.ravel(), grid.whole)
