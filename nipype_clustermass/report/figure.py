@@ -48,12 +48,18 @@ def significant_map(
     """The statistic in the clusters that any of the tests finds; None if there are none."""
     if scene is None:
         return None
-    values = np.zeros(scene.mask.values.shape)
+    values = _significant_values(tests, scene.mask.values.shape)
+    return replace(scene.mask, values=values) if values.any() else None
+
+
+def _significant_values(tests: list[ShownTest], shape: tuple[int, ...]) -> np.ndarray:
+    """The tests' thresholded maps, the first on top, in single precision as their files are."""
+    values = np.zeros(shape)
     for test in reversed(tests):
         if (thresholded := test.map_values("thresholded_file")) is not None:
-            as_stored = thresholded.astype(np.float32).reshape(values.shape)
+            as_stored = thresholded.astype(np.float32).reshape(shape)
             values = np.where(as_stored != 0, as_stored, values)
-    return replace(scene.mask, values=values) if values.any() else None
+    return values
 
 
 def brain_figure(
@@ -69,7 +75,7 @@ def figure_bands(
     """The bands that show the significant clusters `rows`. An array has no scene."""
     stat, name = significant_map(tests, scene), tests[0].stat_name
     if tests[0].is_array and "thresholded_file" in tests[0].result.outputs:
-        return [_profile(tests[0])]
+        return [_profile(tests, rows)]
     if stat is None or scene is None:
         return [_words("No map was given." if rows else "No cluster is significant.")]
     if isinstance(stat, SurfaceMap):
@@ -98,8 +104,11 @@ def assembled(bands: list[FigureBand], dpi: int | None = None) -> BrainFigure:
     return BrainFigure(figure, " ".join(band.caption for band in bands), png)
 
 
-def _profile(test: ShownTest) -> FigureBand:
-    """An array's statistic against the index, with the significant clusters marked."""
+def _profile(tests: list[ShownTest], rows: list[ClusterRow]) -> FigureBand:
+    """An array's statistic against the index, with the significant clusters `rows` marked."""
+    test = tests[0]
+    marked = _significant_values(tests, test.result.thresholded_img.shape)
+    numbers = {row.number for row in rows[:_MOST_LABELS]}
 
     def draw(area: SubFigure) -> None:
         axes = area.subplots(gridspec_kw={"left": 0.08, "right": 0.98, "bottom": 0.16})
@@ -107,9 +116,8 @@ def _profile(test: ShownTest) -> FigureBand:
         axes.spines[["top", "right"]].set_visible(False)
         if test.result.stat_map is not None:
             axes.plot(test.result.stat_img, color=GREY, linewidth=0.8)
-        thresholded = test.result.thresholded_img
-        axes.plot(np.flatnonzero(thresholded), thresholded[thresholded != 0], ".", color=RED)
-        for row in test.significant_rows[:_MOST_LABELS]:
+        axes.plot(np.flatnonzero(marked), marked[marked != 0], ".", color=RED)
+        for row in (row for row in test.rows if row["number"] in numbers):
             peak = int(row["peak_index"]), float(row["peak_stat"])
             axes.annotate(row["number"], peak, (4, 4), textcoords="offset points")
 

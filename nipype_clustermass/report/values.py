@@ -1,5 +1,6 @@
 """Each image's mean in the significant clusters, laid out as small plots with an effect size."""
 
+import re
 from pathlib import PurePath
 
 import numpy as np
@@ -113,7 +114,9 @@ def _image_names(images: list[str]) -> list[str]:
         "_".join(dict.fromkeys(word.split(".nii")[0] for word in words if word not in common))
         for words in parts
     ]
-    if len(set(names)) == len(names) and all(0 < len(name) <= _LONGEST_LABEL for name in names):
+    are_distinct = len(set(names)) == len(names)
+    is_in_memory = re.fullmatch(r"\w+,\d+", images[0])  # Such as "images,1".
+    if are_distinct and not is_in_memory and all(0 < len(name) <= _LONGEST_LABEL for name in names):
         return [f"image {name}" if name.isdigit() else name for name in names]
     return [f"the image in row {number}" for number in range(1, len(images) + 1)]
 
