@@ -11,13 +11,13 @@ os.environ["NIPYPE_NO_ET"] = "1"
 
 import numpy as np
 from common import cost_of_one_more, measure_process, seconds, write_subjects
+from nipype_clustermass.io.results.cluster_test import write_cluster_test
 from peers import MASK, MASK_IMAGE, ONE_SAMPLE, nilearn
 from threadpoolctl import threadpool_limits
 
 import nipype_clustermass
 from nipype_clustermass.io.images.grid import Grid
 from nipype_clustermass.io.images.stat_image import read_stat_image
-from nipype_clustermass.io.results.cluster_test import write_cluster_test
 from nipype_clustermass.stats.fields import gaussian_field
 from nipype_clustermass.stats.geometry import Lattice
 from nipype_clustermass.stats.rft.inference import Laws, RandomFieldTest, random_field_test

@@ -22,8 +22,8 @@ from nipype import MapNode, Node, Workflow, logging
 
 from nipype_clustermass import GroupGLM, workflows
 from nipype_clustermass.interfaces.base import Interface
-from nipype_clustermass.workflows.containment import ClosingNode
-from nipype_clustermass.workflows.wiring import nodes_of
+from nipype_clustermass.interfaces.nipype_internals import nodes_of
+from nipype_clustermass.workflows.graph.containment import ClosingNode
 
 EMPTY_CACHE = "import os, sys; os.environ['NUMBA_CACHE_DIR'] = sys.argv[2];"
 RUN_ONE = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb')).run(cwd=sys.argv[2])"

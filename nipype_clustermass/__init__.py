@@ -1,6 +1,6 @@
 """Cluster-mass inference for brain images, as a Nipype plugin.
 
-The functions and the interfaces are imported from here, and the workflow builders from `.workflows`.
+The functions and interfaces are imported from here, and the workflow builders from `.workflows`.
 """
 
 from importlib import import_module

@@ -32,7 +32,9 @@ def input_name(name: str) -> str:
 
 def respelt(message: str, spellings: Mapping[str, str]) -> str:
     """Replace the names of inputs in a message by the spellings of another door."""
-    return _NAME.sub(lambda found: spellings.get(found["word"] or found["joined"], found[0]), message)
+    return _NAME.sub(
+        lambda found: spellings.get(found["word"] or found["joined"], found[0]), message
+    )
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

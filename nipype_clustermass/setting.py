@@ -1,4 +1,4 @@
-"""Declaring a setting once, so that every interface, builder, function and option follows from it."""
+"""Declaring a setting once, so that each interface, builder, function and option follows."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import ndimage
 
 from nipype_clustermass.cli import main
-from nipype_clustermass.interfaces.models.fit_group import FitGroup
 
 AFFINE = np.array([[2.0, 0, 0, -12], [0, 2.5, 0, -14], [0, 0, 3, -15], [0, 0, 0, 1]])
 
@@ -48,12 +47,6 @@ def save_subjects(data, folder="images", affine=AFFINE):
 def run(interface, **inputs):
     """The outputs of an interface, run in a new folder."""
     return interface(**inputs).run(cwd=tempfile.mkdtemp(dir=Path.cwd())).outputs
-
-
-def run_step(step, **inputs):
-    """The outputs of a step of the group workflow, given the inputs of its public interface."""
-    of_study = {name: inputs.pop(name) for name in FitGroup().inputs.get() if name in inputs}
-    return run(step, study_file=run(FitGroup, **of_study).study_file, **inputs)
 
 
 def command(*words):

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ..io.images.grid import Grid
 from ..io.images.maps import AnyGrid
 from ..io.images.surfaces.grid import SurfaceGrid
@@ -13,11 +11,7 @@ from ..io.results.outputs import ClusterResult, ContrastResults, StepResult
 from ..stats.distributions import Statistic
 from ..stats.resampling.families import Family
 from .groups.study import Hypothesis
-from .inputs import MapInputs
-from .methods.method import Preview
-from .plan import Plan, make_plan
-from .settings import Settings
-from .smoothness import smoothness_of_map
+from .plan import Plan
 from .stat_map import StatMap
 
 #: The most lenient statistic, which stands for one that is not known yet.

@@ -90,7 +90,7 @@ class MapInputs(OnSurfaces):
     volume: int | str | None = setting(
         "volume", "which volume of the statistic image to read: an index from 0, or its label"
     )
-    dof: float | Source | None = setting(
+    dof: float | str | None = setting(
         "dof",
         "error degrees of freedom (default: the header's); for z, those of its t, if known: a "
         "number, or FSL's dof file",

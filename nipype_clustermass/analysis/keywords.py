@@ -110,7 +110,7 @@ def _flat(value: Any) -> list[Any]:
 
 
 def _is_pair(value: Any) -> bool:
-    """Say whether these are two objects of one image: its hemispheres, or an atlas and its names."""
+    """Say whether two objects make one image: its hemispheres, or an atlas and its names."""
     if not (isinstance(value, list | tuple) and len(value) == 2):
         return False
     return not isinstance(value[1], str | os.PathLike | InMemory)

@@ -24,10 +24,10 @@ from ..io.images.series import open_volume, scaled_volumes
 from ..io.images.surfaces.grid import SurfaceGrid
 from ..io.memory import InMemory, Source
 from ..io.results import names
-from ..io.results.cluster_test import recorded_statistic
 from ..io.results.null_file import StoredNull, read_null
 from ..io.results.outputs import ClusterResult, ContrastResults, StepResult, Summary
 from ..io.results.publish import published_files
+from ..io.results.statistic import recorded_statistic
 from ..io.results.tsv import ResultTable
 from ..stats.geometry import Surface
 from . import registry

@@ -91,7 +91,9 @@ def idle_warning(keywords: Iterable[str], reason: str) -> str:
 
 def _asked_methods(level: Level, settings: Settings) -> tuple[str, ...]:
     offered = methods_at(level)
-    asked = list(default_methods(level) if settings.tests.methods is None else settings.tests.methods)
+    asked = list(
+        default_methods(level) if settings.tests.methods is None else settings.tests.methods
+    )
     for name in asked:
         require_choice("Each of `methods`", name, offered)
     if not any(METHODS[name].forms_clusters for name in asked):

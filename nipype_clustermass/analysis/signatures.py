@@ -1,18 +1,17 @@
-"""Giving a public function the keywords of its settings: in its signature, its help and its checks."""
+"""Giving a public function its settings as keywords: in its signature, its help and its checks."""
 
 import difflib
 import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ..errors import InputError, input_name
 from ..setting import Setting
 from .keywords import checked_keywords
 
-_Result = TypeVar("_Result")
-_Decorator = Callable[[Callable[..., _Result]], Callable[..., _Result]]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 #: The line of a docstring that the settings' own entries replace.
 _PLACEHOLDER = "**keywords\n"
@@ -20,7 +19,7 @@ _PLACEHOLDER = "**keywords\n"
 
 def takes_settings(
     declared: Sequence[Setting], defaults: Mapping[str, Any] | None = None
-) -> _Decorator[_Result]:
+) -> Callable[[_Function], _Function]:
     """Decorate a builder whose `**keywords` are the declared settings.
 
     The builder gets those that are not None, checked. Any other keyword is refused. Its signature
@@ -29,7 +28,7 @@ def takes_settings(
     return _with_keywords({entry.keyword: entry for entry in declared}, defaults or {})
 
 
-def takes_python_settings(declared: Sequence[Setting]) -> _Decorator[_Result]:
+def takes_python_settings(declared: Sequence[Setting]) -> Callable[[_Function], _Function]:
     """Decorate a function likewise, whose callers leave out `_file` and see the real defaults."""
     by_name = {entry.python_keyword: entry for entry in declared}
     return _with_keywords(by_name, {name: entry.default for name, entry in by_name.items()})
@@ -51,14 +50,14 @@ def refuse_unknown(keywords: Mapping[str, Any], known: Sequence[str], function: 
 
 def _with_keywords(
     by_name: Mapping[str, Setting], defaults: Mapping[str, Any]
-) -> _Decorator[_Result]:
-    def decorate(function: Callable[..., _Result]) -> Callable[..., _Result]:
+) -> Callable[[_Function], _Function]:
+    def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
         *named, _ = signature.parameters.values()
         added = {name: entry for name, entry in by_name.items() if name not in signature.parameters}
 
         @functools.wraps(function)
-        def with_settings(*arguments: Any, **keywords: Any) -> _Result:
+        def with_settings(*arguments: Any, **keywords: Any) -> Any:
             refuse_unknown(keywords, [*added, *(p.name for p in named)], function.__name__)
             passed_on = {p.name: keywords[p.name] for p in named if p.name in keywords}
             values = {entry.keyword: keywords.get(name) for name, entry in added.items()}
@@ -69,7 +68,7 @@ def _with_keywords(
         vars(with_settings)["__signature__"] = signature.replace(parameters=named + named_too)
         text = inspect.getdoc(function) or ""
         with_settings.__doc__ = text.replace(_PLACEHOLDER, _parameter_entries(added))
-        return with_settings
+        return cast(_Function, with_settings)
 
     return decorate
 

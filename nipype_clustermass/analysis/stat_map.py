@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..errors import InputError
+from ..io.images.grid import Grid
 from ..io.images.masks import read_search_region
 from ..io.images.stat_image import StatImage, read_stat_image
 from ..io.images.surfaces.grid import SurfaceGrid
@@ -76,6 +77,7 @@ class StatMap:
             described = describe_surface_smoothness(smoothness)
             widths = {name: described[name] for name in ("fwhm_voxels", "fwhm_mm")}
         else:
+            assert isinstance(grid, Grid)  # The plan has refused an array.
             smoothness = given_smoothness(stored, fwhm_mm, grid, self.whole.mask)
             field = RandomField.over(image.mask, smoothness.fwhm_voxels, image.statistic)
             source, sizes = smoothness.source, grid.voxel_size_mm[list(spanned_axes(image.mask))]

@@ -3,12 +3,13 @@
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..errors import InputError, StepFailedError
+from ..errors import AnalysisWarning, InputError, StepFailedError
 from .process import as_interruption, set_up_process
 from .spelling import as_typed, options_of
 
@@ -47,15 +48,17 @@ def main(argv: Sequence[str] | None = None) -> int:
                 command.set_defaults(run=module.run)
                 chosen = command
         with options_of(chosen, words):
-            return _run(vars(parser.parse_args(words)))
+            return _run(**vars(parser.parse_args(words)))
     except KeyboardInterrupt:
         return _fail("interrupted. Run the same command again to finish.", 130)
 
 
-def _run(options: dict[str, Any]) -> int:
+def _run(run: Callable[..., None], **options: Any) -> int:
+    """Call a command's function with the options that were given, and return the exit status."""
     try:
-        with as_interruption():
-            options.pop("run")(options)
+        with as_interruption(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", AnalysisWarning)  # The command prints them itself.
+            run(**{name: value for name, value in options.items() if value is not None})
     except InputError as error:
         return _fail(f"error: {as_typed(str(error))}", 2)
     except (OSError, MemoryError, StepFailedError) as error:

@@ -4,64 +4,57 @@ import argparse
 import hashlib
 import logging
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype import Workflow
 
-from .. import FirstLevelGLM, PermutationCluster, RotationCluster
+from ..analysis import inputs
+from ..analysis.groups.analysis import GROUP_KEYWORDS
+from ..analysis.runs.analysis import SUBJECT_KEYWORDS
+from ..analysis.settings import FamilySettings, ShuffleSettings
 from ..errors import InputError
+from ..interfaces.nipype_internals import nodes_of
 from ..io.bids import derivative, read_filters
-from ..workflows import cluster_inference, second_level
-from ..workflows.arguments import with_combined
-from ..workflows.bids import LEVELS, init_bids_wf
-from ..workflows.bids_graph import BidsWorkflow
-from ..workflows.wiring import nodes_of
-from .options import (
-    Options,
-    add_cluster_options,
-    add_execution,
-    add_family_options,
-    add_inputs,
-    available_cores,
-    given_settings,
-    parse_contrasts,
-)
+from ..io.files import existing_file
+from ..setting import settings_of
+from ..workflows.bids.builder import LEVELS, init_bids_wf
+from ..workflows.bids.workflow import BidsWorkflow
+from .group import OF_A_LONE_IMAGE
+from .options import add_execution, add_methods, add_settings, available_cores, parse_contrasts
 from .printing import warn
 from .runner import Execution
 
-_MODEL = (
-    *("condition_column", "hrf_model", "fir_delays", "drift_model", "high_pass_s", "drift_order"),
-    *("censor_fd_mm", "smoothing_fwhm_mm", "scaling", "ar_order"),
+# The data set says what the runs and the group's images are, and --nprocs how many threads.
+_NO_OPTION = (
+    *(entry.keyword for entry in settings_of(inputs.SubjectInputs)),
+    *("volume", "subjects", "variance_files", "num_threads", *OF_A_LONE_IMAGE),
 )
-_FIRST_LEVEL = (*_MODEL, "modulators", "confounds", "start_time_s", "methods", "n_rotations")
-_GROUP = (
-    *("formula", "design_file", "drop_missing", "mask_file", "n_permutations", "shuffle"),
-    *("null_value", "blocks", "whole_blocks", "variance_fwhm_mm", "tfce"),
-)
+_GROUP_HEADING = "the group's model (a formula refers to participants.tsv) and its shuffles"
 
 
 @dataclass(frozen=True)
 class BidsExecution(Execution):
-    """`nprocs` and `mem_mb` cap what all the subjects use together.
+    """The running of a data set, in which `nprocs` and `mem_mb` cap all the subjects together.
 
     `subjects` are those of a participant job, which may run beside others.
     """
 
     nprocs: int = 1
     mem_mb: int | None = None
-    subjects: tuple[str, ...] = ()
+    subjects: Sequence[str] = ()
 
     @property
     def work(self) -> Path:
         shared = super().work
         if not self.subjects:
             return shared
-        own = "job-" + hashlib.sha256(ascii(sorted(self.subjects)).encode()).hexdigest()[:12]
-        return shared / own if self.work_dir else shared.with_name(f"{shared.name}-{own}")
+        job = "job-" + hashlib.sha256(ascii(sorted(self.subjects)).encode()).hexdigest()[:12]
+        return shared / job if self.work_dir else shared.with_name(f"{shared.name}-{job}")
 
-    def _plugin_args(self, workflow: Workflow) -> Options:
+    def _plugin_args(self, workflow: Workflow) -> dict[str, Any]:
         largest = max(nodes_of(workflow), key=lambda node: node.mem_gb)
         if self.mem_mb is not None and 1024 * largest.mem_gb > self.mem_mb:
             warn(f"The step {largest.name} may need {largest.mem_gb} GB, more than mem_mb.")
@@ -90,27 +83,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a BIDS Stats Model, in place of --contrast and of the designs of both levels",
     )
-    data = parser.add_argument_group("data")
-    _add_selection(data)
-    add_inputs(data, FirstLevelGLM, "surface_files")
-    first = parser.add_argument_group("first level")
-    for name in ("confounds", "modulators"):
-        text = FirstLevelGLM.input_spec().trait(name).desc
-        first.add_argument(f"--{name}", nargs="+", metavar="NAME", help=text)
-    add_inputs(first, FirstLevelGLM, *_MODEL)
-    first.add_argument(
-        "--start-time-s", type=float, metavar="X", help="in place of the sidecars' StartTime"
-    )
-    first.add_argument(
-        "--methods",
-        nargs="+",
-        choices=cluster_inference.METHODS,
-        help="each subject's tests (default: rft rotation)",
-    )
-    add_inputs(first, RotationCluster, "n_rotations")
-    _add_group(parser.add_argument_group("group (a formula refers to participants.tsv)"))
-    add_cluster_options(parser)
-    add_inputs(parser.add_argument_group("resampling"), RotationCluster, "seed", "mass_definition")
+    _add_selection(parser.add_argument_group("data"))
+    _add_levels(parser.add_argument_group("levels"))
+    declared = {entry.keyword: entry for entry in (*SUBJECT_KEYWORDS, *GROUP_KEYWORDS)}
+    declared["surface_files"] = settings_of(inputs.RunModel, "surface_files")[0]
+    of_groups = dict.fromkeys([inputs.GroupInputs, FamilySettings, ShuffleSettings], _GROUP_HEADING)
+    add_settings(parser, declared.values(), _NO_OPTION, of_groups)
     _add_app_options(add_execution(parser))
 
 
@@ -164,19 +142,18 @@ def _add_selection(data: Any) -> None:
     )
 
 
-def _add_group(group: Any) -> None:
+def _add_levels(group: Any) -> None:
+    group.add_argument(
+        "--start-time-s", type=float, metavar="X", help="in place of the sidecars' StartTime"
+    )
     group.add_argument(
         "--group-contrast",
         action="append",
         metavar="[NAME=]C",
         help="a contrast in the formula's effects; repeat for several (default: the mean)",
     )
-    group.add_argument(
-        "--group-methods",
-        nargs="+",
-        choices=second_level.METHODS,
-        help="the group's tests (default: rft permutation)",
-    )
+    add_methods(group, "subject", whose="each subject's ")
+    add_methods(group, "group", "--group-methods", whose="the group's ")
     group.add_argument(
         "--drop-failed",
         action="store_true",
@@ -185,49 +162,40 @@ def _add_group(group: Any) -> None:
     group.add_argument(
         "--mixed-effects", action="store_true", help="weigh each subject by its variance map"
     )
-    add_inputs(group, PermutationCluster, *_GROUP)
-    add_family_options(group)
 
 
-def run(options: Options) -> None:
-    del options["skip_bids_validator"]
-    nprocs, mem_mb, common = (
-        options.pop("nprocs"),
-        options.pop("mem_mb"),
-        Execution.take_from(options),
-    )
+def run(
+    out: Path,
+    plugin: str,
+    skip_bids_validator: bool,
+    work_dir: Path | None = None,
+    sbatch_args: str | None = None,
+    nprocs: int | None = None,
+    mem_mb: int | None = None,
+    contrast: list[str] | None = None,
+    methods: list[str] | None = None,
+    group_contrast: list[str] | None = None,
+    group_methods: list[str] | None = None,
+    bids_filter_file: Path | None = None,
+    **keywords: Any,
+) -> None:
+    """Analyse a data set. `keywords` are those of the BIDS workflow, or of one of its levels."""
     for flag, value in (("--nprocs", nprocs), ("mem_mb", mem_mb)):
         if value is not None and value < 1:
             raise InputError(f"{flag} must be 1 or more; got {value}.")
-    labels = options["participant_labels"] if options["level"] == "participant" else None
+    subjects = keywords.get("participant_labels", ()) if keywords["level"] == "participant" else ()
     execution = BidsExecution(
-        **vars(common),
-        nprocs=nprocs or available_cores(),
-        mem_mb=mem_mb,
-        subjects=tuple(labels or ()),
+        out.absolute(), plugin, work_dir, sbatch_args, nprocs or available_cores(), mem_mb, subjects
     )
-    threads = {"Linear": execution.nprocs, "MultiProc": 1, "SLURM": nprocs or 1}[execution.plugin]
-    settings = given_settings(options)
-    if "bids_filter_file" in settings:
-        settings["bids_filters"] = read_filters(settings.pop("bids_filter_file"))
-    first, group = (
-        {name: settings.pop(name) for name in own if name in settings}
-        for own in (_FIRST_LEVEL, (*_GROUP, "across_contrasts", "conjunction"))
-    )
-    if "mask_file" in group and settings["level"] == "participant":
-        warn("--mask is for the group level. Each subject is analysed in its own brain mask.")
-    group["methods"] = settings.pop("group_methods", None)
-    group["contrasts"] = parse_contrasts(settings.pop("group_contrast", [])) or None
-    for level in (first, group):
-        if level.get("methods"):  # The workflow does the same for its default methods.
-            level["methods"] = with_combined(level["methods"], settings)
+    execution.check(keywords.values())
     workflow = init_bids_wf(
         output_dir=execution.out,
-        contrasts=parse_contrasts(settings.pop("contrast", [])) or None,
-        first_level=first,
-        group=group,
-        num_threads=threads,
-        **settings,
+        contrasts=parse_contrasts(contrast),
+        first_level={"methods": methods},
+        group={"methods": group_methods, "contrasts": parse_contrasts(group_contrast)},
+        bids_filters=bids_filter_file and read_filters(existing_file(bids_filter_file)),
+        num_threads={"Linear": execution.nprocs, "MultiProc": 1, "SLURM": nprocs or 1}[plugin],
+        **keywords,
     )
     run_and_print(workflow, execution)
 

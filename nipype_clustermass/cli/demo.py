@@ -7,7 +7,7 @@ from ..simulation import bids_demo
 from ..simulation.group_demo import NOTE, simulate_subjects
 from ..workflows import init_bids_wf, init_second_level_wf
 from .bids import run_and_print
-from .options import Options, add_execution, available_cores
+from .options import add_execution, available_cores
 from .printing import print_results
 from .runner import Execution
 
@@ -20,9 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_execution(parser)
 
 
-def run(options: Options) -> None:
-    execution = Execution.take_from(options)
-    (_both_levels if options["bids"] else _group_level)(execution)
+def run(
+    out: Path, bids: bool, plugin: str, work_dir: Path | None = None, sbatch_args: str | None = None
+) -> None:
+    """Simulate subjects, and analyse them."""
+    execution = Execution(out.absolute(), plugin, work_dir, sbatch_args)
+    execution.check()
+    (_both_levels if bids else _group_level)(execution)
 
 
 def _both_levels(execution: Execution) -> None:

@@ -6,19 +6,21 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 from nipype import Workflow
 
 from ..errors import InputError, plain_error
+from ..interfaces.nipype_internals import nodes_of
 from ..io.files import require_writable
 from ..io.results.publish import published_files
-from ..workflows.wiring import nodes_of, work_in
-from .options import Options, available_cores
+from ..workflows.graph.wiring import work_in
+from .options import available_cores
 
 _WORK = ".clustermass-work"
 LOCK = "lock"
@@ -33,39 +35,33 @@ class Execution:
     work_dir: Path | None = None
     sbatch_args: str | None = None
 
-    @classmethod
-    def take_from(cls, options: Options) -> "Execution":
-        """Remove our options from a command's, and check them."""
-        execution = cls(
-            options.pop("out").absolute(),
-            *(options.pop(name) for name in ("plugin", "work_dir", "sbatch_args")),
-        )
-        for folder in (execution.out, execution.work):
+    def check(self, inputs: Iterable[object] = ()) -> None:
+        """Refuse a place that cannot be used, or whose last results are among the `inputs`."""
+        for folder in (self.out, self.work):
             require_writable(folder)
-        _require_inputs_kept(options, execution.out)
-        if re.search(r"\[.+\]", str(execution.work.resolve())):  # Nipype takes it for a pattern.
+        _require_inputs_kept(inputs, self.out)
+        if re.search(r"\[.+\]", str(self.work.resolve())):  # Nipype takes it for a pattern.
             raise InputError(
-                f"Nipype cannot use the working folder {execution.work}. Give --work-dir a folder "
+                f"Nipype cannot use the working folder {self.work}. Give --work-dir a folder "
                 "whose path has no square brackets."
             )
-        if execution.plugin == "SLURM":
+        if self.plugin == "SLURM":
             if shutil.which("sbatch") is None:
                 raise InputError("--plugin SLURM needs sbatch, which is not on the PATH.")
-            if re.search(r"[^\w@%+=:,./-]", str(execution.work)):
+            if re.search(r"[^\w@%+=:,./-]", str(self.work)):
                 raise InputError(
-                    f"Nipype's SLURM plugin cannot use the working folder {execution.work}. Give "
+                    f"Nipype's SLURM plugin cannot use the working folder {self.work}. Give "
                     "--work-dir a shared folder whose path has no spaces, quotes or brackets."
                 )
-        elif execution.sbatch_args:
+        elif self.sbatch_args:
             raise InputError("--sbatch-args needs --plugin SLURM.")
-        return execution
 
     @property
     def work(self) -> Path:
         return (self.work_dir or self.out / _WORK).absolute()
 
     def default_threads(self, n_jobs: int = 1) -> int:
-        """Every core of this machine; one for a job that another machine will run."""
+        """Use every core of this machine, but one for a job that another machine will run."""
         if self.plugin == "SLURM":
             return 1
         return max(1, available_cores() // (n_jobs if self.plugin == "MultiProc" else 1))
@@ -97,7 +93,7 @@ class Execution:
         if self.work_dir is None:
             shutil.rmtree(self.work, ignore_errors=True)
 
-    def _plugin_args(self, workflow: Workflow) -> Options:
+    def _plugin_args(self, workflow: Workflow) -> dict[str, Any]:
         nodes = nodes_of(workflow)
         if self.plugin == "MultiProc":
             return {"n_procs": max(available_cores(), *(node.n_procs for node in nodes))}
@@ -114,9 +110,9 @@ class Execution:
         return {}
 
 
-def _require_inputs_kept(options: Options, out: Path) -> None:
+def _require_inputs_kept(inputs: Iterable[object], out: Path) -> None:
     replaced = {(out / name).resolve() for name in published_files(out)}
-    for value in options.values() if replaced else ():
+    for value in inputs if replaced else ():
         for path in value if isinstance(value, list) else [value]:
             if isinstance(path, Path) and path.resolve() in replaced:
                 raise InputError(
@@ -126,7 +122,7 @@ def _require_inputs_kept(options: Options, out: Path) -> None:
 
 
 def _slurm_counts_memory() -> bool:
-    """A cluster whose nodes declare no memory (SLURM then says 1 MB) rejects every --mem."""
+    """Say whether --mem may be given. Nodes that declare no memory (1 MB) reject any."""
     listed = subprocess.run(
         ["sinfo", "-h", "-o", "%m"], capture_output=True, text=True, check=False
     )
@@ -135,6 +131,7 @@ def _slurm_counts_memory() -> bool:
 
 @contextmanager
 def only_run_in(work: Path) -> Iterator[None]:
+    """Lock a working folder, or refuse if another run has."""
     try:
         with FileLock(work / LOCK, timeout=0):
             yield

@@ -6,12 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# A name with an underscore stands bare, and a single word in backticks. Paths and quoted text are
-# the user's own, and are matched only to be passed over.
-_NAME = re.compile(
-    r"""(?<!\w)'[^']*'|"[^"]*"|\S*[/\\]\S*|`(?P<word>\w+)`"""
-    r"|(?<![\w.-])(?P<joined>[a-z]+(?:_[a-z]+)+)(?![\w-]|\.\w)"
-)
+from ..errors import respelt
+
 # A message for a stored file, which users of either kind may read, gives both spellings.
 _BOTH_SPELLINGS = re.compile(r"\w+ and \w+ \(on the command line, ([^)]*)\)")
 _OTHER_NAMES = {
@@ -42,9 +38,5 @@ def options_of(parser: argparse.ArgumentParser, typed: Sequence[str]) -> Iterato
 
 
 def as_typed(message: str) -> str:
-    flags = _flags.get({})
-
-    def spell(found: re.Match[str]) -> str:
-        return flags.get(found["word"] or found["joined"], found[0])
-
-    return _NAME.sub(spell, _BOTH_SPELLINGS.sub(r"\1", message))
+    """Spell the inputs that a message names as the options of the running command."""
+    return respelt(_BOTH_SPELLINGS.sub(r"\1", message), _flags.get({}))

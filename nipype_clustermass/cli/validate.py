@@ -4,16 +4,21 @@ import argparse
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from .. import ClusterMassRFT, EstimateSmoothness, PermutationCluster
+from ..analysis.groups.analysis import GROUP_KEYWORDS
+from ..analysis.groups.contrasts import only_contrast
+from ..analysis.groups.study import OpenedStudy
+from ..analysis.inputs import GroupInputs
+from ..analysis.keywords import checked_keywords, from_keywords
+from ..analysis.progress import progress_bar
+from ..analysis.settings import Settings
 from ..errors import InputError, StepFailedError, listing
-from ..interfaces.inference.resampling import progress_bar
 from ..io.files import require_writable, write_record
-from ..io.foreign.design_files import named_contrasts
 from ..io.images.file import data_file
-from ..io.images.masks import read_search_region
 from ..io.images.surfaces.images import open_surface_file
 from ..io.results import names
 from ..io.results.publish import publish, published_files
@@ -22,18 +27,21 @@ from ..simulation.outputs import write_own_rates, write_study
 from ..simulation.own_data import DEFAULT_THRESHOLDS, OwnRates, own_error_rates
 from ..simulation.results import FAILED, summarise
 from ..simulation.studies import STUDIES
-from ..stats.thresholds import ClusterSettings
-from .options import Options, add_inputs, available_cores, given_settings, planned_study
+from .options import add_option, available_cores
 from .printing import warn
 from .runner import LOCK, only_run_in
 
 _WORK = ".clustermass-validation"
 _STUDY_SUMMARY, _OWN_SUMMARY = names.summary("validation"), names.summary("owndata")
 _N_FLIPS = 2000
+_OF_OWN_IMAGES = (
+    *("volume", "null_value", "mask_file", "design_file", "formula", "drop_missing", "subjects"),
+    *("blocks", "whole_blocks", "tail", "connectivity", "alpha", "search_mask_file"),
+    "smoothness_method",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `clustermass validate`."""
     parser.add_argument("out", type=Path, metavar="OUT", help="folder for the tables and figures")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="seed (default: 0)")
     parser.add_argument(
@@ -56,8 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="a few data sets of each kind: enough to see the studies run, not to measure a rate",
     )
-    own = parser.add_argument_group("your own images, in place of simulations")
-    own.add_argument(
+    images = parser.add_argument_group("your own images, in place of simulations")
+    images.add_argument(
         "--images",
         dest="in_files",
         nargs="+",
@@ -65,44 +73,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="IMAGE",
         help="a group's contrast images: 3D images, or a 4D",
     )
-    add_inputs(own, PermutationCluster, "volume", "null_value")
-    add_inputs(own, PermutationCluster, "mask_file", surfaces=False)
-    add_inputs(own, PermutationCluster, "design_file", "formula", "drop_missing")
-    own.add_argument("--contrast", metavar="C", help="one contrast, as in 'clustermass group'")
-    add_inputs(own, PermutationCluster, "subjects", "blocks", "whole_blocks")
-    own.add_argument(
+    for entry in GROUP_KEYWORDS:
+        if entry.keyword in _OF_OWN_IMAGES:
+            add_option(images, entry)
+    images.add_argument("--contrast", metavar="C", help="one contrast, as in 'clustermass group'")
+    images.add_argument(
         "--threshold-p",
         nargs="+",
         type=float,
         metavar="P",
         help=f"cluster-forming thresholds (default: {' '.join(map(str, DEFAULT_THRESHOLDS))})",
     )
-    add_inputs(own, ClusterMassRFT, "tail", "connectivity", "alpha")
-    add_inputs(own, ClusterMassRFT, "search_mask_file", surfaces=False)
-    add_inputs(own, EstimateSmoothness, "method")
-    own.add_argument("--n-flips", type=int, metavar="N", help=f"sign flips (default: {_N_FLIPS})")
+    images.add_argument(
+        "--n-flips", type=int, metavar="N", help=f"sign flips (default: {_N_FLIPS})"
+    )
 
 
-def run(options: Options) -> None:
+def run(
+    out: Path,
+    seed: int,
+    num_threads: int | None = None,
+    studies: Sequence[str] = (),
+    quick: bool = False,
+    **keywords: Any,
+) -> None:
     """Run the simulations or, given images, flip the signs of their residuals."""
-    settings = given_settings(options)
-    out, seed = settings.pop("out").absolute(), settings.pop("seed")
-    cores = settings.pop("num_threads", available_cores())
-    if cores < 1:
-        raise InputError(f"num_threads must be 1 or more; got {cores}.")
-    if seed < 0:
-        raise InputError(f"`seed` must be 0 or more; got {seed}.")
-    simulation = {name: settings.pop(name) for name in ("studies", "quick") if name in settings}
-    if "in_files" in settings:
-        if simulation:
-            raise InputError(f"--{next(iter(simulation))} is for simulations: leave out --images.")
-        _check_own_images(out, settings, seed, cores)
-    elif settings:
+    cores = available_cores() if num_threads is None else num_threads
+    settings = Settings.of(seed=seed, num_threads=cores)
+    if "in_files" in keywords:
+        if studies or quick:
+            flag = "--studies" if studies else "--quick"
+            raise InputError(f"{flag} is for simulations: leave out --images.")
+        _check_user_images(out.absolute(), settings, **keywords)
+    elif keywords:
         raise InputError(
-            f"{listing(f'`{name}`' for name in settings)} would have no effect without --images."
+            f"{listing(f'`{name}`' for name in keywords)} would have no effect without --images."
         )
     else:
-        _run_studies(out, seed, cores, **simulation)
+        _run_studies(out.absolute(), seed, cores, studies, quick)
 
 
 def _run_studies(
@@ -132,75 +140,46 @@ def _run_studies(
         raise StepFailedError(f"An error rate is not what it should be in {listing(failed, 5)}.")
 
 
-def _check_own_images(out: Path, settings: Options, seed: int, cores: int) -> None:
-    shared = {
-        name: settings[name] for name in ("tail", "connectivity", "alpha") if name in settings
-    }
-    levels = dict.fromkeys(settings.get("threshold_p", DEFAULT_THRESHOLDS))
-    thresholds = [ClusterSettings(p, **shared) for p in levels]
-    contrasts = named_contrasts({"": settings.get("contrast")})
-    if len(contrasts) > 1:
-        raise InputError(f"The check takes one contrast; {settings['contrast']} holds several.")
-    if settings.get("whole_blocks") and "blocks" not in settings:
+def _check_user_images(
+    out: Path,
+    settings: Settings,
+    contrast: str | None = None,
+    threshold_p: Sequence[float] = DEFAULT_THRESHOLDS,
+    n_flips: int = _N_FLIPS,
+    **keywords: Any,
+) -> None:
+    keywords = checked_keywords(GROUP_KEYWORDS, keywords)
+    settings, inputs = settings.changed(**keywords), from_keywords(GroupInputs, keywords)
+    thresholds = [replace(settings.clusters, threshold_p=p) for p in dict.fromkeys(threshold_p)]
+    tested = only_contrast(contrast).contrast
+    if settings.shuffling.whole_blocks and inputs.blocks is None:
         raise InputError("whole_blocks needs `blocks`: a block label for each image.")
-    for path in settings["in_files"]:
-        if open_surface_file(data_file(path.absolute()), ()) is not None:
+    for path in keywords["in_files"]:
+        if open_surface_file(data_file(Path(path)), ()) is not None:
             raise InputError(
                 f"{path} is a surface image, and this check is for volumes. On a surface, compare "
                 "the random field P-values with those of the robust or the permutation test."
             )
-    plan = planned_study(settings)
-    ((_, contrast),) = contrasts.values()
-    plan.design.model(contrast)
-    n_flips = settings.get("n_flips", _N_FLIPS)
-    first = thresholds[0]
+    opened = OpenedStudy.of(inputs)
+    opened.design.model(tested)
     with _results_in(out, _OWN_SUMMARY) as (scratch, deliver):
-        study = plan.fit().hypothesis(contrast)
-        search_mask = settings.get("search_mask_file")
-        region, about_region = read_search_region(search_mask, study.stack.grid, study.stack.mask)
-        warnings = study.warnings + about_region
-        method = settings.get("smoothness_method", "kiebel")
-        blocks = plan.design.grouped("whole_blocks" in settings).dependent_images(study.model)
-        with progress_bar(n_flips * len(thresholds), "flips") as progress:
-            own = own_error_rates(
-                study,
-                thresholds,
-                n_flips,
-                seed,
-                smoothness_method=method,
-                region=region,
-                blocks=blocks,
-                num_threads=cores,
-                progress=progress,
-            )
-        summary = {
-            "tail": first.tail,
-            "connectivity": first.connectivity,
-            "alpha": first.alpha,
-            "n_flips": own.n_flips,
-            "n_voxels": own.n_voxels,
-            "fwhm_voxels": own.fwhm_voxels,
-            "seed": seed,
-            "smoothness_method": method,
-            "search_mask_file": search_mask,
-            "model": study.record,
-            "warnings": warnings,
-        }
-        _print_own_rates(own, first.alpha)
-        for text in warnings:
+        found = own_error_rates(opened.fit(), tested, settings, thresholds, n_flips)
+        _print_own_rates(found, settings.clusters.alpha)
+        for text in found.summary["warnings"]:
             warn(text)
-        files = write_own_rates(scratch, own, first.alpha)
-        deliver([*files, write_record(scratch / _OWN_SUMMARY, "validation", summary)])
+        files = write_own_rates(scratch, found, settings.clusters.alpha)
+        deliver([*files, write_record(scratch / _OWN_SUMMARY, "validation", found.summary)])
 
 
-def _print_own_rates(own: OwnRates, alpha: float) -> None:
+def _print_own_rates(found: OwnRates, alpha: float) -> None:
+    n_flips = found.summary["n_flips"]
     print(
-        f"Share of {own.n_flips:,} sign flips with a false cluster at FWE P <= {alpha:g} "
+        f"Share of {n_flips:,} sign flips with a false cluster at FWE P <= {alpha:g} "
         "(*: clearly above that)\n"
     )
-    print(f"  {'threshold P':16}" + "".join(f"{p:>9g} " for p in own.rates))
-    for law in next(iter(own.rates.values())):
-        rates = [by_law[law] for by_law in own.rates.values()]
+    print(f"  {'threshold P':16}" + "".join(f"{p:>9g} " for p in found.rates))
+    for law in next(iter(found.rates.values())):
+        rates = [by_law[law] for by_law in found.rates.values()]
         cells = (f"{rate.rate:9.3f}{'*' if rate.low > alpha else ' '}" for rate in rates)
         print(f"  {law:16}" + "".join(cells))
     print()
@@ -208,7 +187,7 @@ def _print_own_rates(own: OwnRates, alpha: float) -> None:
 
 @contextmanager
 def _results_in(out: Path, summary: str) -> Iterator[tuple[Path, Callable[[list[Path]], None]]]:
-    """A scratch folder, and the function that puts its files in the place of the last run's."""
+    """Yield a scratch folder, and the function that publishes its files."""
     require_writable(out)
     earlier = published_files(out)
     if earlier and summary not in earlier:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .memory import Source, Sources
 
 PathLike = str | os.PathLike[str]
-Files = PathLike | Sequence[PathLike]
+Files = PathLike | Sequence["Files"]
 
 _LFS_POINTER = re.compile(rb"version https://(git-lfs|hawser)\.github\.com/spec/")
 # An unlocked file, or a link that was checked out as text where the file system has no links.

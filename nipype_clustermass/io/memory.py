@@ -28,4 +28,5 @@ class InMemory:
 
 #: A file, or an object in its place.
 Source = PathLike | InMemory
-Sources = Source | Sequence[Source]
+#: One image or several, among which may be pairs of hemispheres.
+Sources = Source | Sequence["Sources"]

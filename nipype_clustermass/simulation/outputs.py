@@ -34,10 +34,10 @@ def write_study(
     return files
 
 
-def write_own_rates(folder: Path, own: OwnRates, alpha: float) -> list[Path]:
+def write_own_rates(folder: Path, found: OwnRates, alpha: float) -> list[Path]:
     rows = [
         {"threshold_p": p, "test": law, "flips": rate.total, **rate.describe(alpha)}
-        for p, rates in own.rates.items()
+        for p, rates in found.rates.items()
         for law, rate in rates.items()
     ]
     panels = [
@@ -50,9 +50,9 @@ def write_own_rates(folder: Path, own: OwnRates, alpha: float) -> list[Path]:
             },
             alpha,
         )
-        for p, rates in own.rates.items()
+        for p, rates in found.rates.items()
     ]
-    title = f"Random field tests under {own.n_flips:,} sign flips of the residuals"
+    title = f"Random field tests under {found.summary['n_flips']:,} sign flips of the residuals"
     columns = {name: [row[name] for row in rows] for name in rows[0]}
     return [
         write_tsv(folder / "desc-owndata_results.tsv", columns),

@@ -3,57 +3,62 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from ..io.study import Hypothesis
-from ..stats.arrays import Bools, Floats
-from ..stats.geometry import Lattice
+from ..analysis.groups.sign_flip_check import flipped_residuals
+from ..analysis.groups.study import Study
+from ..analysis.progress import progress_bar
+from ..analysis.settings import Settings
+from ..analysis.smoothness import smoothness_of_study
+from ..design.contrasts import Contrast
+from ..io.results.outputs import Record
 from ..stats.proportions import Proportion
-from ..stats.resampling.engine import Progress
-from ..stats.resampling.sign_flip_check import FlippedResiduals, false_positives_by_law
+from ..stats.resampling.sign_flip_check import false_positives_by_law
 from ..stats.rft.inference import random_field_rule
 from ..stats.thresholds import ClusterSettings
-from .parametric import estimated_fwhm
 
 DEFAULT_THRESHOLDS = (0.01, 0.005, 0.001, 0.0001)
 
 
 @dataclass(frozen=True)
 class OwnRates:
-    """`rates` is keyed by the threshold's P and then by the law, such as "mass Z"."""
+    """False positive rates by the threshold's P and then by the law, such as "mass Z"."""
 
     rates: dict[float, dict[str, Proportion]]
-    n_flips: int
-    n_voxels: int
-    fwhm_voxels: Floats
+    summary: Record
 
 
 def own_error_rates(
-    tested: Hypothesis,
+    study: Study,
+    contrast: Contrast | None,
+    settings: Settings,
     thresholds: Sequence[ClusterSettings],
     n_flips: int,
-    seed: int,
-    *,
-    smoothness_method: str = "kiebel",
-    region: Bools | None = None,
-    blocks: ArrayLike | None = None,
-    num_threads: int = 1,
-    progress: Progress | None = None,
 ) -> OwnRates:
-    """As in a group analysis, the smoothness is the whole mask's, even for a search `region`."""
-    stack, model = tested.stack, tested.model
-    rules = [random_field_rule(settings, model.statistic) for settings in thresholds]
-    fitted = tested.fit
-    fwhm = estimated_fwhm(stack.data, stack.mask, model, fitted, smoothness_method)
-    if region is not None:
-        searched = region[stack.mask]
-        stack, fitted = stack.without(not_searched=~searched), fitted.at(searched)
-    lattice = Lattice(stack.mask, thresholds[0].connectivity)
-    flipped = FlippedResiduals.of(stack.data, lattice, model, n_flips, seed, blocks, fitted)
-    rates = {}
-    for settings, rule in zip(thresholds, rules, strict=True):
-        null = flipped.null(rule, num_threads, progress)
-        rates[float(f"{rule.threshold_p:.12g}")] = false_positives_by_law(
-            flipped, null, fwhm, settings
-        )
-    return OwnRates(rates, len(flipped.draws), len(stack.data), fwhm)
+    """Count the false positives of each law under sign flips of a study's residuals."""
+    tested = study.hypothesis(contrast).within(settings.regions.search_mask_file)
+    rules = [random_field_rule(clusters, tested.model.statistic) for clusters in thresholds]
+    # As in a group analysis, the smoothness is the whole mask's, even for a search region.
+    estimate = smoothness_of_study(study, settings).summary
+    fwhm = np.full(3, np.nan)
+    fwhm[estimate["axes"]] = estimate["fwhm_voxels"]
+    flipped, rates = flipped_residuals(tested, settings, n_flips), {}
+    with progress_bar(len(flipped.draws) * len(thresholds), "flips") as progress:
+        for clusters, rule in zip(thresholds, rules, strict=True):
+            null = flipped.null(rule, settings.resampling.num_threads, progress)
+            by_law = false_positives_by_law(flipped, null, fwhm, clusters)
+            rates[float(f"{rule.threshold_p:.12g}")] = by_law
+    summary = {
+        "tail": settings.clusters.tail,
+        "connectivity": settings.clusters.connectivity,
+        "alpha": settings.clusters.alpha,
+        "n_flips": len(flipped.draws),
+        "n_voxels": len(tested.stack.data),
+        "fwhm_voxels": fwhm,
+        "seed": settings.resampling.seed,
+        "smoothness_method": settings.smoothness.method,
+        "search_mask_file": settings.regions.search_mask_file,
+        "model": tested.record,
+        "warnings": tested.warnings,
+    }
+    return OwnRates(rates, summary)

@@ -99,10 +99,7 @@ class ClusterSettings:
     def __post_init__(self) -> None:
         require_choice("tail", self.tail, TAILS)
         require_choice("connectivity", self.connectivity, CONNECTIVITIES)
-        if not 0 < self.alpha < 1:
-            raise InputError(
-                f"`alpha` is a probability between 0 and 1, such as 0.05; got {self.alpha:g}."
-            )
+        check_alpha(self.alpha)
         if self.threshold_p is not None and self.threshold_stat is not None:
             raise InputError("Set either threshold_p or threshold_stat, not both.")
         if self.threshold_p is not None and not 0 < self.threshold_p < 0.5:
@@ -158,3 +155,9 @@ def alpha_slips(alpha: float) -> tuple[str, ...]:
         f"`alpha` is {alpha:g}, which allows a false result in {alpha:.0%} of studies. If that is "
         f"a confidence level, set `alpha` to {1 - alpha:.3g}.",
     )
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a significance level that is no probability."""
+    if not 0 < alpha < 1:
+        raise InputError(f"`alpha` is a probability between 0 and 1, such as 0.05; got {alpha:g}.")

@@ -118,16 +118,22 @@ def add_subject_steps(
     size: Size,
 ) -> tuple[Node, list[Node]]:
     """Add a subject's nodes. Return the first, which takes the runs, and each contrast's last."""
-    size = replace(size, contrast_rows=sum(count_rows(text, model) for text in expressions.values()))
+    size = replace(
+        size, contrast_rows=sum(count_rows(text, model) for text in expressions.values())
+    )
     planning = step(PlanRuns(model=model, contrasts=expressions), "plan", resources.PLANNING_GB)
     glm = step(FitRun(), "glm", resources.run_fit_gb(size), iterfield="run_file")
     workflow.connect(planning, "run_files", glm, "run_file")
     tests = replace(plan, settings=plan.settings.changed(num_threads=None))
     threads, last_nodes = plan.settings.resampling.num_threads, []
     for contrast in contrasts:
-        results = SubjectResults(plan, model=model, tests=tests, contrast=contrast, num_threads=threads)
+        results = SubjectResults(
+            plan, model=model, tests=tests, contrast=contrast, num_threads=threads
+        )
         session = "" if contrast.session is None else f"_ses_{contrast.session}"
-        node = step(results, f"contrast_{contrast.label}{session}", resources.results_gb(size, plan))
+        node = step(
+            results, f"contrast_{contrast.label}{session}", resources.results_gb(size, plan)
+        )
         workflow.connect([(glm, node, same("fitted")), (planning, node, same("left_out"))])
         last_nodes.append(node)
     return planning, last_nodes

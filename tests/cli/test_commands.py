@@ -179,7 +179,7 @@ def test_a_mistake_prints_one_message_and_exits_2(words, message, capfd):
 def test_a_progress_bar_shows_on_a_terminal_only():
     script = (
         "import time\n"
-        "from nipype_clustermass.interfaces.inference.resampling import progress_bar\n"
+        "from nipype_clustermass.analysis.progress import progress_bar\n"
         "with progress_bar(10, 'shuffles') as advance: time.sleep(1.2); advance(5)"
     )
     screen, terminal = pty.openpty()

@@ -22,10 +22,9 @@ from model_data import (
 from numpy.testing import assert_allclose
 
 from nipype_clustermass import InputError
-from nipype_clustermass.interfaces.bids.choose_inputs import dataset_designs
+from nipype_clustermass.analysis.bids.survey import Survey, dataset_designs, estimates_of
 from nipype_clustermass.io.bids.stats_model import find_model_dataset, read_covariates, read_model
 from nipype_clustermass.workflows import init_bids_wf
-from nipype_clustermass.workflows.model_survey import Survey, estimates_of
 
 AS_FACTOR = instructions({"Name": "Factor", "Input": "sex"})
 SEXES = node(

@@ -7,13 +7,13 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import AFFINE, command, group_data, run, save, summary, table, volume
+from nipype_clustermass.io.study import StudyPlan
 from numpy.testing import assert_allclose
 
 import nipype_clustermass as cm
 from nipype_clustermass.design.groups.variance_pairing import pair_variances, pairing_doubts
 from nipype_clustermass.io.images.series import ImageSeries
 from nipype_clustermass.io.images.variances import VarianceMaps
-from nipype_clustermass.io.study import StudyPlan
 
 LEVELS = np.geomspace(0.1, 10, 12)
 VARIANCES = (LEVELS * np.exp(0.1 * group_data(seed=1, effect=0))).astype("f4")

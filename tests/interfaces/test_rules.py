@@ -2,11 +2,11 @@
 
 import pytest
 from helpers import group_data, run, save, summary
+from nipype_clustermass.interfaces.rules import RuledInputs, RuledInterface
 
 import nipype_clustermass as cm
 import nipype_clustermass.workflows
 from nipype_clustermass.interfaces.base import Interface
-from nipype_clustermass.interfaces.rules import RuledInputs, RuledInterface
 
 
 def descendants(kind):

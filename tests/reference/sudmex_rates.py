@@ -8,8 +8,8 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-
 from nipype_clustermass.io.study import StudyPlan
+
 from nipype_clustermass.simulation.awkward import Sample
 from nipype_clustermass.simulation.studies.surfaces import surface_outcomes
 from nipype_clustermass.stats.proportions import Proportion

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import run, summary, table, volume
+from nipype_clustermass.io.study import StudyPlan
 from numpy.testing import assert_allclose
 
 import nipype_clustermass as cm
-from nipype_clustermass.io.study import StudyPlan
 from nipype_clustermass.simulation.awkward import BLOB, BOX, Sample
 from nipype_clustermass.simulation.group_tests import permutation_p, robust_p
 from nipype_clustermass.stats.threads import one_blas_thread

@@ -11,10 +11,11 @@ from nipype import Function, Node, Workflow
 from scipy import stats
 
 from nipype_clustermass import InputError
-from nipype_clustermass.interfaces.models.fit_runs import FitRun
+from nipype_clustermass.interfaces.nipype_internals import nodes_of
 from nipype_clustermass.interfaces.reporting.cluster_report import ClusterReport
+from nipype_clustermass.interfaces.steps.subject import FitRun
 from nipype_clustermass.workflows import init_bids_wf
-from nipype_clustermass.workflows.wiring import nodes_of, work_in
+from nipype_clustermass.workflows.graph.wiring import work_in
 
 GROUP = "out/group/task-x_space-MNI_contrast-aMinusB_"
 

@@ -2,23 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nibabel.orientations import apply_orientation
-from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...design.stats_model.columns import NodeContrast
 from ...design.stats_model.names import prefix_of
 from ...design.stats_model.nodes import NodeDesign
-from ...design.stats_model.remarks import Remarks
-from ...errors import InputError, listing
-from ...io.bids.stats_model import read_covariates, read_model
 from ...io.images.maps import AnyGrid
 from ...io.results.contrast_maps import ContrastEstimate
 from ...io.results.node_files import NodeFiles, named_rows
-from ...io.scratch import read_scratch, write_scratch
 from ...stats.arrays import Bools, Ints
 from ...stats.distributions import Statistic
 from ...stats.models import glm
@@ -56,7 +50,9 @@ def fit_model_run(run: ModelRun, files: NodeFiles) -> FittedRun:
     for place, contrast in enumerate(run.contrasts):
         sidecar = _sidecar(contrast, design.names, [design.source])
         estimate, is_tested = ContrastEstimate.of_run(fit, place), contrast.test != "pass"
-        files.add_contrast(run.prefix(contrast), estimate, stack.mask, stack.grid, is_tested, sidecar)
+        files.add_contrast(
+            run.prefix(contrast), estimate, stack.mask, stack.grid, is_tested, sidecar
+        )
     columns = dict(zip(design.names, design.matrix.T, strict=True))
     about = run.plan.record | {"dof": fit.dof, "excluded_voxels": stack.excluded_voxels}
     files.add_design(prefix_of(run.node, run.labels), columns, about)
@@ -147,7 +143,7 @@ def _by_fixed_effects(contrast: NodeContrast, total: CombinedEstimate) -> Contra
 
 
 def _common_voxels(runs: list[FittedRun]) -> tuple[Bools, dict[int, Ints]]:
-    """Return the voxels that every run has, as the first is oriented, and their rows in each run."""
+    """Return the voxels of every run, as the first is oriented, and their rows in each run."""
     places = {}
     for run in runs:
         numbers = np.full(run.mask.shape, -1)

@@ -110,7 +110,9 @@ def plan_model(
             estimates += design.estimates()
     steps: list[ModelRun | NodeDesign] = [*runs, *designs]
     require_distinct(
-        (step.prefix(contrast), repr(contrast.name)) for step in steps for contrast in step.contrasts
+        (step.prefix(contrast), repr(contrast.name))
+        for step in steps
+        for contrast in step.contrasts
     )
     return ModelPlan(
         [run.with_first(_correlated(run, designs)) for run in runs], designs, estimates

@@ -39,7 +39,7 @@ def plan_group(
     """Plan the tests of a design's contrasts. Without the design, only the settings are checked."""
     previews = []
     for named in contrasts:
-        model = design and design.model(named.contrast)
+        model = design.model(named.contrast) if design else None
         statistic = model.statistic if model else UNKNOWN_STATISTIC
         previews.append(Preview(statistic, design, model, space, mixed_effects))
     return make_plan("group", settings, previews)
@@ -98,7 +98,9 @@ def infer_contrast(
         check = check_by_sign_flips(hypothesis, results.tests["rft"], settings)
     if settings.shuffling.smooths_variance and hypothesis.model.statistic.kind == "t":
         variance = pseudo_t_maps(hypothesis, settings.shuffling.variance_fwhm_mm)
-    results = with_steps(results, model=model, smoothness=smoothness, variance=variance, check=check)
+    results = with_steps(
+        results, model=model, smoothness=smoothness, variance=variance, check=check
+    )
     return _with_means(results, study)
 
 

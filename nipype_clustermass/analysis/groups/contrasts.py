@@ -31,7 +31,8 @@ def group_contrasts(contrast: Contrast | None, contrasts: Contrasts | None) -> l
         contrasts = [contrasts]
     if contrasts is not None and not isinstance(contrasts, Mapping):
         contrasts = {str(text): text for text in contrasts}
-    given = {str(name): _checked(value) for name, value in (contrasts or {"": contrast}).items()}
+    by_name: Mapping[str, Contrast | None] = contrasts or {"": contrast}
+    given = {str(name): _checked(value) for name, value in by_name.items()}
     return [NamedContrast(label, *found) for label, found in named_contrasts(given).items()]
 
 
@@ -65,4 +66,6 @@ def _checked(contrast: object) -> Contrast | None:
 
 
 def _is_weights(value: object) -> bool:
-    return bool(value) and isinstance(value, list) and all(isinstance(w, int | float) for w in value)
+    return (
+        bool(value) and isinstance(value, list) and all(isinstance(w, int | float) for w in value)
+    )

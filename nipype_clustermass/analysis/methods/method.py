@@ -10,10 +10,10 @@ from ...io.results.outputs import ClusterResult, StepResult
 from ...setting import Setting
 from ...stats.distributions import Statistic
 from ...stats.models.glm import LinearModel
+from ...stats.resampling.families import Family
 from ..memory import Size
 from ..settings import Settings
 from .cluster_result import CLUSTER_OUTPUTS
-from ...stats.resampling.families import Family
 from .resampling import Resampling, draw, resampling_result
 
 Level = Literal["group", "subject", "map"]

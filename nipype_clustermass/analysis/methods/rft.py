@@ -60,7 +60,9 @@ def test(stat_map: StatMap, settings: Settings) -> ClusterResult:
     regions, about_atlas = regions_on(settings.regions.atlas_file, domain)
     if isinstance(smoothness, SurfaceSmoothness):
         assert isinstance(domain, Surface)
-        found = surface_field_test(image.values, domain, image.statistic, smoothness, clusters, laws)
+        found = surface_field_test(
+            image.values, domain, image.statistic, smoothness, clusters, laws
+        )
     else:
         assert isinstance(domain, Lattice)
         if settings.regions.search_mask_file is None:

@@ -105,7 +105,9 @@ def infer_subject_contrast(
 ) -> ContrastResults:
     """Pool one contrast over the runs that estimate it, and test its clusters."""
     places = runs if contrast.runs is None else contrast.runs
-    able = [runs[place][contrast.label] for place in places if contrast.label in runs.get(place, ())]
+    able = [
+        runs[place][contrast.label] for place in places if contrast.label in runs.get(place, ())
+    ]
     if not able:
         raise InputError(f"No run can estimate {contrast.name}. {left_out[contrast.label][0]}")
     pooled = pool(able, model.surface_files, left_out[contrast.label])

@@ -37,10 +37,19 @@ def read_and_fit(
     model, design = plan.model, plan.design
     with about(design.source):
         stack = read_bold(
-            plan.series, plan.inputs.mask_file, model.smoothing_fwhm_mm, model.scaling, design.steady
+            plan.series,
+            plan.inputs.mask_file,
+            model.smoothing_fwhm_mm,
+            model.scaling,
+            design.steady,
         )
     fit = fit_run(
-        stack.data, design.matrix, weights, model.ar_order, overwrite=True, n_correlated=n_correlated
+        stack.data,
+        design.matrix,
+        weights,
+        model.ar_order,
+        overwrite=True,
+        n_correlated=n_correlated,
     )
     if fit.doubt:
         stack = replace(stack, warnings=(*stack.warnings, f"{design.source}: {fit.doubt}"))

@@ -57,7 +57,7 @@ class RunPlan:
         return self.inputs.in_files or _only_session(self.inputs.session_info)["scans"]
 
     def weights(self, contrast: NamedWeights) -> Floats:
-        """Return a contrast's weight for each column, or refuse it if this run cannot estimate it."""
+        """Return a contrast's weight for each column, or refuse one that cannot be estimated."""
         if not self.has_events and set(names_in(contrast)) - set(self.design.names):
             raise InputError(_no_events(self.record["events"]))
         return self.design.weights(contrast)
@@ -73,9 +73,7 @@ def contrast_in(expression: str, plans: Sequence[RunPlan]) -> NamedWeights:
     A run with no events can still be used to test a confound regressor.
     """
     try:
-        return named_weights(
-            expression, [plan.design for plan in plans], plans[0].model.fir_delays
-        )
+        return named_weights(expression, [plan.design for plan in plans], plans[0].model.fir_delays)
     except InputError as error:
         if any(plan.has_events for plan in plans):
             raise
@@ -175,11 +173,11 @@ def _read_events(run: RunInputs, model: RunModel, session: Mapping[str, Any], im
     if n_ways == 0 and run.condition_files is not None:
         return Events(f"the condition_files of {image}", [])
     if n_ways > 1 or (n_ways == 0 and run.session_info is None):
-        raise InputError("Give the events one way: as BIDS events, condition_files or session_info.")
-    if run.events_file:
-        return read_bids_events(
-            run.events_file, model.condition_column, model.modulators or ()
+        raise InputError(
+            "Give the events one way: as BIDS events, condition_files or session_info."
         )
+    if run.events_file:
+        return read_bids_events(run.events_file, model.condition_column, model.modulators or ())
     if model.modulators or model.condition_column:
         raise InputError("`modulators` and condition_column name columns of a BIDS events file.")
     if run.condition_files:

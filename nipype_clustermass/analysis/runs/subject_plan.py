@@ -68,7 +68,7 @@ def contrasts_by_name(contrasts: Mapping[str, str] | Sequence[str] | None) -> di
     if not contrasts:
         raise InputError("Give at least one contrast, such as contrasts=['house - face'].")
     if not isinstance(contrasts, Mapping):
-        texts = contrasts if isinstance(contrasts, list | tuple) else [contrasts]
+        texts: Any = contrasts if isinstance(contrasts, list | tuple) else [contrasts]
         contrasts = {str(text): text for text in texts}
     if not all(isinstance(text, str) for pair in contrasts.items() for text in pair):
         raise InputError(

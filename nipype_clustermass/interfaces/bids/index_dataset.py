@@ -53,7 +53,7 @@ class IndexDataset(Interface):
         out = Path(inputs.output_dir)
         outcomes = all_outcomes(inputs.settled, inputs.outcomes)
         in_order = sorted(outcomes, key=lambda name: (name == derivative.GROUP, name))
-        problems = {name: outcomes[name] for name in in_order if outcomes[name]}
+        problems = {name: problem for name in in_order if (problem := outcomes[name])}
 
         # Jobs that end at once take turns, so that the last page has the subjects of all.
         with derivative.in_turn(out):
@@ -61,10 +61,15 @@ class IndexDataset(Interface):
             notes = list(inputs.notes)
             if others := [name for name in statuses if name not in outcomes]:
                 notes.append(
-                    f"From an earlier run or another job, and not checked now: {listing(others, 1000)}."
+                    "From an earlier run or another job, and not checked now: "
+                    f"{listing(others, 1000)}."
                 )
-            statuses |= {name: {"problem": cause, "reports": []} for name, cause in problems.items()}
-            page = render_dataset(inputs.title, statuses, notes, in_own_folders=inputs.home == str(out))
+            statuses |= {
+                name: {"problem": cause, "reports": []} for name, cause in problems.items()
+            }
+            page = render_dataset(
+                inputs.title, statuses, notes, in_own_folders=inputs.home == str(out)
+            )
             index = write_text(out / derivative.INDEX, page)
 
         if problems and (derivative.GROUP in problems or not inputs.drop_failed):

@@ -40,7 +40,10 @@ class PlanModel(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         covariates = read_covariates(inputs.covariate_files, [inputs.subject])
-        model, runs = read_model(inputs.model_file), inputs_of_each_run(inputs.runs, inputs.run_model)
+        model, runs = (
+            read_model(inputs.model_file),
+            inputs_of_each_run(inputs.runs, inputs.run_model),
+        )
         plan = plan_model(model, runs, inputs.run_model, covariates, Remarks())
         files = [write_scratch(folder / f"run-{run.place + 1}.scratch", run) for run in plan.runs]
         designs_file = write_scratch(folder / "designs.scratch", plan.designs)
@@ -60,7 +63,9 @@ class FitModelRun(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         files = NodeFiles(folder)
-        return _node_outputs(folder, fit_model_run(read_scratch(self.inputs.run_file), files), files)
+        return _node_outputs(
+            folder, fit_model_run(read_scratch(self.inputs.run_file), files), files
+        )
 
 
 class FitNodeInputs(InputSpec):

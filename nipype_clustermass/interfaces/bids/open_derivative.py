@@ -37,8 +37,8 @@ class OpenDerivative(Interface):
         changed = [name for name, digest in inputs.relied_on.items() if fingerprint(name) != digest]
         if changed:
             raise InputError(
-                f"{listing(changed, 3)} changed after this workflow was built, and results that were "
-                "current then are not in its graph. Build the workflow again."
+                f"{listing(changed, 3)} changed after this workflow was built, and results that "
+                "were current then are not in its graph. Build the workflow again."
             )
         derivative.describe_output(out, inputs.selection, inputs.sources)
         for name, problem in inputs.settled.items():

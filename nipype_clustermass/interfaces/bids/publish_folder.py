@@ -15,7 +15,9 @@ from .outcome import announce, problem_of
 
 class PublishFolderInputs(WrittenInputs):
     folder = traits.Str(mandatory=True, desc="such as sub-01 or group, in the derivative")
-    of_nodes = traits.List(traits.Dict, desc="in place of contrasts, a Stats Model's nodes' results")
+    of_nodes = traits.List(
+        traits.Dict, desc="in place of contrasts, a Stats Model's nodes' results"
+    )
     fingerprint = traits.Str(desc="a digest of all that the results depend on")
     warnings = traits.List(traits.Str, usedefault=True, desc="to list with every analysis")
     problem = traits.Str(desc="why there are no results")

@@ -79,7 +79,9 @@ class FirstLevelGLM(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, model = self.inputs.as_group(RunInputs), self.inputs.as_group(RunModel)
-        run = fit_planned_run(plan_lone_run(inputs, model, contrasts_by_name(self.inputs.contrasts)))
+        run = fit_planned_run(
+            plan_lone_run(inputs, model, contrasts_by_name(self.inputs.contrasts))
+        )
         lists: dict[str, list[Any]] = {}
         for label, maps in run.contrasts.items():
             for output, path in maps.write(folder, f"contrast-{label}_").items():

@@ -151,7 +151,9 @@ class GroupResultsInputs(DrawnInputs, ThreadedInputs):
     study_file = InputFile(mandatory=True, desc="from FitGroup")
     smoothness_file = InputFile(desc="from StudySmoothness")
     families_file = InputFile(desc="from GatherFamilies")
-    place = traits.Int(mandatory=True, desc="of this contrast; that after the last: their conjunction")
+    place = traits.Int(
+        mandatory=True, desc="of this contrast; that after the last: their conjunction"
+    )
 
 
 class GroupResults(ResultsStep):

@@ -1,7 +1,5 @@
 """The one step of the workflow for a statistic image."""
 
-from dataclasses import replace
-
 from nipype.interfaces.base import traits
 
 from ...analysis.inputs import MapInputs
@@ -32,7 +30,8 @@ class MapResults(ResultsStep):
         inputs, settings = self.inputs.as_group(MapInputs), self.inputs.settings
         # A file that another node supplies yields to the residuals, unless smoothness_from says no.
         if self.inputs.smoothness_file and (
-            inputs.smoothness_from == "file" or not (inputs.residual_files or settings.smoothness.fwhm_mm)
+            inputs.smoothness_from == "file"
+            or not (inputs.residual_files or settings.smoothness.fwhm_mm)
         ):
             settings = settings.changed(smoothness_file=self.inputs.smoothness_file)
         plan, name = plan_map(inputs, self.inputs.with_threads(settings)), self.inputs.contrast_name

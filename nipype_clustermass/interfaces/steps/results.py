@@ -67,7 +67,9 @@ class ResultsStep(Interface):
             **{output: files[f"{lead}_{output}"] for output in CLUSTER_OUTPUTS},
             **{output: files.get(f"model_{output}") for output in _MODEL_OUTPUTS[plan.level]},
             "tested_file": files.get("model_tested_file") or files.get("model_stat_file"),
-            "dof": float(results.steps["model"].summary["dof"]) if "model" in results.steps else None,
+            "dof": float(results.steps["model"].summary["dof"])
+            if "model" in results.steps
+            else None,
             "report_file": files["report_report_file"],
             "result_files": as_list(list(files.values())),
             "findings": Findings.of(results),
@@ -86,7 +88,9 @@ class WrittenInputs(InputSpec):
 
     def written(self) -> Sequence[WrittenContrast]:
         parts = zip(self.contrasts, self.result_files, self.findings, strict=True)
-        return [WrittenContrast(*named, list(files), found) for named, files, found in parts]
+        return [
+            WrittenContrast(name, prefix, files, found) for (name, prefix), files, found in parts
+        ]
 
 
 class PublishResultsInputs(WrittenInputs):

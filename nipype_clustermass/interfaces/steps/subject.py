@@ -44,7 +44,9 @@ class PlanRuns(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         subject = plan_runs(inputs.as_group(SubjectInputs), inputs.model, inputs.contrasts)
-        files = [write_scratch(folder / f"run-{run.place + 1}.scratch", run) for run in subject.runs]
+        files = [
+            write_scratch(folder / f"run-{run.place + 1}.scratch", run) for run in subject.runs
+        ]
         return {"run_files": files, "left_out": subject.left_out}
 
 

@@ -66,7 +66,9 @@ class ContrastEstimate:
         }
         if tested:
             z = statistic.to_z(self.stat)
-            maps["stat_file"] = image(names.statmap(statistic.kind), self.stat, Intent.of(statistic))
+            maps["stat_file"] = image(
+                names.statmap(statistic.kind), self.stat, Intent.of(statistic)
+            )
             maps["z_file"] = image(names.statmap("z"), z, Intent.of(Statistic("z")))
         if self.components is not None:
             maps["component_file"] = image(names.statmap("t", "components"), self.components.T)

@@ -1,7 +1,7 @@
 """The BIDS workflow of contrasts that are given as arguments: its settings, and each subject."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,13 @@ from ...analysis.runs.subject_plan import labels_of, plan_runs
 from ...analysis.settings import Settings
 from ...design.runs.run_design import is_f_contrast
 from ...errors import InputError, listing
-from ...interfaces.steps.subject import SUBJECT_FIELDS
 from ...io.bids import Dataset, Subject, find_dataset
 from ...io.bids.anatomy import anatomy_of
 from ...io.bids.derivative import current_status
 from ...io.bids.effect_maps import variance_map_beside
 from ...io.bids.entities import entities_of, result_names, result_prefix
 from ...io.bids.run_files import SURFACE_BOLD
-from ...io.files import existing_file
-from ...io.fingerprint import code_digest, fingerprint, named_files
+from ...io.fingerprint import code_digest, fingerprint
 from ...io.images.series import ImageSeries
 from ...io.results import names
 from ...setting import settings_of

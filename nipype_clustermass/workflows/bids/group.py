@@ -9,9 +9,6 @@ from nipype import Workflow
 
 from ...analysis.bids.groups import BidsGroup, GroupSource, PlannedGroup, lacking, plan_groups
 from ...analysis.memory import Size
-from ...analysis.plan import make_plan
-from ...analysis.groups.analysis import plan_group
-from ...analysis.groups.contrasts import group_contrasts
 from ...analysis.settings import Settings
 from ...design.stats_model.remarks import Remarks
 from ...errors import InputError

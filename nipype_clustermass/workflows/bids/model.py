@@ -1,7 +1,6 @@
 """The BIDS workflow of a Stats Model: its settings, and each subject's part."""
 
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -131,7 +130,9 @@ def _fingerprint(job: Job, survey: Survey, subject: PlannedSubject) -> str:
         for design in (subject.plan.designs if subject.plan else [])
     ]
     model = (repr(survey.model.within_subjects), survey.run_model, designs)
-    return fingerprint(code_digest(), job.selection, model, subject.inputs, subject.remarks.warnings)
+    return fingerprint(
+        code_digest(), job.selection, model, subject.inputs, subject.remarks.warnings
+    )
 
 
 def _add_subject(job: Job, survey: Survey, subject: PlannedSubject, digest: str) -> Port:

@@ -102,7 +102,7 @@ class ContainedMapNode(ContainedNode, MapNode):
         return super().num_subnodes() if self._can_run() else 1
 
     def get_subnodes(self) -> list[Node]:
-        """Contain each subnode. One that fails is not cached, so this node meets the cause again."""
+        """Contain each subnode. One that fails is not cached, so this node meets it again."""
         subnodes = super().get_subnodes()
         for subnode in subnodes:
             subnode.__class__ = ContainedNode
@@ -110,7 +110,7 @@ class ContainedMapNode(ContainedNode, MapNode):
 
 
 class ClosingNode(_PartNode):
-    """A node that takes any failure as its `problem` input, and then deletes the part's working files.
+    """A node that takes any failure as its `problem` input, and deletes the part's scratch.
 
     Parameters
     ----------

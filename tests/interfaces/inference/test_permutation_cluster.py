@@ -4,11 +4,11 @@ import numpy as np
 import plain
 import pytest
 from helpers import AFFINE, group_data, run, run_step, save, summary, table, volume
+from nipype_clustermass.interfaces.inference.group_steps import MergeShards, PermutationShard
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from nipype_clustermass import CombineClusterPvals, InputError, PermutationCluster
-from nipype_clustermass.interfaces.inference.group_steps import MergeShards, PermutationShard
 
 SHAPE = (7, 6, 5)
 MASK = np.ones(SHAPE, bool)

@@ -8,10 +8,10 @@ import pandas as pd
 import plain
 import pytest
 from helpers import command, group_data, run, run_step, save, summary, table, volume
+from nipype_clustermass.interfaces.inference.group_steps import MergeRobustShards, RobustShard
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nipype_clustermass as cm
-from nipype_clustermass.interfaces.inference.group_steps import MergeRobustShards, RobustShard
 from nipype_clustermass.io.results.null_file import read_null
 from nipype_clustermass.report.robust import deciding_null
 

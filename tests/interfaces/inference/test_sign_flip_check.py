@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import command, group_data, run, run_step, save, smooth_noise, summary, table
+from nipype_clustermass.interfaces.inference.sign_flip_check import SignFlipCheck
 from scipy import ndimage, stats
 
 from nipype_clustermass import ClusterMassRFT, GroupGLM, InputError
-from nipype_clustermass.interfaces.inference.sign_flip_check import SignFlipCheck
 from nipype_clustermass.simulation.noise import ellipsoid
 from nipype_clustermass.stats.geometry import Lattice
 from nipype_clustermass.stats.models.glm import LinearModel

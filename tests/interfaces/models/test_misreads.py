@@ -13,13 +13,13 @@ from helpers import run, save, summary, volume
 from nipype.algorithms.confounds import cosine_filter
 from nipype.algorithms.modelgen import SpecifyModel
 from nipype.interfaces.base import Bunch
+from nipype_clustermass.interfaces.models.fit_runs import PlanRuns, plan_subject
+from nipype_clustermass.interfaces.models.run_specs import plan_run
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from nipype_clustermass import FirstLevelGLM, FixedEffects, InputError
 from nipype_clustermass.interfaces.base import resolved_inputs
-from nipype_clustermass.interfaces.models.fit_runs import PlanRuns, plan_subject
-from nipype_clustermass.interfaces.models.run_specs import plan_run
 from nipype_clustermass.workflows import init_first_level_wf
 
 MODEL = {"repetition_time_s": 2.0, "contrasts": ["a - b"]}

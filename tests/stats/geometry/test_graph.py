@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
-from nipype_clustermass.io.results.cluster_test import cluster_table
+from nipype_clustermass.analysis.methods.cluster_result import cluster_columns as cluster_table
 from nipype_clustermass.io.results.null_file import Draws, StoredNull, read_null, write_null
 from nipype_clustermass.stats.geometry import Graph
 from nipype_clustermass.stats.geometry.clusters import find_clusters, local_maxima
