@@ -11,11 +11,11 @@ os.environ["NIPYPE_NO_ET"] = "1"
 
 import numpy as np
 from common import cost_of_one_more, measure_process, seconds, write_subjects
-from nipype_clustermass.io.results.cluster_test import write_cluster_test
 from peers import MASK, MASK_IMAGE, ONE_SAMPLE, nilearn
 from threadpoolctl import threadpool_limits
 
 import nipype_clustermass
+from nipype_clustermass.analysis.methods.cluster_result import cluster_result
 from nipype_clustermass.io.images.grid import Grid
 from nipype_clustermass.io.images.stat_image import read_stat_image
 from nipype_clustermass.stats.fields import gaussian_field
@@ -37,8 +37,8 @@ def group_command(folder: Path, other: Path | None) -> None:
         os.environ["PYTHONPATH"] = str(root)
         times[root].append(measure_process(*words, "--out", folder / f"out{place}")[0])
     shuffle = cost_of_one_more({"nilearn": (nilearn(ONE_SAMPLE), 4, 24)}, 3)["nilearn"]
-    for root, own in times.items():
-        print(f"{root.name}: {min(own):.1f} s, or {min(own) / shuffle:.0f} of nilearn's shuffles")
+    for root, runs in times.items():
+        print(f"{root.name}: {min(runs):.1f} s, or {min(runs) / shuffle:.0f} of nilearn's shuffles")
 
 
 def random_field_p_values(folder: Path) -> None:
@@ -57,7 +57,7 @@ def random_field_p_values(folder: Path) -> None:
 
     def read_and_write() -> None:
         read_stat_image(path, dof=29)
-        write_cluster_test(folder, "rft", test, {}, [])
+        cluster_result("rft", test, {}, []).write(folder)
 
     computing, files = (min(seconds(work) for _ in range(7)) for work in (infer, read_and_write))
     print(

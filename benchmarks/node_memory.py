@@ -4,6 +4,7 @@ Each runs twice: with the kernels cached, and compiling them as on first use.
 """
 
 import argparse
+import copy
 import json
 import os
 import pickle
@@ -32,7 +33,8 @@ RUN_ONE = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb')).run(cwd=sys.
 def peak_gb(node: Node, script: str) -> float:
     inputs = node.result.inputs[0] if isinstance(node, MapNode) else node.result.inputs
     with tempfile.TemporaryDirectory() as cwd:
-        interface = type(node.interface)(**inputs)
+        interface = copy.deepcopy(node.interface)
+        interface.inputs.trait_set(**inputs)
         if "output_dir" in inputs:  # Or it would replace the run's results.
             interface.inputs.output_dir = f"{cwd}/out"
         Path(cwd, "node.pickle").write_bytes(pickle.dumps(interface))

@@ -17,9 +17,11 @@ from nipype.interfaces.base import isdefined
 
 import nipype_clustermass
 from nipype_clustermass import cli, workflows
+from nipype_clustermass.interfaces.nipype_internals import flat_graph
 
 DOCS = Path(__file__).parent
 MARK = "<!-- The rest of this page is written by docs/generate.py. -->"
+_PYTHON_API = ("nipype_clustermass.analysis", "nipype_clustermass.io")
 
 
 def cell(text: object) -> str:
@@ -60,14 +62,14 @@ def section(heading: str, text: str) -> Iterator[str]:
     elif heading == "References":
         yield from ("References:", "")
         yield from (f"- {' '.join(work.split())}" for work in text.split("\n\n"))
-    elif heading in ("Parameters", "Inputs", "Outputs"):
+    elif heading in ("Parameters", "Attributes", "Inputs", "Outputs"):
         yield from (f"| {heading.lower().removesuffix('s')} | type | meaning |", "|---|---|---|")
         for names, kind, description in entries(text):
             quoted = ", ".join(f"`{name}`" for name in names.split(", "))
             yield f"| {quoted} | {cell(kind)} | {cell(description)} |"
     elif heading == "Returns":
         for name, _, description in entries(text):
-            yield textwrap.fill(f"Returns a `{name}`. {description}", 100)
+            yield textwrap.fill(f"Returns a `{name}`. {description}".strip(), 100)
     else:
         yield text
     yield ""
@@ -77,17 +79,6 @@ def docstring(documented: object) -> Iterator[str]:
     found = sections(documented)
     for heading in sorted(found, key=lambda heading: heading in ("See Also", "References")):
         yield from section(heading, found[heading])
-
-
-def rules(trait: Any) -> str:
-    """What an input's metadata say of the other inputs."""
-    text = ""
-    if trait.xor:
-        others = " or ".join(f"`{name}`" for name in trait.xor)
-        text += f". Give this or {others}" if trait.one_needed else f". Not with {others}"
-    if trait.requires:
-        text += ". Needs " + " and ".join(f"`{name}`" for name in trait.requires)
-    return text
 
 
 def interfaces() -> Iterator[str]:
@@ -103,7 +94,7 @@ def interfaces() -> Iterator[str]:
             choices = getattr(trait.trait_type, "values", None)
             listed = f": {', '.join(f'`{c}`' for c in choices)}" if choices else ""
             default = "required" if trait.mandatory else default
-            yield f"| `{key}` | {default} | {cell(trait.desc)}{listed}{rules(trait)} |"
+            yield f"| `{key}` | {default} | {cell(trait.desc)}{listed} |"
         yield from ("", "| output | meaning |", "|---|---|")
         yield from (f"| `{key}` | {cell(t.desc)} |" for key, t in interface.output_spec().items())
         yield ""
@@ -134,7 +125,7 @@ def option_row(action: argparse.Action) -> str:
 
 def graph(workflow: Any) -> Iterator[str]:
     """A Mermaid chart, without the nodes that only make lists."""
-    flat = workflow._create_flat_graph()
+    flat = flat_graph(workflow)
 
     def steps_after(node: Any, field: str | None = None) -> Iterator[Any]:
         """Through an inputnode or outputnode, only the connections of the same field lead on."""
@@ -153,6 +144,13 @@ def graph(workflow: Any) -> Iterator[str]:
     yield from ("```mermaid", "graph LR", *sorted(edges), "```", "")
 
 
+def functions() -> Iterator[str]:
+    for name in nipype_clustermass.__all__:
+        public = getattr(nipype_clustermass, name)
+        if getattr(public, "__module__", "").startswith(_PYTHON_API):
+            yield from (f"## {name}", "", *docstring(public))
+
+
 def builders() -> Iterator[str]:
     examples: dict[str, dict[str, Any]] = {
         "init_second_level_wf": {"methods": ["rft", "permutation", "combined"], "n_shards": 2},
@@ -169,7 +167,12 @@ def builders() -> Iterator[str]:
 
 
 def pages() -> dict[Path, str]:
-    sources = {"interfaces.md": interfaces, "command-line.md": commands, "workflows.md": builders}
+    sources = {
+        "python.md": functions,
+        "interfaces.md": interfaces,
+        "command-line.md": commands,
+        "workflows.md": builders,
+    }
     return {
         DOCS / name: "\n".join([(DOCS / name).read_text().split(MARK)[0] + MARK, "", *lines()])
         for name, lines in sources.items()

@@ -1,4 +1,4 @@
-"""Every public interface and builder has an example, and it runs."""
+"""Every public function, interface and builder has an example, and it runs."""
 
 import doctest
 import inspect
@@ -17,6 +17,7 @@ from nipype_clustermass import workflows
 
 INTERFACES = [getattr(cm, name) for name in cm._INTERFACE_MODULES]
 BUILDERS = [getattr(workflows, name) for name in workflows.__all__]
+FUNCTIONS = [cm.group_inference, cm.subject_inference, cm.map_inference]
 
 
 def save_model(folder, prefix, data):
@@ -59,12 +60,15 @@ def quiet_nipype():
     logging.disable(logging.NOTSET)
 
 
-@pytest.mark.parametrize("public", INTERFACES + BUILDERS, ids=lambda public: public.__name__)
+@pytest.mark.parametrize(
+    "public", INTERFACES + BUILDERS + FUNCTIONS, ids=lambda public: public.__name__
+)
 def test_the_example_runs(public, imagined_files, quiet_nipype, tmp_path, monkeypatch):
     name, text = public.__name__, inspect.cleandoc(public.__doc__)
     example = doctest.DocTestParser().get_doctest(text, {name: public}, name, None, 0)
     code = "".join(line.source for line in example.examples)
-    assert "\nExamples\n--------\n" in text and f"{name}(" in code and ".run(" in code
+    assert "\nExamples\n--------\n" in text and f"{name}(" in code
+    assert ".run(" in code or public in FUNCTIONS
 
     shutil.copytree(imagined_files, tmp_path, dirs_exist_ok=True)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))  # Where a workflow has no base_dir.

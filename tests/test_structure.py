@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import nipype_clustermass
 
 PACKAGE = Path(nipype_clustermass.__file__).parent
+ABOVE_NO_LAYER = {"errors", "setting", "_version", "_moved", "_INTERFACE_MODULES"}
 BELOW_THE_CORE = {"report", "io", "design", "stats"}
 MAY_IMPORT = {
     "stats": set(),
@@ -41,8 +43,7 @@ def imported(path):
 def test_imports_point_one_way(layer):
     names = [name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)]
     ours = {name[1] for name in names if name[0] == PACKAGE.name}
-    ours = {"interfaces" if name in nipype_clustermass.__all__ else name for name in ours}
-    assert ours - {layer, "errors", "_version", "_moved", "_INTERFACE_MODULES"} <= MAY_IMPORT[layer]
+    assert ours - {layer, *ABOVE_NO_LAYER} <= MAY_IMPORT[layer]
     libraries = {name[0] for name in names}
     assert "nipype" not in libraries or layer in ("interfaces", "workflows", "cli")
     assert layer != "stats" or not libraries & {"nilearn", "pandas"}
@@ -66,13 +67,50 @@ def test_every_folder_has_its_rule():
         "stats/geometry/tfce.py",
         "stats/resampling/engine.py",
         "stats/resampling/permutation.py",
-        "io/results/cluster_test.py",
+        "analysis/methods/resampling.py",
         "io/results/null_file.py",
     ],
 )
 def test_space_is_known_only_as_a_domain(module):
     names = {part for name in imported(PACKAGE / module) for part in name}
     assert "Domain" in names and not names & {"Lattice", "Graph", "Grid", "masks"}
+
+
+def nodes_of_the_source():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            yield str(path.relative_to(PACKAGE)), node
+
+
+def test_each_class_name_has_one_meaning():
+    names = [node.name for _, node in nodes_of_the_source() if isinstance(node, ast.ClassDef)]
+    assert [name for name, n in Counter(name.lstrip("_") for name in names).items() if n > 1] == []
+
+
+def test_no_vague_name_and_no_untyped_namespace():
+    banned = {"own", "SimpleNamespace", "Namespace", "locals"}
+    found = {
+        path
+        for path, node in nodes_of_the_source()
+        if banned & {getattr(node, field, None) for field in ("id", "arg", "attr")}
+    }
+    assert found == set()
+
+
+def test_one_file_uses_the_private_names_of_nipype():
+    import nipype
+    from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface
+
+    examples = (nipype.Workflow("w"), nipype.Node(nipype.Merge(1), "n"), BaseInterfaceInputSpec())
+    names = {name for known in (*examples, SimpleInterface) for name in dir(known)} | {"_results"}
+    private = {name for name in names if name.startswith("_") and not name.endswith("__")}
+    users = {
+        path
+        for path, node in nodes_of_the_source()
+        if path.startswith(("interfaces", "workflows", "cli"))
+        and private & {getattr(node, "attr", None), getattr(node, "name", None)}
+    }
+    assert users == {"interfaces/nipype_internals.py"}
 
 
 def python(code, **options):

@@ -68,9 +68,10 @@ def plan_maps(source: Any, contrast: str | None, keywords: Mapping[str, Any]) ->
 def plan_unseen_map(inputs: MapInputs, settings: Settings) -> Plan:
     """Check the settings of an analysis whose image, dof or residuals may yet be supplied."""
     space = "surface" if inputs.surface_files else "volume"
-    has_residuals = inputs.smoothness_from != "image"
-    preview = Preview(UNKNOWN_STATISTIC, space=space, has_residuals=has_residuals)
-    return make_plan("map", settings, [preview])
+    plan = make_plan("map", settings, [Preview(UNKNOWN_STATISTIC, space=space)])
+    if inputs.smoothness_from == "image" and any(test.needs == "residuals" for test in plan.tests):
+        raise InputError("The rotation test needs residuals, which also give a better smoothness.")
+    return plan
 
 
 def plan_map(inputs: MapInputs, settings: Settings) -> Plan:
@@ -80,20 +81,20 @@ def plan_map(inputs: MapInputs, settings: Settings) -> Plan:
     series = open_volume(inputs.stat_file, "statistic image", inputs.volume, inputs.surface_files)
     kind, rank = settings.statistic.stat_type, settings.statistic.numerator_dof
     statistic = stated_statistic(series.members[0], kind, inputs.dof, rank)
-    uses_residuals = bool(inputs.residual_files) and inputs.smoothness_from != "image"
     preview = Preview(
         statistic,
         space=space_of(series.grid),
-        has_residuals=uses_residuals and math.isfinite(statistic.dof),
+        has_residuals=bool(inputs.residual_files) and math.isfinite(statistic.dof),
         has_components=inputs.component_file is not None,
     )
     if inputs.smoothness_from in ("residuals", "image"):
         settings = settings.changed(smoothness_file=None)
     plan = make_plan("map", settings, [preview])
-    lacking = {"residuals": not uses_residuals, "file": True}.get(inputs.smoothness_from or "")
-    if plan.estimates_smoothness and lacking:
-        needed = "smoothness_file" if inputs.smoothness_from == "file" else "residual_files"
-        raise InputError(f"smoothness_from is {inputs.smoothness_from!r}, which needs {needed}.")
+    if plan.estimates_smoothness and inputs.smoothness_from == "file":
+        raise InputError("smoothness_from is 'file', which needs smoothness_file.")
+    lacks_residuals = inputs.smoothness_from == "residuals" and not inputs.residual_files
+    if plan.estimates_smoothness and lacks_residuals:
+        raise InputError("smoothness_from is 'residuals', which needs residual_files.")
     return plan
 
 

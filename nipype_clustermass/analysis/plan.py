@@ -66,11 +66,8 @@ def make_plan(level: Level, settings: Settings, previews: Sequence[Preview]) -> 
     asked = _asked_methods(level, settings)
     left_out = {} if settings.tests.methods else _objections(asked, previews, settings)
     chosen = [method for name, method in METHODS.items() if name in asked and name not in left_out]
-    if level == "group":
-        settings, about_family = _checked_family(chosen, previews, settings)
-        _check_group(chosen, previews[0], settings)
-    else:
-        about_family = ()
+    settings, about_family = _checked_family(chosen, previews, settings)
+    _check_variance_kernel(chosen, settings)
     for preview in previews:
         settings.clusters.rule(preview.statistic)
         for method in chosen:
@@ -123,9 +120,7 @@ def _objections(
     return found
 
 
-def _check_group(chosen: Sequence[Method], preview: Preview, settings: Settings) -> None:
-    if preview.design is not None:
-        require_enough_subjects(len(preview.design.used), settings)
+def _check_variance_kernel(chosen: Sequence[Method], settings: Settings) -> None:
     can_smooth = any(ALL_SETTINGS["variance_fwhm_mm"] in method.takes for method in chosen)
     if settings.shuffling.smooths_variance and not can_smooth:
         raise InputError(

@@ -143,7 +143,7 @@ def test_rft_of_an_image(words, method):
         ("group IMAGES --threshold-p 0.01 --threshold-stat 3", "not both"),
         ("group IMAGES --shuffle permute", "cannot change a mean"),
         ("group IMAGES --variance-fwhm-mm -4", "not negative"),
-        ("group IMAGES --variance-fwhm-mm wide", "variance_fwhm_mm"),
+        ("group IMAGES --variance-fwhm-mm wide", "--variance-fwhm-mm must be"),
         ("group IMAGES --variance-fwhm-mm 8 --methods rft", "pseudo-t"),
         (
             "group IMAGES --blocks 1 1 2 2 3 3 4 4 5 5 6 6 --whole-blocks --methods rft",

@@ -23,6 +23,7 @@ from numpy.testing import assert_allclose
 
 from nipype_clustermass import InputError
 from nipype_clustermass.analysis.bids.survey import Survey, dataset_designs, estimates_of
+from nipype_clustermass.analysis.inputs import RunModel
 from nipype_clustermass.io.bids.stats_model import find_model_dataset, read_covariates, read_model
 from nipype_clustermass.workflows import init_bids_wf
 
@@ -46,7 +47,7 @@ def planned(root, *nodes, **top):
     root, file = Path(root).absolute(), save_model(*nodes, **top)
     model = read_model(file)
     dataset = find_model_dataset(model, root, root / "derivatives/fmriprep", {}, False)
-    survey = Survey(model, root, {"model_file": str(file)})
+    survey = Survey(model, Path(file), root, RunModel(), {})
     subjects, _ = survey.plan_all(dataset, dataset)
     covariates = read_covariates(survey.dataset_tables(subjects), [own.name for own in subjects])
     designs = dataset_designs(model, estimates_of(subjects), covariates, subjects[0].remarks, True)
@@ -164,7 +165,7 @@ def test_a_subject_without_a_condition_is_left_out_of_its_contrast_and_named():
         "contrast a_vs_b": 4,
     }
     assert "'a_vs_b' of node 'run' was left out" in told(subjects[4])
-    notes = build("d").get_node("group.members").inputs.settings["notes"]
+    notes = build("d").get_node("group.members").inputs.settings.report.notes
     assert "Node 'subject' has no 'a_vs_b' of sub-05" in notes[-1]
 
 
@@ -266,7 +267,7 @@ REFUSED = [
     (
         [RUN, node(DATASET, GroupBy=["contrast", "sex"])],
         {"level": "group"},
-        "sex F: A group test needs at least 4",
+        "sex F: Too few subjects: a group test needs at least 4",
     ),
     ([RUN], {"level": "group"}, "no Dataset node"),
     ([], {"contrasts": ["a"]}, "either `contrasts` or model_file"),

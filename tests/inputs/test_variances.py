@@ -7,10 +7,11 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import AFFINE, command, group_data, run, save, summary, table, volume
-from nipype_clustermass.io.study import StudyPlan
 from numpy.testing import assert_allclose
 
 import nipype_clustermass as cm
+from nipype_clustermass.analysis.groups.study import OpenedStudy
+from nipype_clustermass.analysis.inputs import GroupInputs
 from nipype_clustermass.design.groups.variance_pairing import pair_variances, pairing_doubts
 from nipype_clustermass.io.images.series import ImageSeries
 from nipype_clustermass.io.images.variances import VarianceMaps
@@ -166,7 +167,9 @@ def test_a_map_that_takes_the_weight_is_named(where, factor):
     variances = np.exp(0.1 * group_data(seed=1, effect=0))
     variances[..., 3][where] *= factor
     images = [save("y.nii", group_data(effect=0))]
-    study = StudyPlan.of(images, variance_files=[save("v.nii", variances)]).fit()
+    study = OpenedStudy.of(
+        GroupInputs(in_files=images, variance_files=[save("v.nii", variances)])
+    ).fit()
     assert len(study.stack.warnings) == (factor < 1)
     for warning in study.stack.warnings:
         assert warning.count("v.nii") == 1 and "v.nii,4 (at" in warning

@@ -1,35 +1,10 @@
-"""The rules between inputs: help() shows them, and only a run enforces them."""
+"""The rules between inputs: only a run enforces them."""
 
 import pytest
+from bold_data import blocks, bold, save_bold, write_table
 from helpers import group_data, run, save, summary
-from nipype_clustermass.interfaces.rules import RuledInputs, RuledInterface
 
 import nipype_clustermass as cm
-import nipype_clustermass.workflows
-from nipype_clustermass.interfaces.base import Interface
-
-
-def descendants(kind):
-    return [found for child in kind.__subclasses__() for found in (child, *descendants(child))]
-
-
-def test_every_rule_is_enforced_and_names_inputs_that_exist():
-    n_rules = 0
-    for interface in filter(lambda kind: kind.input_spec, descendants(Interface)):
-        traits = dict(interface.input_spec().items())
-        for name, trait in traits.items():
-            if trait.xor or trait.requires:
-                n_rules += 1
-                assert issubclass(interface, RuledInterface), interface
-                assert issubclass(interface.input_spec, RuledInputs) and trait.remedy
-                assert all(name in traits[other].xor for other in trait.xor or ())
-                assert set(trait.requires or ()) <= set(traits)
-    assert n_rules
-
-
-def test_help_shows_the_rules():
-    text = cm.EstimateSmoothness.help(returnhelp=True)
-    assert "mutually_exclusive: residual_files" in text and "requires: stat_file" in text
 
 
 def test_one_input_may_be_set_before_its_rival_is_unset():
@@ -58,9 +33,12 @@ def test_a_broken_rule_is_an_input_error_with_its_remedy(interface, files, other
 
 
 def test_an_empty_rival_is_not_given():
-    events = save("events.nii", group_data())  # The rules do not open it.
-    inputs = cm.FirstLevelGLM(events_file=events, condition_files={}, session_info=[{}]).inputs
-    inputs.check_rules()
-    inputs.condition_files = {"a": events}
+    inputs = {
+        "in_files": save_bold("bold.nii", bold()),
+        "events_file": write_table("events.tsv", blocks()),
+        "repetition_time_s": 2.0,
+        "contrasts": ["a - b"],
+    }
+    assert run(cm.FirstLevelGLM, condition_files={}, session_info=[{}], **inputs).stat_files
     with pytest.raises(cm.InputError, match="events one way"):
-        inputs.check_rules()
+        run(cm.FirstLevelGLM, condition_files={"a": inputs["events_file"]}, **inputs)

@@ -5,12 +5,11 @@ import nipype_clustermass as cm
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in cm.__all__ if name[0] != "_" and name != "InputError"]
+    "name", [name for name in cm.__all__ if hasattr(getattr(cm, name), "input_spec")]
 )
 def test_specs_are_described_and_use_only_real_metadata(name):
     interface = getattr(cm, name)
-    known = {"desc", "mandatory", "usedefault", "nohash", "xor", "requires"}
-    known |= {"one_needed", "remedy", "holds_images"}  # Our own specs read these.
+    known = {"desc", "mandatory", "usedefault", "nohash", "holds_images"}  # The last is ours.
     set_by_traits = {"array", "copy", "extensions", "instance_handler", "is_base", "type"}
     for spec in (interface.input_spec(), interface.output_spec()):
         for trait_name, trait in spec.items():

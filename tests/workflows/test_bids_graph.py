@@ -10,9 +10,9 @@ from helpers import group_data, save, summary, volume
 from nipype import Function, Node, Workflow
 from scipy import stats
 
-from nipype_clustermass import InputError
+from nipype_clustermass import AnalysisWarning, InputError
+from nipype_clustermass.analysis import saving
 from nipype_clustermass.interfaces.nipype_internals import nodes_of
-from nipype_clustermass.interfaces.reporting.cluster_report import ClusterReport
 from nipype_clustermass.interfaces.steps.subject import FitRun
 from nipype_clustermass.workflows import init_bids_wf
 from nipype_clustermass.workflows.graph.wiring import work_in
@@ -22,13 +22,13 @@ GROUP = "out/group/task-x_space-MNI_contrast-aMinusB_"
 
 @pytest.fixture(autouse=True)
 def plain_reports(monkeypatch):
-    """Pictures take most of a small subject's time. These reports hold only their notes."""
+    """The page takes most of a small subject's time. These hold only their notes and warnings."""
 
-    def write(inputs, folder):
-        (folder / "report.html").write_text("\n".join(inputs.notes))
+    def write(results, folder, page, **_):
+        (folder / "report.html").write_text("\n".join([*page.notes, *results.warnings]))
         return {"report_file": folder / "report.html"}
 
-    monkeypatch.setattr(ClusterReport, "_compute", staticmethod(write))
+    monkeypatch.setattr(saving, "write_report", write)
 
 
 def build(level="participant", **arguments):
@@ -73,7 +73,11 @@ def test_failures_while_fitting_change_the_members_the_design_and_the_default_me
     workflow = both_levels()
     names = workflow.list_node_names()
     assert "sub_07.first_level_wf.glm" in names
-    assert "group.second_level_aMinusB.contrast_effect.rft" in names  # 7 subjects leave 5 dof.
+    # 7 subjects leave 5 dof.
+    assert (
+        "rft_cluster_table"
+        in workflow.get_node("group.second_level_0.contrast_effect").outputs.get()
+    )
     workflow.run()
     assert str(images[2]) in problem("sub-03")
     assert not list(Path("out/group").glob("*rft*")) + list(Path("out/group").glob("*smoothness*"))
@@ -98,14 +102,14 @@ def test_failures_while_fitting_change_the_members_the_design_and_the_default_me
 def test_only_the_subjects_in_progress_have_scratch(plugin, at_once, monkeypatch):
     images = [add_subject("d", number) for number in range(1, 5)]
     cut_short(second_run(images[0]))
-    fit, here = FitRun._compute, Path.cwd()
+    fit, here = FitRun.compute, Path.cwd()
 
-    def counting(inputs, folder):
+    def counting(step, folder):
         with (here / "counts").open("a") as counts:
             print(len(list(here.glob("work/bids_wf/sub_*/first_level_wf"))), file=counts)
-        return fit(inputs, folder)
+        return fit(step, folder)
 
-    monkeypatch.setattr(FitRun, "_compute", staticmethod(counting))
+    monkeypatch.setattr(FitRun, "compute", counting)
     with pytest.raises(RuntimeError, match=r"Not analysed: sub-01\. sub-01: .*run-2"):
         build().run(plugin, {"n_procs": 2, "mp_context": "fork"})
     assert max(map(int, Path("counts").read_text().split())) == at_once
@@ -116,7 +120,7 @@ def test_only_the_subjects_in_progress_have_scratch(plugin, at_once, monkeypatch
 def test_an_interrupt_stops_the_run_and_no_failure_is_taken_from_the_cache(monkeypatch):
     add_subject("d", 1)
 
-    def out_of_memory(inputs, folder):
+    def out_of_memory(step, folder):
         raise MemoryError("for now")
 
     def interrupt(*_):
@@ -127,11 +131,11 @@ def test_an_interrupt_stops_the_run_and_no_failure_is_taken_from_the_cache(monke
             interrupt()
 
     with monkeypatch.context() as patch:
-        patch.setattr(FitRun, "_compute", staticmethod(interrupt))
+        patch.setattr(FitRun, "compute", interrupt)
         with pytest.raises(KeyboardInterrupt):
             build().run()
         assert not Path("out/sub-01").exists()
-        patch.setattr(FitRun, "_compute", staticmethod(out_of_memory))
+        patch.setattr(FitRun, "compute", out_of_memory)
         with pytest.raises(KeyboardInterrupt):
             build().run("Linear", {"status_callback": before_publishing})
     assert len(list(Path("work").rglob("_failure.txt"))) > 3
@@ -155,10 +159,11 @@ def test_inside_a_workflow_that_has_no_folder(monkeypatch):
 def test_a_keyword_of_one_level_works_at_the_top():
     add_subject("d", 1)
     plan = build(hrf_model="glover", first_level=None).get_node("sub_01.first_level_wf.plan")
-    assert plan.inputs.hrf_model == "glover"
-    for wrong in ({"n_permutations": 100}, {"treshold_p": 0.01}):
-        with pytest.raises(InputError, match="would have no effect"):
-            build(**wrong)
+    assert plan.inputs.model.hrf_model == "glover"
+    with pytest.raises(InputError, match="would have no effect"):
+        build(treshold_p=0.01)
+    with pytest.warns(AnalysisWarning, match="n_permutations has no effect"):
+        build(n_permutations=100)
 
     data = group_data(5)
     for number in range(5):
@@ -166,4 +171,4 @@ def test_a_keyword_of_one_level_works_at_the_top():
         save(f"maps/{name}/{name}_contrast-aMinusB_stat-effect_statmap.nii.gz", data[..., number])
     on_maps = {"derivatives_dir": "maps", "first_level": None, "methods": ["permutation"]}
     steps = {node.name: node for node in nodes_of(build("group", n_permutations=123, **on_maps))}
-    assert steps["permutation"].inputs.n_permutations == 123
+    assert steps["permutation_effect"].inputs.settings.resampling.n_permutations == 123

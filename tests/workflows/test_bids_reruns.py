@@ -12,6 +12,10 @@ from helpers import command, group_data, save, summary, volume
 from scipy import stats
 
 from nipype_clustermass import InputError
+from nipype_clustermass.analysis.groups.analysis import GROUP_KEYWORDS
+from nipype_clustermass.analysis.keywords import checked_keywords
+from nipype_clustermass.analysis.runs.analysis import SUBJECT_KEYWORDS
+from nipype_clustermass.io.fingerprint import fingerprint
 from nipype_clustermass.workflows import init_bids_wf
 
 
@@ -86,26 +90,27 @@ def test_group_contrasts_in_every_form_become_weights_when_the_graph_is_built():
     add_maps()
     write_con(1, -1)
     for group in ({"contrast": "design.con"}, {"contrasts": [Path("design.con")]}):
-        settings = build(**group).get_node("group.members").inputs.settings
-        assert settings["contrasts"] == {"mean": [1], "meanV2": [-1]}
-    settings = build(contrasts=["intercept"]).get_node("group.members").inputs.settings
-    assert settings["contrasts"] == {"intercept": "intercept"}
+        assert contrasts_of(**group) == {"mean": [1], "meanV2": [-1]}
+    assert contrasts_of(contrasts=["intercept"]) == {"intercept": "intercept"}
+
+
+def contrasts_of(**group):
+    source = build(**group).get_node("group.members").inputs.source
+    return {named.label: named.contrast for named in source.contrasts}
 
 
 @pytest.mark.parametrize("changed", ["a.txt", "mask.hdr", "confounds.json", "blocks.csv"])
 def test_the_fingerprint_covers_nested_files_and_those_beside_them(changed):
-    from nipype_clustermass.io.fingerprint import fingerprint, with_absolute_paths
-
     for name in ("a.txt", "mask.img", "mask.hdr", "confounds.tsv", "confounds.json", "blocks.csv"):
         touch(name)
     given = {"condition_files": [{"a": "a.txt"}], "mask_file": "mask.img", "blocks": "blocks.csv"}
     given |= {"confounds_files": ["confounds.tsv"], "title": "/" + "long" * 100}
-    settings = with_absolute_paths(given)
+    settings = checked_keywords([*SUBJECT_KEYWORDS, *GROUP_KEYWORDS], given)
     before = fingerprint(settings)
     assert fingerprint(settings) == before
     os.utime(changed, ns=(1, 1))
     assert fingerprint(settings) != before
-    assert with_absolute_paths({"blocks": "site"}) == {"blocks": "site"}
+    assert checked_keywords(GROUP_KEYWORDS, {"blocks": "site"}) == {"blocks": "site"}
 
 
 def test_an_output_folder_holds_one_cohort_and_resolution(capsys):

@@ -134,7 +134,7 @@ def test_resources_grow_with_the_inputs_and_reach_sbatch():
     def shard(n, **settings):
         images = save(f"{n}.nii", np.ones((40, 40, 40, n), np.float32))
         workflow = init_second_level_wf(in_files=images, n_shards=2, **settings)
-        return workflow.get_node("contrast_effect.shard_1")
+        return workflow.get_node("permutation_effect_shard_1")
 
     small, large = shard(10), shard(200, num_threads=2)
     assert large.mem_gb - small.mem_gb >= 2 * 190 * 40**3 * 4 / 2**30 - 0.01

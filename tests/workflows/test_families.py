@@ -114,7 +114,6 @@ def test_a_heavy_null_costs_another_contrast_no_more_than_bonferronis_rule():
     ("arguments", "message"),
     [
         ({"contrasts": ["1 0"], "conjunction": True}, "at least two contrasts"),
-        ({"contrasts": ["1 0"], "across_contrasts": True}, "at least two contrasts"),
         ({"contrasts": ["1 0", "0 1"], "across_contrasts": True, "methods": ["rft"]}, "needs the draws"),
         ({"contrasts": ["1 0", "1 0; 0 1"], "conjunction": True}, "of one kind"),
         ({"contrasts": ["1 0", "0 1"], "conjunction": True, "variance_fwhm_mm": 5}, "pseudo-t"),

@@ -124,7 +124,7 @@ def test_spm_graph_builds_and_our_end_takes_3d_residuals(pipeline, shared):
     spm, stats = pipeline("spm_pipeline"), shared / "data/feat-crop/stats"
     image, events = save_bold("bold.nii", bold()), write_table("events.tsv", blocks())
     graph = spm.build([image], [events], 2.0, {"a": 1.0}, Path("spm"))
-    assert {"realign", "contrast", "cluster_inference_wf.rft"} <= set(graph.list_node_names())
+    assert {"realign", "contrast", "cluster_inference_wf.results"} <= set(graph.list_node_names())
 
     savemat("SPM.mat", {"SPM": {"xX": {"erdf": 41.0}}})
     series = nib.load(stats / "res4d.nii.gz")

@@ -92,7 +92,8 @@ def require_subjects(count: int, settings: Settings, failed: Collection[str]) ->
         require_enough_subjects(count, settings)
     except InputError as error:
         without = f" That is without {listing(failed)}, which failed." if failed else ""
-        raise InputError(f"{error}{without} Run the participant level alone.") from None
+        remedy = "Check who is selected (in a model, by GroupBy and filters), or run the level"
+        raise InputError(f"{error}{without} {remedy} 'participant'.") from None
 
 
 def lacking(failed: Collection[str]) -> str:

@@ -11,7 +11,7 @@ from ...stats.resampling.families import Family
 from ..inference import UNKNOWN_STATISTIC, GroupEvidence, run_tests, space_of, with_steps
 from ..inputs import GroupInputs, MapInputs
 from ..methods.method import Preview
-from ..plan import Plan, make_plan
+from ..plan import Plan, make_plan, require_enough_subjects
 from ..registry import settings_at
 from ..settings import Settings
 from ..smoothness import smoothness_of_study
@@ -37,6 +37,8 @@ def plan_group(
     mixed_effects: bool,
 ) -> Plan:
     """Plan the tests of a design's contrasts. Without the design, only the settings are checked."""
+    if design is not None:
+        require_enough_subjects(len(design.used), settings)
     previews = []
     for named in contrasts:
         model = design.model(named.contrast) if design else None

@@ -25,8 +25,7 @@ TAKES = (*OF_RESAMPLING, *settings_of(StatisticSettings), *named_settings("n_rot
 def check(preview: Preview, settings: Settings) -> None:
     if not preview.has_residuals:
         raise InputError(
-            "The rotation test needs residuals and their degrees of freedom: give residual_files "
-            "and `dof`."
+            "The rotation test needs the model's residuals and dof: give residual_files and `dof`."
         )
     if not preview.statistic.signed and not preview.has_components:
         raise InputError(

@@ -3,8 +3,7 @@ from pathlib import Path
 import numpy as np
 import plain
 import pytest
-from helpers import AFFINE, group_data, run, run_step, save, summary, table, volume
-from nipype_clustermass.interfaces.inference.group_steps import MergeShards, PermutationShard
+from helpers import AFFINE, draw_shard, group_data, merged, run, save, summary, table, volume
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -138,10 +137,9 @@ def test_one_seed_gives_the_same_bytes_at_any_thread_and_shard_count(options):
     runs = [run(PermutationCluster, num_threads=count, **inputs) for count in (1, 2, 5)]
     for count in (2, 7):
         shards = [
-            run_step(PermutationShard, shard=i, n_shards=count, **inputs).null_file
-            for i in range(count)
+            draw_shard(PermutationCluster, shard=i, n_shards=count, **inputs) for i in range(count)
         ]
-        runs.append(run(MergeShards, null_files=shards[::-1]))
+        runs.append(merged(shards[::-1]))
     for output in ("cluster_table", "voxel_logp_file", *["tfce_logp_file"] * bool(options)):
         assert len({Path(getattr(outputs, output)).read_bytes() for outputs in runs}) == 1
     assert not table(run(PermutationCluster, seed=1, **inputs)).equals(table(runs[0]))
@@ -149,9 +147,7 @@ def test_one_seed_gives_the_same_bytes_at_any_thread_and_shard_count(options):
 
 def test_shards_of_different_tests_or_too_few_are_refused():
     inputs = {"in_files": save("data.nii", group_data()), "n_permutations": 90, "n_shards": 3}
-    first, second, third = (
-        run_step(PermutationShard, shard=i, **inputs).null_file for i in range(3)
-    )
+    first, second, third = (draw_shard(PermutationCluster, shard=i, **inputs) for i in range(3))
     for cause, change in {
         "data or design": {"in_files": save("other.nii", group_data(seed=1))},
         "seed": {"seed": 1},
@@ -159,14 +155,14 @@ def test_shards_of_different_tests_or_too_few_are_refused():
         "connectivity": {"connectivity": 6},
         "tfce": {"tfce": True},
     }.items():
-        stranger = run_step(PermutationShard, shard=2, **inputs | change).null_file
+        stranger = draw_shard(PermutationCluster, shard=2, **inputs | change)
         with pytest.raises(InputError, match=f"differ in .*{cause}"):
-            run(MergeShards, null_files=[first, second, stranger])
+            merged([first, second, stranger])
     for some in ([first, third], [second, third], [first, second]):
         with pytest.raises(InputError, match="shard is missing"):
-            run(MergeShards, null_files=some)
+            merged(some)
     with pytest.raises(InputError, match="repeats shuffles"):
-        run(MergeShards, null_files=[first, second, second, third])
+        merged([first, second, second, third])
     with pytest.raises(InputError, match="shard is missing"):
         run(CombineClusterPvals, null_file=first)
 

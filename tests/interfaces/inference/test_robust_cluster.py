@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
-from helpers import command, group_data, run, run_step, save, summary, table, volume
-from nipype_clustermass.interfaces.inference.group_steps import MergeRobustShards, RobustShard
+from helpers import command, draw_shard, group_data, merged, run, save, summary, table, volume
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nipype_clustermass as cm
@@ -97,16 +96,15 @@ def test_threads_and_shards_change_nothing(skewed):
     whole = run(cm.RobustCluster, **inputs)
     assert ("bootstrap" in summary(whole)["nulls"]) == skewed
     shards = [
-        run_step(RobustShard, shard=n, n_shards=3, num_threads=2, **inputs).null_file
-        for n in range(3)
+        draw_shard(cm.RobustCluster, shard=n, n_shards=3, num_threads=2, **inputs) for n in range(3)
     ]
-    merged = run(MergeRobustShards, null_files=shards[::-1])
+    joined = merged(shards[::-1])
     for output in ("cluster_table", "voxel_logp_file", "weights_file"):
         assert (
-            Path(getattr(whole, output)).read_bytes() == Path(getattr(merged, output)).read_bytes()
+            Path(getattr(whole, output)).read_bytes() == Path(getattr(joined, output)).read_bytes()
         )
     with pytest.raises(cm.InputError, match="shard is missing"):
-        run(MergeRobustShards, null_files=shards[:2])
+        merged(shards[:2])
 
 
 def test_a_file_of_several_nulls_says_that_it_needs_the_new_format():

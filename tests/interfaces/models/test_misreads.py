@@ -13,13 +13,16 @@ from helpers import run, save, summary, volume
 from nipype.algorithms.confounds import cosine_filter
 from nipype.algorithms.modelgen import SpecifyModel
 from nipype.interfaces.base import Bunch
-from nipype_clustermass.interfaces.models.fit_runs import PlanRuns, plan_subject
-from nipype_clustermass.interfaces.models.run_specs import plan_run
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from nipype_clustermass import FirstLevelGLM, FixedEffects, InputError
-from nipype_clustermass.interfaces.base import resolved_inputs
+from nipype_clustermass.analysis.inputs import RunInputs, RunModel, SubjectInputs
+from nipype_clustermass.analysis.keywords import checked_keywords, from_keywords
+from nipype_clustermass.analysis.runs.analysis import SUBJECT_KEYWORDS
+from nipype_clustermass.analysis.runs.run_plan import plan_run
+from nipype_clustermass.analysis.runs.subject_plan import contrasts_by_name, plan_runs
+from nipype_clustermass.interfaces.steps.subject import PlanRuns
 from nipype_clustermass.workflows import init_first_level_wf
 
 MODEL = {"repetition_time_s": 2.0, "contrasts": ["a - b"]}
@@ -51,7 +54,14 @@ def plan(n_scans=60, **inputs):
     image = save_bold("bold.nii", np.ones((2, 2, 2, n_scans), "f4"))
     if "session_info" not in inputs:
         inputs["events_file"] = write_table("events.tsv", blocks(n_scans))
-    return plan_run(resolved_inputs(FirstLevelGLM(in_files=image, **MODEL | inputs)))
+    given = FirstLevelGLM(in_files=image, **MODEL | inputs).inputs
+    return plan_run(given.as_group(RunInputs), given.as_group(RunModel))
+
+
+def plan_subject(**inputs):
+    keywords = checked_keywords(SUBJECT_KEYWORDS, MODEL | inputs)
+    runs, model = from_keywords(SubjectInputs, keywords), from_keywords(RunModel, keywords)
+    return plan_runs(runs, model, contrasts_by_name(MODEL["contrasts"]))
 
 
 def write(name, text):
@@ -254,15 +264,13 @@ EMPTY = {
 @pytest.mark.parametrize("kind", EMPTY)
 def test_an_empty_run_is_left_out_and_refused_alone(kind, n_scans):
     inputs = two_runs(EMPTY[kind], n_scans)
-    subject = plan_subject(resolved_inputs(PlanRuns(**MODEL, **inputs)))
-    assert [own.design.source for own, used in subject.runs.values() if used] == [
-        str(inputs["bold_files"][0])
-    ]
+    subject = plan_subject(**inputs)
+    assert [run.plan.design.source for run in subject.runs] == [str(inputs["bold_files"][0])]
     ((reason,),) = subject.left_out.values()
     assert re.search("empty.nii.* no events", reason) and "left out" in reason
     alone = {name: values[1:] for name, values in inputs.items()}
     with pytest.raises(InputError, match=r"No run has any events.*(2\.tsv|2\.txt|empty\.nii)"):
-        plan_subject(resolved_inputs(PlanRuns(**MODEL, **alone)))
+        plan_subject(**alone)
 
 
 def test_a_run_of_other_conditions_is_left_out_whatever_its_grid():
@@ -287,7 +295,7 @@ def test_a_run_without_events_can_test_a_confound():
 
 def test_a_lone_event_with_a_slip_is_not_taken_for_an_empty_run():
     with pytest.raises(InputError, match=r"first row of .*a2\.txt"):
-        plan_subject(resolved_inputs(PlanRuns(**MODEL, **two_runs({"a": "4s 10 1\n"}))))
+        plan_subject(**two_runs({"a": "4s 10 1\n"}))
 
 
 def specified(tr=2.0, **inputs):

@@ -4,11 +4,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, group_data, run, run_step, save, smooth_noise, summary, table
-from nipype_clustermass.interfaces.inference.sign_flip_check import SignFlipCheck
+from helpers import command, group_data, hypothesis_of, run, save, smooth_noise, summary, table
 from scipy import ndimage, stats
 
-from nipype_clustermass import ClusterMassRFT, GroupGLM, InputError
+from nipype_clustermass import GroupGLM, PermutationCluster
+from nipype_clustermass.analysis.groups.sign_flip_check import check_by_sign_flips
+from nipype_clustermass.analysis.inputs import MapInputs
+from nipype_clustermass.analysis.registry import METHODS
+from nipype_clustermass.analysis.stat_map import StatMap
 from nipype_clustermass.simulation.noise import ellipsoid
 from nipype_clustermass.stats.geometry import Lattice
 from nipype_clustermass.stats.models.glm import LinearModel
@@ -68,18 +71,17 @@ def test_the_check_counts_what_a_plain_loop_counts(design, settings):
     if design == "blocks":
         flipping = {"blocks": [1, 1, 2, 2, 3, 3, 4, 4], "whole_blocks": True}
         signs = signs[(signs[:, ::2] == signs[:, 1::2]).all(axis=1)]
-    glm = run(GroupGLM, **model)
-    image = {"stat_file": glm.stat_file, "dof": glm.dof}
     # A high alpha gives counts that are large enough to show any difference.
-    rft = run(ClusterMassRFT, **image, fwhm_mm=8, threshold_p=0.01, alpha=0.5, **settings)
-    search = {name: value for name, value in settings.items() if name == "search_mask_file"}
-    check = run_step(
-        SignFlipCheck, rft_summary_file=rft.summary_file, **model, **flipping, **search
+    hypothesis, chosen = hypothesis_of(
+        PermutationCluster, threshold_p=0.01, alpha=0.5, **model, **flipping, **settings
     )
+    glm = run(GroupGLM, **model)
+    chosen = chosen.changed(fwhm_mm=[8.0])
+    rft = METHODS["rft"].run(StatMap(MapInputs(stat_file=glm.stat_file), chosen), chosen)
+    found = check_by_sign_flips(hypothesis, rft, chosen).summary
 
-    region = sphere if search else np.ones_like(sphere)
-    expected = plain_false_positives(data.astype(float), matrix, signs, summary(rft), region)
-    found = summary(check)
+    region = sphere if "search_mask_file" in settings else np.ones_like(sphere)
+    expected = plain_false_positives(data.astype(float), matrix, signs, rft.summary, region)
     assert found["n_flips"] == len(signs)
     assert {name: rate["false_positives"] for name, rate in found["rates"].items()} == expected
     assert 0 < expected["mass"] < len(signs)
@@ -93,17 +95,6 @@ def test_flipped_residuals_of_pairs_pass_the_threshold_as_often_as_t_does():
         ClusterSettings().rule(model.statistic)
     )
     assert null.clusters.extent.sum() / (200 * mask.size) == pytest.approx(0.001, rel=0.15)
-
-
-def test_another_models_summary_is_refused():
-    glm = run(GroupGLM, in_files=[save("twelve.nii", group_data())])
-    rft = run(ClusterMassRFT, stat_file=glm.stat_file, dof=11, fwhm_mm=8)
-    with pytest.raises(InputError, match="not a random field test of this model"):
-        run_step(
-            SignFlipCheck,
-            in_files=[save("ten.nii", group_data(n=10))],
-            rft_summary_file=rft.summary_file,
-        )
 
 
 def test_only_a_rate_clearly_above_alpha_is_warned_of():
