@@ -132,13 +132,15 @@ def with_settings(
     def add_traits(spec: _Spec) -> _Spec:
         for entry in settings:
             if entry.attribute not in (*without, *spec.class_trait_names()):
-                spec.add_class_trait(entry.attribute, _trait(entry, entry.attribute in mandatory))
+                spec.add_class_trait(
+                    entry.attribute, _trait_of(entry, entry.attribute in mandatory)
+                )
         return spec
 
     return add_traits
 
 
-def _trait(entry: Setting, is_mandatory: bool) -> Any:
+def _trait_of(entry: Setting, is_mandatory: bool) -> Any:
     metadata: dict[str, Any] = {"desc": entry.help}
     if is_mandatory:
         metadata["mandatory"] = True

@@ -18,7 +18,7 @@ def test_one_input_may_be_set_before_its_rival_is_unset():
 @pytest.mark.parametrize(
     ("interface", "files", "others", "remedy"),
     [
-        ("ClusterMassRFT", "stat_file", {}, "smoothness in one way"),
+        ("ClusterMassRFT", "stat_file", {"volume": 0, "dof": 11}, "smoothness in one way"),
         ("VoxelInference", "stat_file smoothness_file", {"fwhm_mm": 0.0}, "smoothness in one way"),
         ("PermutationCluster", "in_files", {"threshold_p": 0.0, "threshold_stat": 3}, "not both"),
         ("EstimateSmoothness", "", {"residual_files": []}, "either residual_files or"),

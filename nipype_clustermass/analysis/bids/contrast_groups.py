@@ -12,7 +12,7 @@ from ..inputs import GroupInputs
 from ..plan import TITLES
 from ..runs.subject_plan import labels_of
 from ..settings import Settings
-from .groups import BidsGroup, Member, require_subjects, with_maps
+from .groups import BidsGroup, SubjectMaps, require_subjects, with_maps
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class ContrastGroups:
         The labels of the task, space, cohort and resolution.
     """
 
-    members: Mapping[str, Sequence[Member]]
+    members: Mapping[str, Sequence[SubjectMaps]]
     first_level: Mapping[str, str]
     selection: Mapping[str, str | None]
     inputs: GroupInputs
@@ -47,13 +47,15 @@ class ContrastGroups:
         model = [self.first_level, self.inputs, self.contrasts, self.mixed_effects]
         return [*model, self._without(failed)]
 
-    def _without(self, failed: Collection[str]) -> dict[str, list[Member]]:
+    def _without(self, failed: Collection[str]) -> dict[str, list[SubjectMaps]]:
         return {
             name: [member for member in members if member.subject not in failed]
             for name, members in self.members.items()
         }
 
-    def _group(self, name: str, members: Sequence[Member], failed: Collection[str]) -> BidsGroup:
+    def _group(
+        self, name: str, members: Sequence[SubjectMaps], failed: Collection[str]
+    ) -> BidsGroup:
         require_subjects(len(members), self.settings, failed)  # Else the design would be blamed.
         design = design_of(self.inputs, [member.effect_files[0] for member in members])
         tested = list(self.contrasts)

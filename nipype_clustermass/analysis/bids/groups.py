@@ -15,7 +15,7 @@ from ..settings import Settings
 
 
 @dataclass(frozen=True)
-class Member:
+class SubjectMaps:
     """The files of a subject's effect map and of its variance: one each, or a left and a right."""
 
     subject: str
@@ -104,7 +104,7 @@ def lacking(failed: Collection[str]) -> str:
     )
 
 
-def with_maps(inputs: GroupInputs, members: Sequence[Member], is_mixed: bool) -> GroupInputs:
+def with_maps(inputs: GroupInputs, members: Sequence[SubjectMaps], is_mixed: bool) -> GroupInputs:
     """Give a group's inputs its members' images and, for mixed effects, their variance maps."""
     effects = [file for member in members for file in member.effect_files]
     variances = [file for member in members for file in member.variance_files] if is_mixed else None

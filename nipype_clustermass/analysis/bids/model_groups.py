@@ -15,7 +15,7 @@ from ...io.bids.stats_model import read_covariates, read_model
 from ...io.results import names
 from ..groups.contrasts import group_contrasts
 from ..inputs import GroupInputs
-from .groups import BidsGroup, Member, with_maps
+from .groups import BidsGroup, SubjectMaps, with_maps
 from .survey import PlannedSubject, Survey, dataset_designs, estimates_of
 
 
@@ -26,7 +26,7 @@ class ModelGroups:
     model_file: Path
     tables: Sequence[str]
     estimates: Sequence[Estimate]
-    members: dict[str, Member]
+    members: dict[str, SubjectMaps]
     inputs: GroupInputs
     title: str
 
@@ -52,7 +52,7 @@ class ModelGroups:
                     for statmap in (names.statmap("effect"), names.statmap("variance"))
                 )
                 estimates.append(estimate)
-                members[estimate.prefix] = Member(subject.name, effects, variances)
+                members[estimate.prefix] = SubjectMaps(subject.name, effects, variances)
         tables = survey.dataset_tables(subjects)
         return cls(survey.model_file, tables, estimates, members, inputs, title)
 

@@ -9,7 +9,7 @@ from typing import Any
 from nipype import Workflow
 
 from ...analysis.bids.contrast_groups import ContrastGroups
-from ...analysis.bids.groups import Member
+from ...analysis.bids.groups import SubjectMaps
 from ...analysis.groups.contrasts import group_contrasts
 from ...analysis.inputs import GroupInputs, RunModel, SubjectInputs
 from ...analysis.keywords import checked_keywords, from_keywords
@@ -106,7 +106,7 @@ def _groups(
     )
 
 
-def _member(job: Job, subject: Subject, contrast: str, label: str) -> Member:
+def _member(job: Job, subject: Subject, contrast: str, label: str) -> SubjectMaps:
     """Name a subject's maps of one contrast: those that it came with, or that will be published."""
     if contrast in subject.effect_files:
         effects = [subject.effect_files[contrast]]
@@ -114,7 +114,7 @@ def _member(job: Job, subject: Subject, contrast: str, label: str) -> Member:
         prefix = _prefix(job, subject.name, label, None)
         files = result_names(subject.inputs.get("bold_files", []), names.statmap("effect"))
         effects = [str(job.out / subject.name / (prefix + name)) for name in files]
-    return Member(subject.name, effects, [variance_map_beside(file) for file in effects])
+    return SubjectMaps(subject.name, effects, [variance_map_beside(file) for file in effects])
 
 
 def _require_variance_maps(dataset: Dataset) -> None:
