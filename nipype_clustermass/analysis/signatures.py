@@ -15,6 +15,17 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 #: The line of a docstring that the settings' own entries replace.
 _PLACEHOLDER = "**keywords\n"
+# What a docstring calls those kinds of setting whose own name would not tell a reader.
+_TYPES = {
+    "flag": "bool",
+    "texts": "list of text",
+    "volume": "integer or text",
+    "dof": "number or file",
+    "labels": "list, column name or file",
+    "kernel": "numbers or 'auto'",
+    "conditions": "list of dict",
+    "sessions": "list of dict",
+}
 
 
 def takes_settings(
@@ -77,7 +88,9 @@ def _parameter_entries(settings: Mapping[str, Setting]) -> str:
     """Describe settings as a NumPy docstring's section Parameters does."""
     entries = []
     for name, entry in settings.items():
-        kind = f"{{{', '.join(map(repr, entry.choices))}}}" if entry.choices else entry.kind
+        kind = _TYPES.get(entry.kind, entry.kind)
+        if entry.choices:
+            kind = "{" + ", ".join(map(repr, entry.choices)) + "}"
         default = "optional" if entry.default in (None, ()) else f"default {entry.default!r}"
         sentence = f"{entry.help[0].upper()}{entry.help[1:]}."
         text = textwrap.fill(sentence, 96, initial_indent="    ", subsequent_indent="    ")

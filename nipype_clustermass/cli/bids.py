@@ -23,14 +23,21 @@ from ..setting import settings_of
 from ..workflows.bids.builder import LEVELS, init_bids_wf
 from ..workflows.bids.workflow import BidsWorkflow
 from .group import OF_A_LONE_IMAGE
-from .options import add_execution, add_methods, add_settings, available_cores, parse_contrasts
+from .options import (
+    add_execution,
+    add_methods,
+    add_option,
+    add_settings,
+    available_cores,
+    parse_contrasts,
+)
 from .printing import warn
 from .runner import Execution
 
 # The data set says what the runs and the group's images are, and --nprocs how many threads.
 _NO_OPTION = (
     *(entry.keyword for entry in settings_of(inputs.SubjectInputs)),
-    *("volume", "subjects", "variance_files", "num_threads", *OF_A_LONE_IMAGE),
+    *("volume", "subjects", "variance_files", "surface_files", "num_threads", *OF_A_LONE_IMAGE),
 )
 _GROUP_HEADING = "the group's model (a formula refers to participants.tsv) and its shuffles"
 
@@ -83,10 +90,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a BIDS Stats Model, in place of --contrast and of the designs of both levels",
     )
-    _add_selection(parser.add_argument_group("data"))
+    data = parser.add_argument_group("data")
+    _add_selection(data)
+    add_option(data, *settings_of(inputs.OnSurfaces))
     _add_levels(parser.add_argument_group("levels"))
     declared = {entry.keyword: entry for entry in (*SUBJECT_KEYWORDS, *GROUP_KEYWORDS)}
-    declared["surface_files"] = settings_of(inputs.RunModel, "surface_files")[0]
     of_groups = dict.fromkeys([inputs.GroupInputs, FamilySettings, ShuffleSettings], _GROUP_HEADING)
     add_settings(parser, declared.values(), _NO_OPTION, of_groups)
     _add_app_options(add_execution(parser))

@@ -130,6 +130,11 @@ def test_mistakes_are_refused_when_the_graph_is_built(builder, arguments, messag
         builder(**arguments)
 
 
+def test_a_groups_t_image_cannot_be_passed_off_as_z():
+    with pytest.raises(cm.InputError, match="model gives t values"):
+        init_second_level_wf(in_files=save("data.nii", group_data()), stat_type="z")
+
+
 def test_resources_grow_with_the_inputs_and_reach_sbatch():
     def shard(n, **settings):
         images = save(f"{n}.nii", np.ones((40, 40, 40, n), np.float32))

@@ -4,16 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ...design.groups.group_design import Design
+from ...errors import InputError
 from ...io.results.null_file import StoredNull
 from ...io.results.outputs import ContrastResults, StepResult
 from ...setting import settings_of
+from ...stats.distributions import Statistic
 from ...stats.resampling.families import Family
 from ..inference import UNKNOWN_STATISTIC, GroupEvidence, run_tests, space_of, with_steps
 from ..inputs import GroupInputs, MapInputs
 from ..methods.method import Preview
 from ..plan import Plan, make_plan, require_enough_subjects
 from ..registry import settings_at
-from ..settings import Settings
+from ..settings import Settings, StatisticSettings
 from ..smoothness import smoothness_of_study
 from ..stat_map import StatMap, as_source
 from .conjunction import conjoined_null, minimum_map
@@ -43,8 +45,19 @@ def plan_group(
     for named in contrasts:
         model = design.model(named.contrast) if design else None
         statistic = model.statistic if model else UNKNOWN_STATISTIC
+        if model:
+            _require_same_statistic(settings.statistic, statistic)
         previews.append(Preview(statistic, design, model, space, mixed_effects))
     return make_plan("group", settings, previews)
+
+
+def _require_same_statistic(stated: StatisticSettings, found: Statistic) -> None:
+    rank = stated.numerator_dof if found.kind == "F" else None
+    if stated.stat_type not in (None, found.kind) or rank not in (None, found.numerator_dof):
+        raise InputError(
+            f"The model gives {found.kind} values, and stat_type or numerator_dof says otherwise. "
+            "Leave them out."
+        )
 
 
 def plan_study(settings: Settings, contrasts: Sequence[NamedContrast], study: OpenedStudy) -> Plan:

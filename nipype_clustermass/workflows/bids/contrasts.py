@@ -29,7 +29,7 @@ from ...io.images.series import ImageSeries
 from ...io.results import names
 from ...setting import settings_of
 from ..first_level import USUAL_SIZE, add_subject_steps, size_of_runs
-from ..graph.wiring import Branch, Port
+from ..graph.wiring import Branch
 from .group import add_group, check_group, group_settings, require_common_space
 from .job import Job, Request, add_closing_node
 
@@ -148,7 +148,7 @@ def _add_subjects(
             job.settle(subject.name, subject.problem, keywords)
             continue
         try:
-            job.outcomes.append(_add_subject(job, subject.name, keywords, contrasts, digest))
+            _add_subject(job, subject.name, keywords, contrasts, digest)
         except (InputError, OSError) as error:
             job.settle(subject.name, str(error))
 
@@ -170,8 +170,7 @@ def _subject_keywords(subject: Subject, first: Mapping[str, Any]) -> dict[str, A
 
 def _add_subject(
     job: Job, name: str, keywords: Mapping[str, Any], expressions: dict[str, str], digest: str
-) -> Port:
-    """Add a subject's analysis, and return its outcome."""
+) -> None:
     runs = checked_keywords(settings_of(SubjectInputs), keywords)
     inputs, model = from_keywords(SubjectInputs, runs), from_keywords(RunModel, keywords)
     plan = job.threaded(plan_subject_tests(Settings.of(**keywords), model, expressions))
@@ -191,10 +190,7 @@ def _add_subject(
     ]
     part = Workflow(name=re.sub(r"\W", "_", name))
     publish = add_closing_node(part, job.home / name, {analysis: branches})
-    publish.inputs.fingerprint = digest
-    job.workflow.order(job.start, planning)
-    job.workflow.take_turns(planning, publish)
-    return part, "publish.outcome"
+    job.add_subject(part, planning, publish, digest)
 
 
 def _check_meshes(dataset: Dataset, model: RunModel) -> None:

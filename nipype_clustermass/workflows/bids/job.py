@@ -127,6 +127,13 @@ class Job:
         stamps = {str(path): fingerprint(str(path)) for path in named_files(relied_on)}
         self.start.inputs.relied_on.update(stamps)
 
+    def add_subject(self, part: Workflow, first: Node, publish: Node, digest: str) -> None:
+        """Add a subject's part, by its first node and its last. `digest` is its fingerprint."""
+        publish.inputs.fingerprint = digest
+        self.workflow.order(self.start, first)
+        self.workflow.take_turns(first, publish)
+        self.outcomes.append((part, "publish.outcome"))
+
     def add_group(self, part: Workflow) -> None:
         """Add the group's part, whose node `members` waits for the subjects."""
         if self.outcomes:

@@ -25,7 +25,7 @@ from ..first_level import size_of_runs
 from ..graph import resources
 from ..graph.containment import ClosingNode
 from ..graph.resources import set_memory, step
-from ..graph.wiring import Port, gather
+from ..graph.wiring import gather
 from .group import add_group, check_group, group_settings, require_common_space
 from .job import Job, Request
 
@@ -112,7 +112,7 @@ def _add_subjects(job: Job, survey: Survey, subjects: list[PlannedSubject]) -> N
             relied_on = (subject.inputs, subject.tables, survey.run_model, survey.model_file)
             job.settle(subject.name, subject.problem, relied_on)
         else:
-            job.outcomes.append(_add_subject(job, survey, subject, digest))
+            _add_subject(job, survey, subject, digest)
 
 
 def _fingerprint(job: Job, survey: Survey, subject: PlannedSubject) -> str:
@@ -135,7 +135,7 @@ def _fingerprint(job: Job, survey: Survey, subject: PlannedSubject) -> str:
     )
 
 
-def _add_subject(job: Job, survey: Survey, subject: PlannedSubject, digest: str) -> Port:
+def _add_subject(job: Job, survey: Survey, subject: PlannedSubject, digest: str) -> None:
     """Add a step for each of the model's nodes, between the plan and the publisher."""
     analysis, size = Workflow(name="nodes"), _size(subject, survey.run_model)
     planner = PlanModel(
@@ -163,15 +163,11 @@ def _add_subject(job: Job, survey: Survey, subject: PlannedSubject, digest: str)
 
     part = Workflow(name=re.sub(r"\W", "_", subject.name))
     warnings = list(dict.fromkeys(subject.remarks.warnings))
-    publisher = PublishFolder(
-        folder=str(job.home / subject.name), fingerprint=digest, warnings=warnings
-    )
+    publisher = PublishFolder(folder=str(job.home / subject.name), warnings=warnings)
     publish = ClosingNode(publisher, "publish", contained=[analysis])
     set_memory(publish, resources.PUBLISHING_GB)
     part.connect(analysis, "results.out", publish, "of_nodes")
-    job.workflow.order(job.start, plan)
-    job.workflow.take_turns(plan, publish)
-    return part, "publish.outcome"
+    job.add_subject(part, plan, publish, digest)
 
 
 def _size(subject: PlannedSubject, run_model: RunModel) -> Size:
