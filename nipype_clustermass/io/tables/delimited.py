@@ -42,8 +42,10 @@ class _Splitter:
         self.separator = separator
         self.text = text
         mark = re.escape(separator)
-        # A quoted cell has a quote at both ends. Those inside are doubled, or escaped as by R.
-        inside = r'[^"\\]++|\\"|\\|""' if _escapes_quotes(text, separator) else '[^"]++|""'
+        # A quoted cell has a quote at both ends. Those inside are doubled, or escaped as by R,
+        # unless the backslash can be the end of a cell's text.
+        is_escaped = '\\"' in text and not _is_strict_table(text, separator)
+        inside = r'[^"\\]++|\\"|\\|""' if is_escaped else '[^"]++|""'
         cell = rf'(?<![^{mark}\n]) *+"(?P<inside>(?:{inside})*)"(?= *(?:{mark}|\n|\Z))'
         self._quoted_cell_or_quote = re.compile(rf'{cell}|"')
         self._record = re.compile(rf"(?:{cell}|[^\n])*")
@@ -68,7 +70,7 @@ class _Splitter:
 
     def sheet(self, path: Path) -> Sheet:
         text = self.text
-        width = self._width(text)
+        width = self._width()
         rows, records, parted, mended = [], [], [], []
         start, line = 0, 1
         while start < len(text):
@@ -77,8 +79,8 @@ class _Splitter:
                 record = record[: record.index("\n")]
                 parted.append(SheetRow(line, [record]))
             cells = self.cells(record)
-            if len(cells) < width and len(self.cells(record, quoting=False)) == width:
-                cells = self.cells(record, quoting=False)
+            if len(cells) < width and len(unquoted := self.cells(record, quoting=False)) == width:
+                cells = unquoted
                 parted.append(SheetRow(line, [record]))
             elif len(cells) > width and (joined := self._with_prose_joined(record, width)):
                 cells = joined
@@ -102,7 +104,7 @@ class _Splitter:
                 f"In {path}, {quoted(mended)} had too many cells, so each {self.separator!r} "
                 "before a space was read as text. Put such cells in quotes."
             )
-        return Sheet(rows, self.separator, warnings)
+        return Sheet(path, rows, self.separator, warnings=warnings)
 
     def _record_at(self, text: str, start: int) -> str:
         """The line that starts here, and any more that its quoted cells run over."""
@@ -118,9 +120,9 @@ class _Splitter:
             yield record
             start += len(record) + 1
 
-    def _width(self, text: str) -> int:
+    def _width(self) -> int:
         """Count the columns by lines and by records: line breaks or stray quotes mislead one."""
-        sample = "\n".join(_first_lines(text, 2 * _SAMPLE_LINES))
+        sample = "\n".join(_first_lines(self.text, 2 * _SAMPLE_LINES))
         by_record = [self.cells(record) for record in self.records(sample)]
         widths = {usual_width(by_record), usual_width(map(self.cells, sample.split("\n")))}
         return next((len(cells) for cells in by_record if len(cells) in widths - {1}), 1)
@@ -168,11 +170,6 @@ class _Splitter:
         )
 
 
-def _escapes_quotes(text: str, separator: str) -> bool:
-    """Whether a backslash before a quote is R's escape, and not the end of a cell's text."""
-    return '\\"' in text and not _is_strict_table(text, separator)
-
-
 def _is_strict_table(text: str, separator: str) -> bool:
     """Whether `csv` finds no fault, and several rows that have the same several cells."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True)
@@ -193,9 +190,8 @@ def _is_numbers_between_any_blanks(text: str) -> bool:
         return False
     lines = [line for line in text.split("\n") if line.strip()]
     by_blanks = {len(line.split()) for line in lines}
-    by_tabs = {tuple(len(cell.split()) for cell in line.split("\t")) for line in lines}
-    tabs_fit = len({len(counts) for counts in by_tabs}) == 1
-    return len(by_blanks) == 1 and not tabs_fit
+    by_tabs = {line.count("\t") for line in lines}
+    return len(by_blanks) == 1 and len(by_tabs) > 1
 
 
 def _separator(path: Path, text: str) -> str:

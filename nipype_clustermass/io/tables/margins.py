@@ -6,7 +6,6 @@ Each is recognised only where it cannot be a row of data. All others stay in the
 import re
 import statistics
 from collections.abc import Callable
-from pathlib import Path
 
 from ...design.tables.cells import (
     UNIT,
@@ -18,7 +17,7 @@ from ...design.tables.cells import (
 )
 from ...design.tables.text import NUMBER, name_key
 from ...errors import InputError
-from .rows import SheetRow, column_of, quoted, usual_width
+from .rows import Sheet, SheetRow, column_of, quoted, usual_width
 
 _MOST_MARGIN_ROWS = 30
 _SAMPLE_ROWS = 200
@@ -35,8 +34,8 @@ _SUMMARIES: dict[str, Callable[[list[float]], float]] = {
 }
 
 
-def count_titles(rows: list[SheetRow]) -> int:
-    """How many rows stand above the header, or above the numbers where there is no header."""
+def titles(rows: list[SheetRow]) -> list[SheetRow]:
+    """Return the rows above the header, or above the numbers where there is no header."""
     widths = {usual_width(row.cells for row in rows), usual_width(row.filled for row in rows)}
     start = 0
     while start < len(rows) - 1 and _is_comment(rows[start], widths):
@@ -44,7 +43,8 @@ def count_titles(rows: list[SheetRow]) -> int:
     if sum(len(row.filled) > 1 for row in rows[start:]) > len(rows[start:]) / 3:
         while _is_title(rows[start]) and not _is_index_header(rows[start:]):
             start += 1
-    return start + _count_partial_headers(rows[start : start + _SAMPLE_ROWS])
+    start += _count_partial_headers(rows[start : start + _SAMPLE_ROWS])
+    return rows[:start]
 
 
 def _is_comment(row: SheetRow, widths: set[int]) -> bool:
@@ -82,7 +82,8 @@ def starts_with_identifier(rows: list[SheetRow]) -> bool:
 
 def _count_partial_headers(rows: list[SheetRow]) -> int:
     """Count the rows of export details or column groups above a row that names every column."""
-    used = {index for row in rows[len(rows) // 2 :] for index, c in enumerate(row.cells) if c}
+    lower_half = rows[len(rows) // 2 :]
+    used = {index for row in lower_half for index, cell in enumerate(row.cells) if cell}
     for count, row in enumerate(rows[: min(_MOST_MARGIN_ROWS, len(rows) - 1)]):
         named = {index for index, cell in enumerate(row.cells) if cell}
         if used - {0} <= named:
@@ -101,9 +102,10 @@ def is_rule(row: SheetRow) -> bool:
     return all(map(_RULE.fullmatch, row.filled))
 
 
-def is_units(path: Path, header: list[str], rows: list[SheetRow]) -> bool:
+def starts_with_units(sheet: Sheet) -> bool:
     """Whether the first row holds only units, above columns of numbers."""
-    first, below = rows[0], rows[1:_SAMPLE_ROWS]
+    header, first = sheet.header, sheet.rows[0]
+    below = sheet.rows[1:_SAMPLE_ROWS]
     units = {}
     for index, cell in enumerate(first.cells):
         if cell in ("", "-"):
@@ -117,8 +119,8 @@ def is_units(path: Path, header: list[str], rows: list[SheetRow]) -> bool:
     for name, unit in units.items():
         if is_wrong_time_unit(name, unit):
             raise InputError(
-                f"{path}, line {first.line} gives {name!r} in {unit}. Give onsets and durations in "
-                "seconds."
+                f"{sheet.path}, line {first.line} gives {name!r} in {unit}. Give onsets and "
+                "durations in seconds."
             )
     if units:
         return True
@@ -129,11 +131,12 @@ def is_units(path: Path, header: list[str], rows: list[SheetRow]) -> bool:
     return are_numbers and any(not holds_numbers(column_of(below, index)) for index in text)
 
 
-def repeated_headers(path: Path, header: list[str], rows: list[SheetRow]) -> list[SheetRow]:
+def repeated_headers(sheet: Sheet) -> list[SheetRow]:
     """Find the headers left by joining files. Joined runs, whose times start again, are refused."""
-    keys = [name_key(name) for name in header if name]
-    timing = header.index(next(name for name in header if name))
-    timing = next((i for i, name in enumerate(header) if name_key(name) == "onset"), timing)
+    path, rows = sheet.path, sheet.rows
+    keys = [name_key(name) for name in sheet.header if name]
+    timing_key = "onset" if "onset" in keys else keys[0]
+    timing = [name_key(name) for name in sheet.header].index(timing_key)
     repeats = []
     for position, row in enumerate(rows):
         if name_key(row.filled[0]) not in keys:
@@ -162,20 +165,21 @@ def _plain_numbers(cells: list[str]) -> list[float]:
     return [float(cell) for cell in cells if NUMBER.fullmatch(cell)]
 
 
-def count_footers(rows: list[SheetRow], separator: str | None) -> int:
-    """How many of the last rows are notes, or totals that the rows above them bear out."""
+def footers(sheet: Sheet) -> list[SheetRow]:
+    """Return the last rows that are notes, or totals that the rows above them bear out."""
+    rows = sheet.rows
     start = len(rows)
     while start > max(1, len(rows) - _MOST_MARGIN_ROWS) and _may_be_footer(rows[start - 1]):
         start -= 1
     for first in range(start, len(rows)):
-        data, footers = rows[:first], rows[first:]
-        is_set_apart = footers[0].line > data[-1].line + 1
+        data, below = rows[:first], rows[first:]
+        is_set_apart = below[0].line > data[-1].line + 1
         if all(
-            _is_note(row, data, is_set_apart) or _is_summary(row, data, separator)
-            for row in footers
+            _is_note(row, data, is_set_apart) or _is_summary(row, data, sheet.separator)
+            for row in below
         ):
-            return len(footers)
-    return 0
+            return below
+    return []
 
 
 def _may_be_footer(row: SheetRow) -> bool:

@@ -5,18 +5,17 @@ import zipfile
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ...design.groups.column_roles import SUBJECT_COLUMNS
 from ...design.tables.cells import Notation, holds_numbers, is_missing, is_number
 from ...design.tables.table import Table
-from ...design.tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, NUMBER, name_key, tidy
+from ...design.tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, NUMBER, name_key
 from ...errors import InputError, listing
 from .. import limits
 from ..files import existing_file
 from ..memory import InMemory, Source
-from . import frames, margins
+from . import margins
 from .delimited import read_delimited
+from .frames import read_in_memory
 from .rows import Sheet, SheetRow, column_of, quoted, usual_width
 from .workbook import read_workbook
 
@@ -31,102 +30,58 @@ _OTHER_FORMATS = {
 def read_table(name: Source, allow_empty: bool = False) -> Table:
     """Read delimited text, an `.xlsx` sheet, or a DataFrame, dict of columns or array.
 
-    Parameters
-    ----------
-    name : path or InMemory
-        If its first row holds only numbers, or it is an array, the columns are named x1, x2, ...
-    allow_empty : bool
-        Whether a header alone gives a table with no rows, and not a refusal.
-
-    Returns
-    -------
-    Table
-        Its `warnings` are for the user.
+    The columns of an array, or of a file whose first row holds only numbers, are named x1, x2, ...
+    With `allow_empty`, a header alone gives a table with no rows, and not a refusal.
     """
     if isinstance(name, InMemory):
-        return _table_in_memory(name, allow_empty)
-    path = existing_file(name)
-    sheet = _read_sheet(path)
-    warnings = list(sheet.warnings)
-
-    def leave_out(rows: list[SheetRow], what: str) -> None:
-        if rows:
-            warnings.append(f"Left out of {path} as {what}: {quoted(rows)}.")
-
-    n_titles = margins.count_titles(sheet.rows)
-    leave_out(sheet.rows[:n_titles], "a title above the table")
-    rows = sheet.rows[n_titles:]
-    has_header = not _is_numbers(rows[0]) and not _is_labelled_data(rows)
-    if has_header:
-        header = rows.pop(0).cells
-        if rows and margins.is_rule(rows[0]):
-            del rows[0]
-        repeats = margins.repeated_headers(path, header, rows)
-        leave_out(repeats, "a repeat of the header")
-        rows = [row for row in rows if row not in repeats]
-        if len(rows) > 1 and margins.is_units(path, header, rows):
-            leave_out([rows.pop(0)], "a row of units")
-        warnings += _doubtful_header_warnings(path, header, rows)
+        sheet = read_in_memory(name, allow_empty)
     else:
-        header = [f"x{index + 1}" if cell else "" for index, cell in enumerate(rows[0].cells)]
-    n_data = len(rows) - margins.count_footers(rows, sheet.separator)
-    leave_out(rows[n_data:], "a total or a note below the table")
-    rows = rows[:n_data]
-    if (not has_header or not header[0]) and _starts_with_subjects(header, rows):
-        header[0] = "participant_id"
-    if not rows and not allow_empty:
-        raise InputError(f"{path} has a header but no rows.")
-
-    width = max(index for index, name in enumerate(header) if name) + 1
-    warnings += _check_long_rows(path, rows, width, sheet.separator)
-    warnings += _fill_short_rows(path, rows, width)
-    warnings += _check_unnamed_columns(path, header[:width], rows)
-    columns = _named_columns(path, header, rows)
-    notations = {name: Notation.of(column_of(rows, index)) for name, index in columns.items()}
-    warnings += _mixed_mark_warnings(path, notations, sheet.separator)
+        sheet = _read_file(existing_file(name), allow_empty)
+    columns = _named_columns(sheet)
+    notations = {name: Notation.of(cells) for name, cells in columns.items()}
+    for column in sheet.floats:
+        notations[column] = replace(notations[column], decimal=notations[column].decimal | {"."})
+    _warn_of_mixed_marks(sheet, notations)
     return Table(
-        path=path,
+        path=sheet.path,
         names=tuple(columns),
-        rows=tuple(tuple(row.cells[index] for index in columns.values()) for row in rows),
-        lines=tuple(row.line for row in rows),
+        rows=tuple(zip(*columns.values(), strict=True)),
+        lines=tuple(row.line for row in sheet.rows),
         notations=notations,
         separator=sheet.separator,
-        has_header=has_header,
-        warnings=tuple(warnings),
+        has_header=sheet.has_header,
+        warnings=tuple(sheet.warnings),
+        categorical=frozenset(sheet.categorical),
     )
 
 
-def _table_in_memory(source: InMemory, allow_empty: bool) -> Table:
-    """Read the cells as those of a TSV file, but take every row as data."""
-    columns, row_numbers = frames.columns_in_memory(source)
-    if not row_numbers and not allow_empty:
-        raise InputError(f"{source} has no rows.")
-    has_header = [name for name, _ in columns] != list(range(len(columns)))
-    cells: dict[str, list[str]] = {}
-    notations, factors = {}, set()
-    for number, (label, values) in enumerate(columns, start=1):
-        name = tidy(str(label)) if has_header else f"x{number}"
-        if not name:
-            raise InputError(f"Column {number} of {source} has no name. Name it.")
-        column = frames.cells_of(values)
-        if cells.setdefault(name, column) != column:
-            raise InputError(f"{source} has more than one column named {name}. Rename one.")
-        notations[name] = notation = Notation.of(column)
-        if any(frames.is_float(value) and not np.isnan(value) for value in values):
-            notations[name] = replace(notation, decimal=notation.decimal | {"."})
-        if str(getattr(values, "dtype", "")) == "category":
-            factors.add(name)
-    return Table(
-        path=source.name,
-        names=tuple(cells),
-        rows=tuple(zip(*cells.values(), strict=True)),
-        lines=tuple(row_numbers),
-        notations=notations,
-        separator="\t",
-        has_header=has_header,
-        warnings=tuple(_mixed_mark_warnings(source.name, notations, "\t")),
-        categorical=frozenset(factors),
-    )
+def _read_file(path: Path, allow_empty: bool) -> Sheet:
+    """Find a file's header and its rows of data, each with a cell for every column."""
+    sheet = _read_sheet(path)
+    sheet.leave_out(margins.titles(sheet.rows), "a title above the table")
+    first = sheet.rows[0]
+    if _is_numbers(first) or _is_labelled_data(sheet.rows):
+        sheet.has_header = False
+        sheet.header = [f"x{index + 1}" if cell else "" for index, cell in enumerate(first.cells)]
+    else:
+        sheet.header = sheet.rows.pop(0).cells
+        if sheet.rows and margins.is_rule(sheet.rows[0]):
+            del sheet.rows[0]
+        sheet.leave_out(margins.repeated_headers(sheet), "a repeat of the header")
+        if len(sheet.rows) > 1 and margins.starts_with_units(sheet):
+            sheet.leave_out(sheet.rows[:1], "a row of units")
+        _warn_of_doubtful_header(sheet)
+    sheet.leave_out(margins.footers(sheet), "a total or a note below the table")
+    if not sheet.rows and not allow_empty:
+        raise InputError(f"{path} has a header but no rows.")
+    if (not sheet.has_header or not sheet.header[0]) and _starts_with_subjects(sheet):
+        sheet.header[0] = "participant_id"
+    while not sheet.header[-1]:
+        sheet.header.pop()
+    _check_long_rows(sheet)
+    _fill_short_rows(sheet)
+    _check_unnamed_columns(sheet)
+    return sheet
 
 
 def _read_sheet(path: Path) -> Sheet:
@@ -161,112 +116,110 @@ def _is_labelled_data(rows: list[SheetRow]) -> bool:
     )
 
 
-def _starts_with_subjects(header: list[str], rows: list[SheetRow]) -> bool:
+def _starts_with_subjects(sheet: Sheet) -> bool:
     """Whether the first column holds BIDS's subjects, and no other is named for them."""
-    is_named = any(name_key(name) in SUBJECT_COLUMNS for name in header)
-    return bool(rows) and not is_named and all(row.cells[0].startswith("sub-") for row in rows)
+    if not sheet.rows or any(name_key(name) in SUBJECT_COLUMNS for name in sheet.header):
+        return False
+    return all(row.cells[0].startswith("sub-") for row in sheet.rows)
 
 
-def _doubtful_header_warnings(path: Path, header: list[str], rows: list[SheetRow]) -> list[str]:
+def _warn_of_doubtful_header(sheet: Sheet) -> None:
     """Warn of a header that may be a first row of numbers with one slip in it."""
-    named = [index for index, name in enumerate(header) if name]
-    if holds_numbers(header) and all(holds_numbers(column_of(rows, index)) for index in named):
-        return [
-            f"The first row of {path} ({listing(filter(None, header), 5)}) was taken as the "
-            "header, since it is not all numbers. If it is data, correct it."
-        ]
-    return []
+    names = [name for name in sheet.header if name]
+    columns = (column_of(sheet.rows, index) for index, name in enumerate(sheet.header) if name)
+    if holds_numbers(names) and all(map(holds_numbers, columns)):
+        sheet.warnings.append(
+            f"The first row of {sheet.path} ({listing(names, 5)}) was taken as the header, since "
+            "it is not all numbers. If it is data, correct it."
+        )
 
 
-def _width_error(path: Path, row: SheetRow, width: int) -> InputError:
+def _width_error(sheet: Sheet, row: SheetRow) -> InputError:
     return InputError(
-        f"{path}, line {row.line} has {len(row.cells)} cell(s), but the table has {width} "
-        f"column(s): {quoted([row])}. Give each column a name and each row a cell for it (n/a if "
-        "missing), put quotes around a cell that holds the separator, and remove any notes."
+        f"{sheet.path}, line {row.line} has {len(row.cells)} cell(s), but the table has "
+        f"{len(sheet.header)} column(s): {quoted([row])}. Give each column a name and each row a "
+        "cell for it (n/a if missing), put quotes around a cell that holds the separator, and "
+        "remove any notes."
     )
 
 
-def _check_long_rows(
-    path: Path, rows: list[SheetRow], width: int, separator: str | None
-) -> list[str]:
+def _check_long_rows(sheet: Sheet) -> None:
+    rows, width = sheet.rows, len(sheet.header)
     for row in rows:
         if any(row.cells[width:]):
-            raise _width_error(path, row, width)
-    if separator != ",":
-        return []
+            raise _width_error(sheet, row)
+    if sheet.separator != ",":
+        return
     # A comma in a cell pushes the rest along, and shows only as an empty cell too many if the last
     # one was empty.
-    usual = max(width, usual_width([[""] * width, *(row.cells for row in rows)]))
-    longer = [row for row in rows if len(row.cells) > usual]
-    if longer and "" in column_of(rows, width - 1):
-        raise _width_error(path, longer[0], width)
-    if longer:
-        return [f"In {path}, the empty cells at the end of {quoted(longer)} were left out."]
-    return []
+    usual = max(width, usual_width([sheet.header, *(row.cells for row in rows)]))
+    if longer := [row for row in rows if len(row.cells) > usual]:
+        if "" in column_of(rows, width - 1):
+            raise _width_error(sheet, longer[0])
+        sheet.warnings.append(
+            f"In {sheet.path}, the empty cells at the end of {quoted(longer)} were left out."
+        )
 
 
-def _fill_short_rows(path: Path, rows: list[SheetRow], width: int) -> list[str]:
+def _fill_short_rows(sheet: Sheet) -> None:
     """Restore the empty cells that editors trim from a line's end, unless others could be lost."""
+    rows, width = sheet.rows, len(sheet.header)
     short = [row for row in rows if len(row.cells) < width]
     if not short:
-        return []
+        return
     if short == rows[-1:]:  # The file may have been cut off.
-        raise _width_error(path, short[0], width)
+        raise _width_error(sheet, short[0])
     full = [row for row in rows if len(row.cells) >= width]
     columns = [set(column_of(full, index)) for index in range(width)]
     numeric = [holds_numbers(column) for column in columns]
-
-    def fits(cell: str, index: int) -> bool:
-        return cell in columns[index] or (is_number(cell) and numeric[index])
-
     for row in short:
-        last = len(row.cells) - 1
-        could_be_later = any(fits(row.cells[last], index) for index in range(last + 1, width))
-        if could_be_later or is_missing(row.cells[last]) or not fits(row.cells[last], last):
-            raise _width_error(path, row, width)
+        cell, last = row.cells[-1], len(row.cells) - 1
+        fitting = [
+            index
+            for index in range(last, width)
+            if cell in columns[index] or (numeric[index] and is_number(cell))
+        ]
+        if is_missing(cell) or fitting != [last]:
+            raise _width_error(sheet, row)
         row.cells.extend([""] * (width - len(row.cells)))
-    return [f"In {path}, the cells lacking at the end of {quoted(short)} were read as missing."]
+    sheet.warnings.append(
+        f"In {sheet.path}, the cells lacking at the end of {quoted(short)} were read as missing."
+    )
 
 
-def _check_unnamed_columns(path: Path, header: list[str], rows: list[SheetRow]) -> list[str]:
+def _check_unnamed_columns(sheet: Sheet) -> None:
     """Refuse a column without a name, unless it is the row numbers that pandas and R write."""
-    warnings = []
-    for index, name in enumerate(header):
-        cells = column_of(rows, index)
+    for index, name in enumerate(sheet.header):
+        cells = column_of(sheet.rows, index)
         if name or not any(cells):
             continue
         if index > 0 or not all(map(str.isdecimal, cells)):
             raise InputError(
-                f"Column {index + 1} of {path} has values ({listing(filter(None, cells), 3)}) but "
-                "no name. Name it."
+                f"Column {index + 1} of {sheet.path} has values "
+                f"({listing(filter(None, cells), 3)}) but no name. Name it."
             )
         if cells != sorted(cells, key=lambda cell: (len(cell), cell)):
-            warnings.append(
-                f"The first column of {path} has no name and was left out as row numbers, though "
-                f"they are not in order ({listing(cells, 5)}). If they are subjects, name the "
-                "column participant_id."
+            sheet.warnings.append(
+                f"The first column of {sheet.path} has no name and was left out as row numbers, "
+                f"though they are not in order ({listing(cells, 5)}). If they are subjects, name "
+                "the column participant_id."
             )
-    return warnings
 
 
-def _named_columns(path: Path, header: list[str], rows: list[SheetRow]) -> dict[str, int]:
-    """Each name's position. A column that stands twice, cell for cell, counts once."""
-    columns: dict[str, int] = {}
-    for index, name in enumerate(header):
-        if not name:
-            continue
-        first = columns.setdefault(name, index)
-        if first != index and column_of(rows, first) != column_of(rows, index):
-            raise InputError(f"{path} has more than one column named {name}. Rename one.")
+def _named_columns(sheet: Sheet) -> dict[str, list[str]]:
+    """Return the cells by name. A column that stands twice, cell for cell, counts once."""
+    columns: dict[str, list[str]] = {}
+    for index, name in enumerate(sheet.header):
+        cells = column_of(sheet.rows, index)
+        if name and columns.setdefault(name, cells) != cells:
+            raise InputError(f"{sheet.path} has more than one column named {name}. Rename one.")
     return columns
 
 
-def _mixed_mark_warnings(
-    path: Path | str, notations: dict[str, Notation], separator: str | None
-) -> list[str]:
+def _warn_of_mixed_marks(sheet: Sheet, notations: dict[str, Notation]) -> None:
     """Warn where 1.234 is read as a fraction though another column has the other decimal mark."""
+    separator = sheet.separator
     elsewhere = {mark for notation in notations.values() for mark in notation.decimal}
-    warnings = []
     for name, notation in notations.items():
         if notation.decimal or notation.thousands or len(notation.doubtful) != 1:
             continue
@@ -274,8 +227,7 @@ def _mixed_mark_warnings(
         is_read = len(notation.readings(f"1{mark}234", separator)) == 1
         is_suspect = separator == ";" or (separator is not None and notation.has_whole_numbers)
         if is_read and is_suspect and elsewhere - {mark}:
-            warnings.append(
-                f"In column {name!r} of {path}, {mark!r} is read as a decimal mark, though another "
-                "column uses the other one. If it separates thousands, remove it."
+            sheet.warnings.append(
+                f"In column {name!r} of {sheet.path}, {mark!r} is read as a decimal mark, though "
+                "another column uses the other one. If it separates thousands, remove it."
             )
-    return warnings

@@ -1,8 +1,9 @@
-"""The rows of a file before its header is known, and how a message quotes them."""
+"""The rows of a table while it is being read, and how a message quotes them."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import listing
@@ -19,13 +20,28 @@ class SheetRow(NamedTuple):
         return [cell for cell in self.cells if cell]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sheet:
-    """The rows that are not blank. A workbook's have no `separator`."""
+    """The rows that are not blank, less the header once it is found.
 
+    A workbook has no `separator`. Only a table in memory knows which columns hold `floats`, and
+    which are `categorical`.
+    """
+
+    path: Path | str
     rows: list[SheetRow]
     separator: str | None = None
+    header: list[str] = field(default_factory=list)
+    has_header: bool = True
+    floats: set[str] = field(default_factory=set)
+    categorical: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
+
+    def leave_out(self, rows: list[SheetRow], what: str) -> None:
+        if rows:
+            lines = {row.line for row in rows}
+            self.rows = [row for row in self.rows if row.line not in lines]
+            self.warnings.append(f"Left out of {self.path} as {what}: {quoted(rows)}.")
 
 
 def usual_width(rows: Iterable[Sequence[str]]) -> int:

@@ -32,7 +32,7 @@ def read_workbook(path: Path) -> Sheet:
         if rows := _rows(sheet):
             sheets[sheet.title] = rows
     if len(sheets) <= 1:
-        return Sheet(next(iter(sheets.values()), []))
+        return Sheet(path, next(iter(sheets.values()), []))
     tables = [
         title
         for title, rows in sheets.items()
@@ -45,7 +45,7 @@ def read_workbook(path: Path) -> Sheet:
         f"Only sheet {tables[0]!r} of {path} was read. The others are hidden or hold no table: "
         f"{listing(others)}."
     )
-    return Sheet(sheets[tables[0]], warnings=[warning])
+    return Sheet(path, sheets[tables[0]], warnings=[warning])
 
 
 def _rows(sheet: Any) -> list[SheetRow]:
