@@ -35,13 +35,13 @@ def named_contrasts(
     `.con` file beside it.
     """
     files = [str(c) for c in contrasts.values() if names_a_file(c, CONTRAST_ENDINGS)]
+    t_files = [file for file in files if not file.lower().endswith(".fts")]
     found: list[_Named] = []
     for name, contrast in contrasts.items():
         if not names_a_file(contrast, CONTRAST_ENDINGS):
-            weights = contrast.tolist() if isinstance(contrast, np.ndarray) else contrast
-            found.append((name, weights))
+            found.append((name, contrast))
             continue
-        in_file = _contrasts_in(str(contrast), files)
+        in_file = _contrasts_in(str(contrast), t_files)
         if name in ("", str(contrast)):
             found += in_file
         elif len(in_file) == 1:
@@ -56,13 +56,13 @@ def t_contrasts_beside(path: Path) -> list[Path]:
     return [path.with_suffix(".con")] if path.suffix.lower() == ".fts" else []
 
 
-def _contrasts_in(name: str, given: list[str]) -> list[_Named]:
-    if name.lower().endswith(".fts"):
-        return _f_tests(name, _t_file_of(name, given))
+def _contrasts_in(name: str, t_files: list[str]) -> list[_Named]:
+    if name not in t_files:
+        return _f_tests(name, _t_file_of(name, t_files))
     if fsl.is_fsl_matrix(existing_file(name)):
         return list(fsl.read_contrasts(name))
     rows = _read_numbers(name)
-    first = next(other for other in given if not other.lower().endswith(".fts"))
+    first = t_files[0]
     if name != first and np.isin(rows, (0, 1)).all():
         # PALM tells its F tests by an option, so here only their shape can.
         n_contrasts, n_columns = _read_numbers(first).shape
@@ -76,11 +76,10 @@ def _contrasts_in(name: str, given: list[str]) -> list[_Named]:
     return [(f"c{number}", row.tolist()) for number, row in enumerate(rows, start=1)]
 
 
-def _t_file_of(f_file: str, given: list[str]) -> PathLike:
+def _t_file_of(f_file: str, t_files: list[str]) -> PathLike:
+    if len(t_files) == 1:
+        return t_files[0]
     (beside,) = t_contrasts_beside(Path(f_file).absolute())
-    others = [name for name in given if not name.lower().endswith(".fts")]
-    if len(others) == 1:
-        return others[0]
     if not beside.exists():
         raise InputError(
             f"The F tests of {f_file} pick rows of one file of t contrasts. Give that as a "
@@ -129,7 +128,7 @@ def read_blocks(name: PathLike) -> BlocksFile:
 def _read_numbers(name: PathLike) -> Floats:
     path = existing_file(name)
     if fsl.is_fsl_matrix(path):
-        return fsl.read_matrix(path).values
+        return fsl.read_matrix(path)
     table = read_table(path)
     if table.has_header or table.warnings:
         raise InputError(f"{path} must hold numbers only, with no header, as PALM's files do.")

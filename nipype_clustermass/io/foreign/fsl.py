@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +15,6 @@ from ..text import read_text
 _KEYWORD = re.compile(rb"\s*/(Num(Waves|Points|Contrasts)|ContrastName1|Matrix)\s")
 
 
-@dataclass(frozen=True)
-class FslMatrix:
-    """A `design.mat`, `.con` or `.grp` file: its /Keyword lines and its numbers."""
-
-    fields: dict[str, str]
-    values: Floats
-
-
 def is_fsl_matrix(path: Path) -> bool:
     """Whether a file is FSL's, by its ending or its first keyword: `Text2Vest` takes any name."""
     if path.suffix.lower() in (".mat", ".con", ".fts", ".grp"):
@@ -32,8 +23,12 @@ def is_fsl_matrix(path: Path) -> bool:
         return _KEYWORD.match(file.read(64)) is not None
 
 
-def read_matrix(name: PathLike) -> FslMatrix:
-    """One of FSL's text matrices, as its keywords and its (rows, columns) numbers."""
+def read_matrix(name: PathLike) -> Floats:
+    """Read the (rows, columns) numbers of a `design.mat`, `.con`, `.fts` or `.grp` file."""
+    return _numbers_and_keywords(name)[0]
+
+
+def _numbers_and_keywords(name: PathLike) -> tuple[Floats, dict[str, str]]:
     path = existing_file(name)
     with path.open("rb") as file:
         if file.read(6) == b"MATLAB":
@@ -56,15 +51,15 @@ def read_matrix(name: PathLike) -> FslMatrix:
     for keyword, count in stated.items():
         if keyword in fields and _number(fields[keyword], f"{path}, /{keyword}") != count:
             raise InputError(f"{path} says /{keyword} {fields[keyword]}, but holds {count}.")
-    return FslMatrix(fields, values)
+    return values, fields
 
 
 def read_contrasts(name: PathLike) -> list[tuple[str, list[float]]]:
     """The name and weights of each t contrast in a `.con` file."""
-    matrix = read_matrix(name)
+    values, fields = _numbers_and_keywords(name)
     return [
-        (matrix.fields.get(f"ContrastName{number}") or f"c{number}", weights.tolist())
-        for number, weights in enumerate(matrix.values, start=1)
+        (fields.get(f"ContrastName{number}") or f"c{number}", weights.tolist())
+        for number, weights in enumerate(values, start=1)
     ]
 
 

@@ -13,22 +13,22 @@ from ..images.file import ImageFile, data_file
 from ..results import names
 from . import fsl
 
-#: A contrast's number and name, and the inputs of `init_cluster_inference_wf` for it.
-_Found = tuple[str, str, dict[str, Any]]
+#: Each contrast's name and its inputs for `map_inference`, of which some may be None.
+_Contrasts = dict[str, tuple[str, dict[str, Any]]]
 
 _CONTRAST_FIELDS = ("name", "STAT", "eidf", "Vspm")
 _ENDINGS = (".nii.gz", ".nii", ".img")
 
 
-def read_results_folder(
-    folder: Path, contrast: str | None = None
-) -> dict[str, tuple[str, dict[str, Any]]]:
+def read_results_folder(folder: Path, contrast: str | None) -> _Contrasts:
     """The name and the inputs of each contrast, or of the one chosen, by a label for file names."""
     folder = folder.absolute()
     if os.path.lexists(folder / "SPM.mat"):
         found = _spm_contrasts(folder)
-    elif (folder / "stats").is_dir() or _image(folder, "zstat1"):
-        found = _feat_contrasts(folder if (folder / "stats").is_dir() else folder.parent, folder)
+    elif (folder / "stats").is_dir():
+        found = _feat_contrasts(folder / "stats")
+    elif _image(folder, "zstat1"):
+        found = _feat_contrasts(folder)
     else:
         inner = sorted(path.name for path in folder.glob("cope*.feat"))
         advice = f"Give one of {listing(inner)} inside it." if inner else "Give a statistic image."
@@ -36,42 +36,38 @@ def read_results_folder(
     if not found:
         raise InputError(f"{folder} holds no statistic image of an estimated contrast.")
     if contrast is not None:
-        chosen = [f for f in found if contrast == f[0]] or [f for f in found if contrast == f[1]]
+        named = [number for number, (name, _) in found.items() if name == contrast]
+        chosen = [contrast] if contrast in found else named
         if len(chosen) != 1:
-            choices = (f"{number} ({name})" for number, name, _ in found)
+            choices = (f"{number} ({name})" for number, (name, _) in found.items())
             raise InputError(
                 f"{contrast!r} is not one contrast of {folder}: {listing(choices, 40)}."
             )
-        found = chosen
-    labels = names.distinct_labels([name for _, name, _ in found])
-    return {label: (name, inputs) for label, (_, name, inputs) in zip(labels, found, strict=True)}
+        found = {contrast: found[chosen[0]]}
+    labels = names.distinct_labels([name for name, _ in found.values()])
+    return dict(zip(labels, found.values(), strict=True))
 
 
 def _image(folder: Path, stem: str) -> Path | None:
     paths = (folder / f"{stem}{ending}" for ending in _ENDINGS)
-    return next((path for path in paths if path.exists() or path.is_symlink()), None)
+    return next(filter(os.path.lexists, paths), None)
 
 
-def _without_none(**inputs: Any) -> dict[str, Any]:
-    return {name: value for name, value in inputs.items() if value is not None}
-
-
-def _feat_contrasts(feat: Path, given: Path) -> list[_Found]:
-    """List FEAT's contrasts by their z images, as its test does: FLAME 2 gives no matching t."""
-    stats = given / "stats" if (given / "stats").is_dir() else given
+def _feat_contrasts(stats: Path) -> _Contrasts:
+    """Return FEAT's contrasts by number. Like its test, take z: FLAME 2 gives no matching t."""
+    feat = stats.parent
     residuals = _image(stats, "res4d")
-    shared = _without_none(
-        mask_file=_image(feat, "mask"),
-        background_file=_image(feat, "example_func"),
-        residual_files=residuals and [residuals],
-        smoothness_file=stats / "smoothness" if os.path.lexists(stats / "smoothness") else None,
-    )
-    titles = []
+    shared = {
+        "mask_file": _image(feat, "mask"),
+        "background_file": _image(feat, "example_func"),
+        "residual_files": residuals and [residuals],
+        "smoothness_file": stats / "smoothness" if os.path.lexists(stats / "smoothness") else None,
+    }
+    titles, f_tests = [], []
     if os.path.lexists(feat / "design.con"):
         titles = [name for name, _ in fsl.read_contrasts(feat / "design.con")]
-    f_tests: Any = (
-        fsl.read_matrix(feat / "design.fts").values if os.path.lexists(feat / "design.fts") else []
-    )
+    if os.path.lexists(feat / "design.fts"):
+        f_tests = list(fsl.read_matrix(feat / "design.fts"))
 
     def dof(number: int) -> float:
         source = _image(stats, f"tdof_t{number}") or stats / "dof"
@@ -79,7 +75,7 @@ def _feat_contrasts(feat: Path, given: Path) -> list[_Found]:
             raise InputError(f"{stats} has no dof file. Give its zstat image with --dof instead.")
         return fsl.read_dof(source)
 
-    found = []
+    found = {}
     matches = (
         re.fullmatch(r"zstat(\d+)\.(nii|nii\.gz|img)", path.name) for path in stats.iterdir()
     )
@@ -87,39 +83,40 @@ def _feat_contrasts(feat: Path, given: Path) -> list[_Found]:
         title = titles[number - 1] if 0 < number <= len(titles) else f"zstat{number}"
         image = _image(stats, f"zstat{number}")
         inputs = {"stat_file": image, "stat_type": "z", "dof": dof(number)}
-        found.append((str(number), title, shared | inputs))
+        found[str(number)] = title, shared | inputs
     for number, members in enumerate(f_tests, start=1):
         if image := _image(stats, f"fstat{number}"):
             inputs = {"stat_file": image, "stat_type": "F", "dof": dof(1)}
             inputs["numerator_dof"] = float(np.count_nonzero(members))
-            found.append((f"F{number}", f"fstat{number}", shared | inputs))
+            found[f"F{number}"] = f"fstat{number}", shared | inputs
     return found
 
 
-def _spm_contrasts(folder: Path) -> list[_Found]:
+def _spm_contrasts(folder: Path) -> _Contrasts:
+    """Return the estimated classical contrasts, by number."""
     path = existing_file(folder / "SPM.mat")
     spm = _load_spm(path)
     try:
-        dof, fwhm_voxels = float(spm["xX"]["erdf"]), np.array(spm["xVol"]["FWHM"], dtype=float)
-        found = []
+        dof = float(spm["xX"]["erdf"])
+        fwhm_voxels = np.array(spm["xVol"]["FWHM"], dtype=float)
+        found = {}
         for number, con in enumerate(_structs(spm.get("xCon", [])), 1):
             if not isinstance(con["Vspm"], dict) or con["STAT"] not in ("T", "F"):
                 continue  # Not estimated yet, or Bayesian.
             # SPM.mat may name the folder where it was made, on another system.
             image = folder / re.split(r"[\\/]", con["Vspm"]["fname"])[-1]
             size = ImageFile.open(data_file(image)).grid.voxel_size_mm
-            inputs = _without_none(
-                stat_file=image,
-                stat_type="t" if con["STAT"] == "T" else "F",
-                dof=dof,
-                numerator_dof=float(con["eidf"]) if con["STAT"] == "F" else None,
-                fwhm_mm=[
-                    w for w in (fwhm_voxels * size[: len(fwhm_voxels)]).tolist() if w < np.inf
-                ],
-                mask_file=_image(folder, "mask"),
-                residual_files=sorted(folder.glob("Res_[0-9]*.nii")) or None,
-            )
-            found.append((str(number), str(con["name"]), inputs))
+            fwhm_mm = fwhm_voxels * size[: len(fwhm_voxels)]
+            inputs = {
+                "stat_file": image,
+                "stat_type": "t" if con["STAT"] == "T" else "F",
+                "dof": dof,
+                "numerator_dof": float(con["eidf"]) if con["STAT"] == "F" else None,
+                "fwhm_mm": fwhm_mm[fwhm_mm < np.inf].tolist(),
+                "mask_file": _image(folder, "mask"),
+                "residual_files": sorted(folder.glob("Res_[0-9]*.nii")) or None,
+            }
+            found[str(number)] = str(con["name"]), inputs
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:

@@ -60,7 +60,7 @@ def _is_matrix(source: Source) -> bool:
 
 def _read_matrix(source: Source) -> Floats:
     if not isinstance(source, InMemory):
-        return fsl.read_matrix(source).values
+        return fsl.read_matrix(source)
     table = read_table(source)
     matrix = np.column_stack([table.numbers(name) for name in table.names])
     gaps = np.isnan(matrix).sum(axis=1) > 0
