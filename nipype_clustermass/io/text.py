@@ -1,11 +1,14 @@
-"""Text files as spreadsheets and Windows save them."""
+"""Users' text and JSON files, as spreadsheets and Windows save them."""
 
 import codecs
+import json
 import re
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from . import limits
+from .files import PathLike, existing_file
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,8 +42,20 @@ def read_text(path: Path) -> str:
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
+def read_json(name: PathLike) -> dict[str, Any]:
+    """The JSON object in a user's file."""
+    path = existing_file(name)
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Repair it.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold a JSON object, in braces.")
+    return content
+
+
 def require_table_size(path: Path, n_bytes: int) -> None:
-    """Refuse a file that is too large to be a table."""
     if n_bytes > limits.MOST_TABLE_BYTES:
         raise InputError(
             f"{path} holds {n_bytes:,} bytes; the limit for a table is {limits.MOST_TABLE_BYTES:,}."

@@ -10,8 +10,8 @@ from ..io.files import to_json, write_text
 from ..io.images.grid import Grid
 from ..io.images.masks import resample_nearest
 from ..io.images.series import read_volume
-from ..io.json_file import read_json
 from ..io.results.tsv import write_tsv
+from ..io.text import read_json
 from ..stats.arrays import Bools, Floats
 from ..stats.fields import gaussian_field
 

@@ -32,7 +32,6 @@ def _plain_digits(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is one of the spellings of a missing value."""
     return cell.casefold() in _MISSING
 
 

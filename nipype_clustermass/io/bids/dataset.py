@@ -1,14 +1,13 @@
 """Finding a BIDS data set's subjects, and the preprocessed runs or effect maps of each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from .contrast_labels import ambiguous_spellings, maps_of_contrast
-from .effect_maps import STATMAPS, compare_maps, pooled_map, select_maps
+from .effect_maps import STATMAPS, ambiguous_spellings, compare_maps, effect_files, select_maps
 from .entities import SPATIAL, entities_of, subject_of
 from .filters import NO_SPACE, Filters, chosen_subjects
 from .run_files import BOLD, CONFOUNDS, SURFACE_BOLD, RunFinder
@@ -60,7 +59,7 @@ class Dataset:
     subjects: list[Subject]
     absent: list[str]
     has_runs: bool
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
 
     @property
     def task(self) -> str | None:
@@ -113,7 +112,8 @@ def find_dataset(
     everyone = {path.name for path in bids_dir.glob("sub-*") if path.is_dir()}
     chosen = chosen_subjects(labels, everyone | set(map(subject_of, images)))
     images = [path for path in images if subject_of(path) in chosen] or images
-    selected, shared = (select_runs if has_runs else select_maps)(images, wanted)
+    select = select_runs if has_runs else select_maps
+    selected, shared = select(images, wanted)
     images_of = _by_subject(selected)
     if shared["task"]:
         wanted = Filters(wanted.allowed | {"task": [shared["task"]]})
@@ -122,20 +122,30 @@ def find_dataset(
     raw_files = [path for path in raw_files if path.parent.name == "func"]
     traces = wanted.without(*_NOT_OF_RAW_DATA).passing(raw_files + images)
     expected = set(chosen) if labels else {*map(subject_of, traces), *images_of}
-    if has_runs:
-        hemispheres = sorted(labels_of(selected, "hemi"), key=str)
-        read = _reader_of_runs(raw, derived, raw_files, wanted, needs_confounds, hemispheres)
-    else:
-        read = _reader_of_maps(images_of.values(), contrasts)
+
+    confounds = derived.files(*CONFOUNDS)
+    if needs_confounds is None:
+        needs_confounds = bool(confounds)
+    raw_of = _by_subject(raw_files)
+    derived_of = _by_subject(derived.files(*BOLD, *SURFACE_BOLD) + confounds)
+    hemispheres = sorted(labels_of(selected, "hemi"), key=str)
+    ambiguous = ambiguous_spellings(images_of.values())
+
+    def read(name: str) -> Subject:
+        files = images_of[name]
+        if not files:
+            what = "preprocessed run" if has_runs else "effect map"
+            kind = ", ".join(f"{entity} {label}" for entity, label in shared.items() if label)
+            raise InputError(f"{derivatives_dir} has no {what} for {name} ({kind or 'any'}).")
+        if not has_runs:
+            return Subject(name, effect_files=effect_files(files, contrasts, ambiguous))
+        finder = RunFinder(raw, derived, raw_of[name], derived_of[name])
+        return Subject(name, run_inputs(files, finder, wanted, needs_confounds, hemispheres))
 
     subjects = []
     for name in sorted(expected.intersection(chosen)):
         try:
-            if name not in images_of:
-                what = "preprocessed run" if has_runs else "effect map"
-                kind = ", ".join(f"{entity} {label}" for entity, label in shared.items() if label)
-                raise InputError(f"{derivatives_dir} has no {what} for {name} ({kind or 'any'}).")
-            subjects.append(read(name, images_of[name]))
+            subjects.append(read(name))
         except (InputError, OSError) as error:
             subjects.append(Subject(name, problem=str(error)))
     notes = _check_runs(subjects) if has_runs else _check_maps(subjects)
@@ -167,42 +177,6 @@ def _find_images(derived: Tree, filters: Filters, on_surfaces: bool) -> tuple[li
     return bold, True
 
 
-def _reader_of_runs(
-    raw: Tree,
-    derived: Tree,
-    raw_files: list[Path],
-    filters: Filters,
-    needs_confounds: bool | None,
-    hemispheres: Sequence[str | None],
-) -> Callable[[str, list[Path]], Subject]:
-    confounds = derived.files(*CONFOUNDS)
-    needed = bool(confounds) if needs_confounds is None else needs_confounds
-    raw_of = _by_subject(raw_files)
-    derived_of = _by_subject(derived.files(*BOLD, *SURFACE_BOLD) + confounds)
-
-    def read(name: str, images: list[Path]) -> Subject:
-        finder = RunFinder(raw, derived, raw_of.get(name, []), derived_of[name])
-        return Subject(name, inputs=run_inputs(images, finder, filters, needed, hemispheres))
-
-    return read
-
-
-def _reader_of_maps(
-    maps_of_subjects: Iterable[list[Path]], contrasts: Mapping[str, str] | Sequence[str]
-) -> Callable[[str, list[Path]], Subject]:
-    tested = contrasts if isinstance(contrasts, Mapping) else {text: text for text in contrasts}
-    ambiguous = ambiguous_spellings(maps_of_subjects)
-
-    def read(name: str, maps: list[Path]) -> Subject:
-        files = {
-            title: str(pooled_map(maps_of_contrast(maps, contrast, ambiguous), contrast))
-            for title, contrast in tested.items()
-        }
-        return Subject(name, effect_files=files)
-
-    return read
-
-
 def _check_runs(subjects: list[Subject]) -> list[str]:
     images = [Path(name) for subject in subjects for name in subject.inputs.get("bold_files", [])]
     return notes_on_versions(images)
@@ -218,8 +192,8 @@ def _check_maps(subjects: list[Subject]) -> list[str]:
     return list(dict.fromkeys(note for maps in by_contrast.values() for note in compare_maps(maps)))
 
 
-def _by_subject(files: Iterable[Path]) -> dict[str, list[Path]]:
+def _by_subject(files: Iterable[Path]) -> defaultdict[str, list[Path]]:
     grouped = defaultdict(list)
     for path in files:
         grouped[subject_of(path)].append(path)
-    return dict(grouped)
+    return grouped

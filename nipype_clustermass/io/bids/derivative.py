@@ -4,7 +4,7 @@ A subject's or the group's folder keeps a status beside its results. That is all
 needs to tell whether they are current, so no working files have to be kept.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,9 @@ from filelock import FileLock
 from ..._version import __version__
 from ...errors import InputError
 from ..files import file_stamps, read_record, to_json, write_record, write_text
-from ..json_file import read_json
 from ..results import names
 from ..results.publish import publish
-from ..text import read_text
+from ..text import read_json, read_text
 from .entities import entities_of
 
 GROUP = "group"
@@ -79,12 +78,15 @@ def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
     description = read_json(folder / _DESCRIPTION)
     if description.get("Name") != _NAME:
         raise InputError(f"{folder} holds another data set. Choose an output folder of its own.")
-    details = (
-        [description["SpaceDetails"]]
-        if "SpaceDetails" in description
-        else _space_details_in_sidecars(folder)
-    )
-    for earlier in [{"model": description.get(_MODEL)}, description.get("Selection", {}), *details]:
+    selections = [{"model": description.get(_MODEL)}, description.get("Selection", {})]
+    if "SpaceDetails" in description:
+        selections.append(description["SpaceDetails"])
+    else:  # Release 0.1.0 kept the cohort and resolution only in the sidecars' sources.
+        for sidecar in sorted(folder.glob("sub-*/*_stat-effect_statmap.json")):
+            for source in read_json(sidecar).get("Sources", []):
+                entities = entities_of(Path(source))
+                selections.append({entity: entities.get(entity) for entity in _NOT_IN_NAMES})
+    for earlier in selections:
         for entity, label in earlier.items():
             if label != selection.get(entity):
                 raise InputError(
@@ -92,16 +94,6 @@ def check_output(folder: Path, selection: Mapping[str, str | None]) -> None:
                     f"{entity} {selection.get(entity) or 'none'}. Choose an output folder for each "
                     "task, space, cohort, resolution and model."
                 )
-
-
-def _space_details_in_sidecars(folder: Path) -> list[dict[str, str | None]]:
-    """Read the cohort and resolution from the sidecars' sources, as release 0.1.0 requires."""
-    details = []
-    for sidecar in sorted(folder.glob("sub-*/*_stat-effect_statmap.json")):
-        for source in read_json(sidecar).get("Sources", []):
-            entities = entities_of(Path(source))
-            details.append({entity: entities.get(entity) for entity in _NOT_IN_NAMES})
-    return details
 
 
 def describe_output(folder: Path, selection: Mapping[str, str | None], sources: list[str]) -> None:
@@ -143,7 +135,6 @@ def write_sidecars(files: Mapping[str, Path], prefix: str, scratch: Path) -> dic
 
 
 def _shared_metadata(files: Mapping[str, Path], prefix: str) -> dict[str, Any]:
-    """What the sidecars of one analysis share."""
     conjunction = files.get(prefix + names.summary("conjunction"))
     if conjunction:  # It has no model of its own: each of its contrasts has one.
         return {"Conjunction": read_record(conjunction, "summary")["contrasts"]}
@@ -174,7 +165,7 @@ def current_status(folder: Path, fingerprint: str) -> Status | None:
     status = read_status(folder)
     if status is None or status["fingerprint"] != fingerprint:
         return None
-    return status if _stamps(_root(folder), list(status["files"])) == status["files"] else None
+    return status if _stamps(folder, status["files"]) == status["files"] else None
 
 
 def record_results(
@@ -183,25 +174,21 @@ def record_results(
     fingerprint: str,
     reports: list[dict[str, Any]],
     warnings: Sequence[str] = (),
-) -> Status:
+) -> None:
     """Publish a part's files. `warnings` are those that no report of it has."""
     folder.mkdir(parents=True, exist_ok=True)
     with in_turn(folder):
         publish(_root(folder), files, ledger=folder)
-        stamps = _stamps(_root(folder), list(files))
-        found = {"files": stamps, "reports": reports, "warnings": warnings}
-        return _write_status(folder, problem=None, fingerprint=fingerprint, **found)
+        stamps = _stamps(folder, files)
+        status = {"problem": None, "fingerprint": fingerprint, "files": stamps, "reports": reports}
+        write_record(folder / _STATUS, "status", status | {"warnings": warnings})
 
 
-def record_problem(folder: Path, problem: str) -> Status:
+def record_problem(folder: Path, problem: str) -> None:
     """Record a failure. Earlier results stay where they are, but are no longer linked or used."""
     folder.mkdir(parents=True, exist_ok=True)
-    return _write_status(folder, problem=problem, fingerprint=None, files={}, reports=[])
-
-
-def _write_status(folder: Path, **status: Any) -> Status:
+    status: Status = {"problem": problem, "fingerprint": None, "files": {}, "reports": []}
     write_record(folder / _STATUS, "status", status)
-    return status
 
 
 def _root(folder: Path) -> Path:
@@ -209,6 +196,7 @@ def _root(folder: Path) -> Path:
     return folder.parents[1] if folder.parent.name == _STATUSES_OF_NODES else folder
 
 
-def _stamps(root: Path, files: list[str]) -> dict[str, list[Any]]:
+def _stamps(folder: Path, files: Iterable[str]) -> dict[str, list[Any]]:
+    root = _root(folder)
     stamps = file_stamps(root / name for name in files)
     return {Path(path).relative_to(root).as_posix(): list(stamp) for path, *stamp in stamps}

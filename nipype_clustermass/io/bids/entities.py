@@ -35,7 +35,6 @@ def subject_of(path: Path) -> str:
 
 
 def without(entities: Entities, names: Collection[str]) -> Entities:
-    """The entities other than `names`."""
     return {name: label for name, label in entities.items() if name not in names}
 
 

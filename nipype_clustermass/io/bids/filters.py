@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import InputError, listing
 from ..files import PathLike
-from ..json_file import read_json
+from ..text import read_json
 from .entities import entities_of, entity_key, entity_name, plain_label, standard_entities
 
 #: What we call the space of an image whose name gives none.
@@ -45,19 +45,17 @@ class Filters:
         return cls(allowed)
 
     def only(self, *entities: str) -> "Filters":
-        """The filters on these entities."""
         return Filters({name: labels for name, labels in self.allowed.items() if name in entities})
 
     def without(self, *entities: str) -> "Filters":
-        """The filters on all other entities."""
         return self.only(*self.allowed.keys() - entities)
 
     def passing(self, files: Iterable[Path]) -> list[Path]:
-        """The files that pass every filter."""
         return [path for path in files if all(self._passes(path, name) for name in self.allowed)]
 
     def _passes(self, path: Path, entity: str) -> bool:
-        label, allowed = entities_of(path).get(entity), self.allowed[entity]
+        label = entities_of(path).get(entity)
+        allowed = self.allowed[entity]
         if label is None:
             return None in allowed or (entity == "space" and NO_SPACE in allowed)
         return label in allowed or _PRESENT in allowed
@@ -85,7 +83,10 @@ def chosen_subjects(labels: Sequence[str], known: Collection[str]) -> list[str]:
     chosen, unknown = set(), []
     for label in labels:
         name = "sub-" + str(label).removeprefix("sub-")
-        found = [name] if name in known else [other for other in known if _same_number(other, name)]
+        if name in known:
+            chosen.add(name)
+            continue
+        found = [other for other in known if _same_number(other, name)]
         if len(found) > 1:
             raise InputError(
                 f"The label {label} could mean {listing(sorted(found))}. Write it in full."
@@ -106,7 +107,7 @@ def _same_number(name: str, other: str) -> bool:
 
 
 def _allowed_labels(entity: str, value: Any) -> list[str | None]:
-    values = list(value) if isinstance(value, list | tuple) else [value]
+    values = value if isinstance(value, list | tuple) else [value]
     if not values:
         raise InputError(f"The filter gives an empty list for {entity}, which no file can pass.")
     labels: list[str | None] = []

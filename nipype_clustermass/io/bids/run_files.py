@@ -63,18 +63,17 @@ class RunFinder:
         return standard if standard in acquired else entities
 
     def events(self, image: Path) -> Path | None:
-        """The most specific events that apply to an image."""
         return only_file(self._raw_files_of(image, "events.tsv"), image)
 
     def confounds(self, image: Path) -> Path | None:
         """The image's table of confounds. These are of one acquisition, so are never inherited."""
-        tables = self._derived_files_of(image, "confounds", _SAME_PREPROCESSING, CONFOUNDS)
+        tables = self._derived_files_of(image, CONFOUNDS, desc="confounds")
         acquisitions = (acquisition_of(image), self.source(image))
         return only_file([path for path in tables if acquisition_of(path) in acquisitions], image)
 
     def mask(self, image: Path) -> Path | None:
         """The most specific brain mask in the image's space."""
-        masks = self._derived_files_of(image, "brain", _SAME_MASK, ("mask.nii", "mask.nii.gz"))
+        masks = self._derived_files_of(image, ("mask.nii", "mask.nii.gz"), _SAME_MASK, desc="brain")
         wanted = {"desc": "brain", "space": entities_of(image).get("space")}
         for entity, label in wanted.items():
             masks = [path for path in masks if entities_of(path).get(entity) == label]
@@ -82,26 +81,27 @@ class RunFinder:
 
     def sidecars(self, image: Path) -> list[list[Path]]:
         """The sidecars that apply, in groups of which an earlier overrides a later."""
-        groups = [self._derived_sidecars(image)]
+        groups = [self._derived_files_of(image, ["bold.json"])]
         # fMRIPrep's denoised images and older surfaces have no sidecars, or none with StartTime.
         # They are timed as what they were made from.
         if entities_of(image).get("desc") != "preproc":
             run = without(entities_of(image), _SAME_PREPROCESSING)
             # The volume itself may never have been fetched, so its sidecar is looked for too.
-            for path in self.derived_files + self.derived.beside(image, "desc-preproc_bold.json"):
+            beside = self.derived.files_in(image.parent, "desc-preproc_bold.json")
+            for path in self.derived_files + beside:
                 same_run = without(entities_of(path), _SAME_PREPROCESSING) == run
                 if same_run and entities_of(path).get("desc") == "preproc":
-                    groups.append(self._derived_sidecars(path))
+                    groups.append(self._derived_files_of(path, ["bold.json"]))
         return [*groups, self._raw_files_of(image, "bold.json")]
 
-    def _derived_sidecars(self, image: Path) -> list[Path]:
-        found = self.derived.applicable(image.parent, entities_of(image), "bold.json")
-        return self._not_of_siblings(found, image, image.parent, _SAME_PREPROCESSING)
-
     def _derived_files_of(
-        self, image: Path, desc: str, ignored: Sequence[str], endings: Sequence[str]
+        self,
+        image: Path,
+        endings: Sequence[str],
+        ignored: Sequence[str] = _SAME_PREPROCESSING,
+        **labels: str,
     ) -> list[Path]:
-        entities = {**entities_of(image), "desc": desc}
+        entities = {**entities_of(image), **labels}
         found = self.derived.applicable(image.parent, entities, *endings)
         return self._not_of_siblings(found, image, image.parent, ignored)
 

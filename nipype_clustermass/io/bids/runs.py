@@ -6,10 +6,10 @@ from typing import Any
 
 from ...errors import InputError, listing
 from ..files import existing_file
-from .entities import VERSIONS, acquisition_of, entities_of, entity_name, without
-from .filters import Filters
+from .entities import VERSIONS, Entities, acquisition_of, entities_of, entity_name, without
+from .filters import Filters, how_to_choose
 from .run_files import SURFACE_BOLD, RunFinder
-from .selection import labels_of, require_magnitude, require_one_version
+from .selection import how_to_tell_apart, labels_of
 from .timing import Timing, read_timing
 
 
@@ -18,7 +18,7 @@ def run_inputs(
     finder: RunFinder,
     filters: Filters,
     needs_confounds: bool,
-    hemispheres: Sequence[str | None] = (None,),
+    hemispheres: Sequence[str | None],
 ) -> dict[str, Any]:
     """The first-level workflow's inputs for one subject's images.
 
@@ -35,8 +35,17 @@ def run_inputs(
     sources = [finder.source(image) for image in images]
     for source in sources:
         versions = [image for image, other in zip(images, sources, strict=True) if other == source]
-        require_one_version(versions)
-    require_magnitude(images, filters)
+        if len(versions) > 1:
+            remedy = how_to_tell_apart(versions) or "Keep one of them."
+            raise InputError(
+                f"{listing(versions, 4)} are of the same run, which must count once. {remedy}"
+            )
+    # A phase, real or imaginary image is taken only if that part alone was asked for.
+    parts = labels_of(images, "part")
+    if len(parts) > 1 or "part" not in filters.allowed:
+        for image in images:
+            if entities_of(image).get("part", "mag") != "mag":
+                raise InputError(f"{image} is no magnitude image. {how_to_choose('part', parts)}")
 
     inputs: dict[str, Any] = {"bold_files": [str(existing_file(file)) for file in files]}
     inputs["events_files"] = [_events_file(image, finder) for image in images]
@@ -59,7 +68,7 @@ def run_inputs(
         else:
             notes.append(f"No {what} was used, since {lacking[0].name} has none.")
 
-    if left_out := _runs_left_out(images, finder, filters):
+    if left_out := _runs_left_out(sources, finder, filters):
         notes.append(
             "These runs have no preprocessed image of the chosen kind, and were left out: "
             f"{listing(left_out, 100)}."
@@ -86,7 +95,9 @@ def _events_file(image: Path, finder: RunFinder) -> str:
 
 def _timing_notes(images: list[Path], timings: list[Timing]) -> list[str]:
     notes = list(dict.fromkeys(timing.note for timing in timings if timing.note))
-    unstated = [i.name for i, timing in zip(images, timings, strict=True) if not timing.is_stated]
+    unstated = [
+        image.name for image, timing in zip(images, timings, strict=True) if not timing.is_stated
+    ]
     if unstated and any(timing.start_time_s for timing in timings):
         notes.append(
             f"Other runs were slice-time corrected, but no sidecar says so of {listing(unstated)}, "
@@ -95,8 +106,7 @@ def _timing_notes(images: list[Path], timings: list[Timing]) -> list[str]:
     return notes
 
 
-def _runs_left_out(images: list[Path], finder: RunFinder, filters: Filters) -> list[str]:
-    analysed = [finder.source(image) for image in images]
+def _runs_left_out(analysed: list[Entities], finder: RunFinder, filters: Filters) -> list[str]:
     runs = finder.runs
     missing: dict[object, str] = {}
     for path in filters.without(*VERSIONS).passing(finder.raw_files + finder.derived_files):

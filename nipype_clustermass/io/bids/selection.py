@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...errors import InputError, listing
+from ...errors import InputError
 from .entities import SPATIAL, VERSIONS, acquisition_of, entities_of, entity_key
 from .filters import NO_SPACE, Filters, how_to_choose
 from .run_files import SURFACE_BOLD
@@ -78,22 +78,6 @@ def select_runs(images: list[Path], filters: Filters) -> tuple[list[Path], dict[
         images = [path for path in images if "hemi" not in entities_of(path)] or images
     shared = shared_labels(images)
     return images, shared | {"space": shared["space"] or NO_SPACE}
-
-
-def require_one_version(images: Sequence[Path]) -> None:
-    """Refuse several images of one acquisition, and name what tells them apart."""
-    if len(images) < 2:
-        return
-    remedy = how_to_tell_apart(images) or "Keep one of them."
-    raise InputError(f"{listing(images, 4)} are of the same run, which must count once. {remedy}")
-
-
-def require_magnitude(images: Sequence[Path], filters: Filters) -> None:
-    """Refuse a phase, real or imaginary image, unless that part alone was asked for."""
-    parts = labels_of(images, "part")
-    other = [path for path in images if entities_of(path).get("part", "mag") != "mag"]
-    if other and (len(parts) > 1 or "part" not in filters.allowed):
-        raise InputError(f"{other[0]} is no magnitude image. {how_to_choose('part', parts)}")
 
 
 def notes_on_versions(images: Sequence[Path]) -> list[str]:

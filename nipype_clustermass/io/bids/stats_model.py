@@ -10,8 +10,8 @@ from ...design.stats_model.covariates import Covariates, CovariateTable
 from ...design.stats_model.spec import StatsModel, parse_model
 from ...errors import InputError, about, listing
 from ..files import PathLike
-from ..json_file import read_json
 from ..tables.reading import read_table
+from ..text import read_json
 from .dataset import Dataset, Subject, find_dataset
 from .entities import acquisition_of, entities_of, entity_name, plain_label
 from .filters import chosen_subjects
@@ -34,7 +34,8 @@ def find_model_dataset(
     """All the subjects of the model's Input, with their runs of each of its tasks."""
     wanted = {entity_name(key): labels for key, labels in model.selection.items()}
     for key, given in filters.items():
-        entity, labels = entity_name(key), given if isinstance(given, list) else [given]
+        entity = entity_name(key)
+        labels = given if isinstance(given, list) else [given]
         allowed = {plain_label(entity, label) for label in wanted.get(entity, labels)}
         if not allowed.issuperset(plain_label(entity, label) for label in labels):
             raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...errors import InputError, listing
 from ..images.surfaces.cifti import open_cifti
-from ..json_file import read_json
+from ..text import read_json
 from .run_files import SURFACE_BOLD
 from .tree import most_specific
 

@@ -29,12 +29,12 @@ class Tree:
 
     def files(self, *endings: str) -> list[Path]:
         """The subjects' files whose names have one of these endings, such as "bold.nii"."""
-        found = [path for folder in self._by_folder for path in self._files_in(folder, endings)]
+        found = [path for folder in self._by_folder for path in self.files_in(folder, *endings)]
         return sorted(path for path in found if "subject" in entities_of(path))
 
-    def beside(self, file: Path, *endings: str) -> list[Path]:
-        """The files in another's folder whose names have one of these endings."""
-        return self._files_in(file.parent, endings)
+    def files_in(self, folder: Path, *endings: str) -> list[Path]:
+        whole = tuple(f"_{ending}" for ending in endings)
+        return [path for path in self._by_folder.get(folder, []) if f"_{path.name}".endswith(whole)]
 
     def applicable(self, folder: Path, entities: Entities, *endings: str) -> list[Path]:
         """The files in `folder` and above it that name no other entities than these.
@@ -44,12 +44,8 @@ class Tree:
         merges a folder's sidecars in the order of the disk.
         """
         folders = (folder, *folder.parents)
-        found = [path for above in folders for path in self._files_in(above, endings)]
+        found = [path for above in folders for path in self.files_in(above, *endings)]
         return [path for path in found if entities_of(path).items() <= entities.items()]
-
-    def _files_in(self, folder: Path, endings: Sequence[str]) -> list[Path]:
-        whole = tuple(f"_{ending}" for ending in endings)
-        return [path for path in self._by_folder.get(folder, []) if f"_{path.name}".endswith(whole)]
 
 
 def most_specific(files: Sequence[Path]) -> list[Path]:

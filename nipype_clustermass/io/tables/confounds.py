@@ -9,8 +9,8 @@ from ...design.runs.confounds import choose_confounds
 from ...errors import InputError
 from ...stats.arrays import Floats
 from ..files import PathLike
-from ..json_file import read_json
 from ..memory import InMemory, Source
+from ..text import read_json
 from .reading import read_table
 
 

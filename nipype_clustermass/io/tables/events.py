@@ -23,7 +23,8 @@ def read_bids_events(
     """The events of a BIDS table, which may have none."""
     table = read_events_table(name)
     if table is None:
-        return Events(str(name if isinstance(name, InMemory) else existing_file(name)), [])
+        source = name if isinstance(name, InMemory) else existing_file(name)
+        return Events(str(source), [])
     return events_of_table(table, condition_column, modulators)
 
 
