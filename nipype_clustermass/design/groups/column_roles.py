@@ -1,9 +1,10 @@
-"""What a design table's columns hold, as far as their names tell."""
+"""What a design table's columns hold: files, subjects, sessions, sites or measures."""
 
 import re
 from collections.abc import Sequence
 
 from ..tables.table import Table
+from .image_names import label_key
 
 FILE_COLUMNS = ("image", "file", "filename", "file_name", "path", "InputFile")
 SUBJECT_COLUMNS = (
@@ -47,8 +48,7 @@ def identifier_columns(table: Table) -> list[str]:
 
 def subject_columns(table: Table) -> list[str]:
     """The columns of subjects, the surest first."""
-    sure = _columns_among(table, SUBJECT_COLUMNS)
-    return sure + [name for name in likely_subject_columns(table) if name not in sure]
+    return _columns_among(table, SUBJECT_COLUMNS) + likely_subject_columns(table)
 
 
 def likely_subject_columns(table: Table) -> list[str]:
@@ -60,6 +60,26 @@ def likely_subject_columns(table: Table) -> list[str]:
         if name not in sure
         and _LIKELY_SUBJECTS.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
         and len(set(table.text(name)) - {None}) > 2  # A `patient` of yes and no is a group.
+    ]
+
+
+def subject_column(table: Table) -> str | None:
+    """The column of subjects, if there is one in which they repeat."""
+    columns = subject_columns(table)
+    return next((name for name in columns if have_repeats(labels_in(table, name))), None)
+
+
+def have_repeats(subjects: Sequence[str]) -> bool:
+    """Whether there are several subjects, and some have several images."""
+    return 1 < len(set(subjects)) < len(subjects)
+
+
+def labels_in(table: Table, column: str) -> list[str]:
+    """A column of subjects, each spelt as at first. A row that names none is a subject itself."""
+    spellings: dict[str, str] = {}
+    return [
+        spellings.setdefault(label_key(cell), cell) if cell else table.place(row)
+        for row, cell in enumerate(table.text(column))
     ]
 
 

@@ -68,8 +68,15 @@ def parse_formula(formula: str, table: Table) -> list[Term]:
 
 def columns_in_formula(formula: str) -> list[str]:
     """The names in a formula, if it does nothing to them but our few transforms."""
-    factors = [f for term in _parse_terms(formula) for f in term.factors if f.expr != "1"]
-    names = [f.expr if f.eval_method.value == "lookup" else _split_call(f.expr)[0] for f in factors]
+    names = []
+    for term in _parse_terms(formula):
+        for factor in term.factors:
+            if factor.expr == "1":
+                continue
+            if factor.eval_method.value == "lookup":
+                names.append(factor.expr)
+            else:
+                names.append(_split_call(factor.expr)[0])
     return list(dict.fromkeys(names))
 
 
@@ -143,6 +150,7 @@ def _split_call(expression: str) -> tuple[str, list[str | int]]:
         node = ast.parse(quoted, mode="eval").body
     except (SyntaxError, ValueError):
         raise refusal from None
+
     transforms: list[str | int] = []
     while True:
         match node:

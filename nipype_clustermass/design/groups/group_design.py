@@ -12,12 +12,10 @@ from ...stats.resampling.draws.repeats import Grouping
 from ...stats.resampling.draws.schemes import lies_within
 from ..contrasts import Contrast, contrast_weights
 from ..tables.table import Table
-from .column_roles import identifier_columns, likely_subject_columns
-from .column_warnings import column_warnings
+from .column_roles import identifier_columns, likely_subject_columns, subject_column
 from .formula import Factor, Term, parse_formula
 from .pairing import pair_by_order, pair_rows
-from .regressors import INTERCEPT, Regressors, build_regressors
-from .subjects import subject_column
+from .regressors import INTERCEPT, Regressors, build_regressors, column_warnings
 
 # Of a column's spread. A mean this small is what rounding leaves of demeaning.
 _DEMEANED = 0.02
@@ -172,17 +170,24 @@ def design_of_table(
         labels = [cell or line for cell, line in zip(table.text(naming), labels, strict=True)]
     terms = _default_terms(table, labelling) if formula is None else parse_formula(formula, table)
     factors = tuple(dict.fromkeys(factor for term in terms for factor in term))
-    columns = list(dict.fromkeys(factor.column for factor in factors))
 
-    used = list(range(len(images)))
-    gaps = _incomplete_rows(table, columns) if drop_missing else []
+    gaps: set[int] = set()
+    for factor in factors:
+        missing = [row for row, cell in enumerate(table.text(factor.column)) if cell is None]
+        if missing and not drop_missing:
+            raise InputError(
+                f"Column {factor.column!r} of {table.path} has no value for "
+                f"{listing(labels[row] for row in missing)}. Fill it in, or set drop_missing to "
+                "leave these images out."
+            )
+        gaps.update(missing)
+    used = [row for row in range(len(images)) if row not in gaps]
     if gaps:
-        warnings += (f"Left out for missing values: {listing((labels[r] for r in gaps), 100)}.",)
-        used = [row for row in used if row not in gaps]
         if not used:
             raise InputError(f"Every row of {table.path} lacks a value that the model uses.")
+        left_out = listing((labels[row] for row in sorted(gaps)), 100)
+        warnings += (f"Left out for missing values: {left_out}.",)
         table, labels = table.select(used), [labels[row] for row in used]
-    _require_complete(table, columns, labels)
 
     regressors = build_regressors(table, terms)
     warnings += column_warnings(table, factors)
@@ -207,20 +212,9 @@ def design_of_table(
 
 def _default_terms(table: Table, labelling: Sequence[str]) -> list[Term]:
     # Repeated subjects under a name such as `patient` are a factor, as any other labels are.
-    factors = [name for name in likely_subject_columns(table) if name == subject_column(table)]
-    skipped = {*identifier_columns(table)} - {*factors} | {*map(table.find, labelling)}
+    skipped: set[str | None] = set(identifier_columns(table))
+    for name in likely_subject_columns(table):
+        if name == subject_column(table):
+            skipped.remove(name)
+    skipped.update(map(table.find, labelling))
     return [(Factor.plain(table, name),) for name in table.names if name not in skipped] or [()]
-
-
-def _incomplete_rows(table: Table, columns: Sequence[str]) -> list[int]:
-    return sorted({r for c in columns for r, cell in enumerate(table.text(c)) if cell is None})
-
-
-def _require_complete(table: Table, columns: Sequence[str], labels: Sequence[str]) -> None:
-    for column in columns:
-        if gaps := _incomplete_rows(table, [column]):
-            raise InputError(
-                f"Column {column!r} of {table.path} has no value for "
-                f"{listing(labels[row] for row in gaps)}. Fill it in, or set drop_missing to "
-                "leave these images out."
-            )

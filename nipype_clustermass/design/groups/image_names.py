@@ -38,11 +38,6 @@ def occasion_in(path: str) -> tuple[str, ...]:
     return (session_in(path), *numbers)
 
 
-def words_in(path: str) -> set[str]:
-    """The runs of letters in a path, in lower case."""
-    return set(re.findall(r"[^\W\d_]+", path.casefold()))
-
-
 def label_key(label: str) -> str:
     """Return the form that sub-01, 01, 1 and a spreadsheet's 1.0 share."""
     bare = re.sub(r"^(sub(ject)?|ses)[-_ ]?(?=\d)|^(sub|ses)-", "", label.casefold())
@@ -91,8 +86,7 @@ def _subject_labels(paths: Sequence[str]) -> list[str]:
     labels = next((reading for reading in readings if len(set(reading)) > 1), readings[0])
     if labels is not readings[0] and not all(labels):
         return readings[0]
-    numbered = _with_numbers(paths, labels)
-    if numbered is not None:
+    if numbered := _with_numbers(paths, labels):
         return numbered
     files = [PurePath(path).name for path in paths]
     are_few_words = len(set(labels)) <= _MOST_COHORTS and not any(map(str.isdecimal, labels))

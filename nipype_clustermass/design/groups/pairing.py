@@ -1,10 +1,11 @@
-"""Which row of a design table belongs to which image."""
+"""Which row of a design table belongs to which image, and refusals of rows that do not fit."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
+from typing import NoReturn
 
 from ...errors import InputError, listing
 from ..tables.table import Table
@@ -14,8 +15,8 @@ from .column_roles import (
     SUBJECT_COLUMNS,
     likely_subject_columns,
     names_a_measure,
+    subject_columns,
 )
-from .contradictions import require_same_levels, require_same_sessions, require_same_subjects
 from .image_names import (
     IMAGE_ENDING,
     entity,
@@ -26,6 +27,9 @@ from .image_names import (
     subject_readings,
     subjects_in,
 )
+
+_CORRECT = "Correct the table, or remove that column"
+_REORDER = "Put the rows in the images' order, or add a column 'image' with each image's file name"
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,7 @@ def pair_rows(table: Table, images: Sequence[str], covariates: Collection[str] =
     """
     column = table.find(*FILE_COLUMNS, *SUBJECT_COLUMNS)
     if is_one_file(images):
-        column = column or next(iter(likely_subject_columns(table)), None)
-        if column is None:
-            return pair_by_order(len(table), images, str(table.path))
-        return _pair_with_volumes(table, column, _identifiers_in(table, column), images)
+        return _pair_with_volumes(table, column, images)
     if column is not None:
         return _pair_by_column(table, column, images)
     for name in likely_subject_columns(table):
@@ -57,8 +58,8 @@ def pair_rows(table: Table, images: Sequence[str], covariates: Collection[str] =
             continue  # Its numbers may be a hospital's, which no file name has.
     pairing = pair_by_order(len(table), images, str(table.path))
     _require_no_hidden_identifiers(table, images, covariates)
-    require_same_sessions(table, images)
-    require_same_levels(table, images)
+    _require_same_sessions(table, images)
+    _require_same_levels(table, images)
     return pairing
 
 
@@ -80,14 +81,16 @@ def _pair_by_column(table: Table, column: str, images: Sequence[str]) -> Pairing
             "one row and one image each. Remove duplicate rows; for several images a subject, add "
             "a column 'image' with each image's file name."
         )
+
     rows = [found[0] for found in candidates]
+    subjects = subjects_in(images) or [""] * len(rows)
     sharing = defaultdict(list)
-    named = subjects_in(images) or [""] * len(rows)
-    for row, image, subject in zip(rows, images, named, strict=True):
-        sharing[row].append((image, subject))
-    for row, found in sharing.items():
-        paths, subjects = zip(*found, strict=True)
-        are_visits = len(set(subjects)) == 1 and len(set(map(occasion_in, paths))) == len(paths)
+    for place, row in enumerate(rows):
+        sharing[row].append(place)
+    for row, places in sharing.items():
+        paths = [images[place] for place in places]
+        of_one_subject = len({subjects[place] for place in places}) == 1
+        are_visits = of_one_subject and len(set(map(occasion_in, paths))) == len(paths)
         if len(paths) > 1 and (by_file or not are_visits):
             raise InputError(
                 f"In {table.path}, {identifiers[row]} of column {column!r} fits several images "
@@ -95,8 +98,9 @@ def _pair_by_column(table: Table, column: str, images: Sequence[str]) -> Pairing
                 "column 'image' with enough of its path to tell them apart."
             )
     if by_file:
-        require_same_subjects(table.select(rows), images)
-        require_same_sessions(table.select(rows), images)
+        _require_same_subjects(table.select(rows), images)
+        _require_same_sessions(table.select(rows), images)
+
     unused = [identifier for row, identifier in enumerate(identifiers) if row not in sharing]
     warning = f"These rows of {table.path} have no image and were left out: {listing(unused)}."
     return Pairing(rows, column, (warning,) if unused else ())
@@ -115,11 +119,13 @@ def pair_by_order(n_rows: int, images: Sequence[str], source: str) -> Pairing:
     return Pairing(list(range(n_rows)), None, warnings)
 
 
-def _pair_with_volumes(
-    table: Table, column: str, identifiers: list[str], volumes: Sequence[str]
-) -> Pairing:
+def _pair_with_volumes(table: Table, column: str | None, volumes: Sequence[str]) -> Pairing:
     """Pair by order, and warn of unsorted rows: a 4D file is nearly always merged by name."""
     pairing = pair_by_order(len(table), volumes, str(table.path))
+    column = column or next(iter(likely_subject_columns(table)), None)
+    if column is None:
+        return pairing
+    identifiers = _identifiers_in(table, column)
     first_seen = list(dict.fromkeys(identifiers))
     if first_seen in (sorted(first_seen), sorted(first_seen, key=_natural_key)):
         return pairing
@@ -211,3 +217,73 @@ def _narrow_to_session(
             )
         narrowed.append(of_session or rows)
     return narrowed
+
+
+# In the checks below, the table has a row for each image, in the images' order.
+def _require_same_subjects(table: Table, images: Sequence[str]) -> None:
+    """Refuse a column that gives the subjects each other's labels. It may number them anew."""
+    named = [label_key(label) for label in subjects_in(images) or []]
+    for column in subject_columns(table) if named else []:
+        stated = _label_keys(table, column)
+        if all((cell or "").isdecimal() for cell in table.text(column)):
+            are_alike = set(stated) == set(named) and column != table.find("id")
+        else:
+            are_alike = len(set(stated) & set(named)) >= 0.75 * len(set(stated))
+        wrong = [row for row, key in enumerate(stated) if key in named and key != named[row]]
+        if are_alike and wrong:
+            _refuse(table, column, images, wrong, _CORRECT)
+
+
+def _require_same_sessions(table: Table, images: Sequence[str]) -> None:
+    """Refuse swapped sessions. Labels of another kind (pre beside ses-1) contradict nothing."""
+    column = table.find(*SESSION_COLUMNS)
+    if column is None:
+        return
+    named = [label_key(session_in(image)) for image in images]
+    stated = _label_keys(table, column)
+    if all(named) and set(stated) == set(named) and stated != named:
+        wrong = [row for row, key in enumerate(stated) if key != named[row]]
+        remedy = _CORRECT if table.find(*FILE_COLUMNS) else _REORDER
+        _refuse(table, column, images, wrong, remedy)
+
+
+def _require_same_levels(table: Table, images: Sequence[str]) -> None:
+    """Refuse rows paired by order whose levels, such as pre and post, contradict the paths."""
+    words = [set(re.findall(r"[^\W\d_]+", image.casefold())) for image in images]
+    subjects = subjects_in(images)
+    if subjects is None or len(set(subjects)) == len(subjects):
+        subjects = [""] * len(images)
+    agreed, contradicted = [], []
+    for column in table.names:
+        stated = _label_keys(table, column)
+        levels = {level for level in stated if len(level) > 1}
+        found = [path_words & levels for path_words in words]
+        if any(len(matches) != 1 for matches in found):
+            continue
+        named = [matches.pop() for matches in found]
+        if stated == named:
+            agreed.append(levels)
+        # A subject's first treatment has the same levels as its sessions, but not one of each.
+        elif Counter(zip(subjects, stated, strict=True)) == Counter(
+            zip(subjects, named, strict=True)
+        ):
+            wrong = [row for row, key in enumerate(stated) if key != named[row]]
+            contradicted.append((column, levels, wrong))
+    for column, levels, wrong in contradicted:
+        if levels not in agreed:
+            _refuse(table, column, images, wrong, _REORDER)
+
+
+def _label_keys(table: Table, column: str) -> list[str]:
+    return [label_key(cell or "") for cell in table.text(column)]
+
+
+def _refuse(
+    table: Table, column: str, images: Sequence[str], wrong: list[int], remedy: str
+) -> NoReturn:
+    row = wrong[0]
+    raise InputError(
+        f"Column {column!r} of {table.path} contradicts the names of {len(wrong)} image(s): "
+        f"{table.place(row)} has {table.text(column)[row]!r}, but was paired with {images[row]}. "
+        f"{remedy}."
+    )

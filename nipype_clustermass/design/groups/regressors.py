@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from unicodedata import normalize
 
 import numpy as np
@@ -12,11 +12,12 @@ import numpy as np
 from ...errors import InputError, listing
 from ...stats.arrays import Floats
 from ..tables.table import Table
-from ..tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES
+from ..tables.text import IMAGE_NAME, NO_VOXELWISE_COVARIATES, name_key
 from .formula import Factor, Term
 
 INTERCEPT = "intercept"
 _MOST_COLUMNS = 5000
+_MISSING_CODES = (-99999, -9999, -999, -888, -777, -99, -9, -1, 99, 777, 888, 999, 9999, 99999)
 
 # The factors of one column, each with its level; a covariate's level is None.
 _Cell = dict[Factor, str | None]
@@ -75,25 +76,26 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
     def marginal(cell: _Cell) -> Floats:
         return np.array([_marginal_weight(cell, column, levels) for column in columns])
 
-    effects = {_cell_name(column): marginal(column) for column in columns}
-    terms_by_short_name = Counter(_cell_name(dict.fromkeys(term), short=True) for term in terms)
-    for term in terms:
-        if any(factor.categorical for factor in term):
-            steps: list[Floats] = [
-                np.diff(np.eye(len(levels[f])), axis=0) for f in term if f.categorical
-            ]
-            rows = reduce(lambda a, b: np.kron(a, b), steps)
-            if len(rows):
-                means = np.array([marginal(cell) for cell in cells_of(term)])
-                effects.setdefault(":".join(factor.name for factor in term), rows @ means)
-                short = _cell_name(dict.fromkeys(term), short=True)
-                if terms_by_short_name[short] == 1:
-                    effects.setdefault(short, rows @ means)
-    short_names = Counter(_cell_name(column, short=True) for column in columns)
-    for column in columns:
-        short = _cell_name(column, short=True)
-        if short_names[short] == 1:
-            effects.setdefault(short, effects[_cell_name(column)])
+    names = [_cell_name(column) for column in columns]
+    effects = dict(zip(names, map(marginal, columns), strict=True))
+    short_terms = [_cell_name(dict.fromkeys(term), short=True) for term in terms]
+    for term, short in zip(terms, short_terms, strict=True):
+        sizes = [len(levels[factor]) for factor in term if factor.categorical]
+        if not sizes or min(sizes) < 2:
+            continue
+        rows: Floats = np.ones((1, 1))
+        for size in sizes:
+            rows = np.kron(rows, np.diff(np.eye(size), axis=0))
+        weights = rows @ np.array([marginal(cell) for cell in cells_of(term)])
+        effects.setdefault(":".join(factor.name for factor in term), weights)
+        if short_terms.count(short) == 1:
+            effects.setdefault(short, weights)
+
+    short_names = [_cell_name(column, short=True) for column in columns]
+    counts = Counter(short_names)
+    for name, short in zip(names, short_names, strict=True):
+        if counts[short] == 1:
+            effects.setdefault(short, effects[name])
     effects.setdefault(INTERCEPT, marginal({}))
 
     shifts = {}
@@ -104,7 +106,7 @@ def build_regressors(table: Table, terms: list[Term]) -> Regressors:
             shifts[factor.name] = offset * np.array(
                 [[{**low, factor: None} == high != low for high in columns] for low in columns]
             )
-    return Regressors([_cell_name(column) for column in columns], matrix, effects, shifts)
+    return Regressors(names, matrix, effects, shifts)
 
 
 def _require_no_images(table: Table, column: str) -> None:
@@ -150,3 +152,53 @@ def _cell_name(cell: _Cell, short: bool = False) -> str:
             linear = set(factor.transforms) <= {"center", "scale", "standardize"}
             parts.append(factor.column if short and linear else factor.name)
     return ":".join(parts) or INTERCEPT
+
+
+def column_warnings(table: Table, factors: Sequence[Factor]) -> tuple[str, ...]:
+    """Warn of columns that may not hold what the user thinks. They must have no missing value."""
+    warnings = []
+    for factor in factors:
+        warnings += _similar_name_warnings(table, factor.column)
+        if not factor.categorical:
+            warnings += _missing_code_warnings(table, factor.column)
+            warnings += [] if factor.transforms else _group_code_warnings(table, factor)
+    return tuple(dict.fromkeys(warnings))
+
+
+def _similar_name_warnings(table: Table, column: str) -> list[str]:
+    alike = [name for name in table.names if name_key(name) == name_key(column)]
+    if all(table.text(name) == table.text(column) for name in alike):
+        return []
+    return [
+        f"{table.path} has columns of nearly one name ({listing(alike)}) with different values. "
+        f"The model uses {column!r}. Rename or remove the one that you do not mean."
+    ]
+
+
+def _missing_code_warnings(table: Table, column: str) -> list[str]:
+    values = table.numbers(column)
+    others = values[~np.isin(values, _MISSING_CODES)]
+    if len(others) == 0 or np.ptp(others) == 0:
+        return []
+    margin = 2 * np.ptp(others)
+    is_far = (values < others.min() - margin) | (values > others.max() + margin)
+    if others.min() >= 0:
+        is_far |= values <= -99
+    if not is_far.any():
+        return []
+    codes = listing(f"{code:g}" for code in np.unique(values[is_far]))
+    return [
+        f"Column {column!r} of {table.path} has {codes} in {table.places(is_far)}, far from its "
+        f"other values ({others.min():g} to {others.max():g}). It was used as a number. If it "
+        "marks a missing value, write n/a, and set drop_missing."
+    ]
+
+
+def _group_code_warnings(table: Table, factor: Factor) -> list[str]:
+    codes = sorted(set(table.numbers(factor.column).tolist()))
+    if not 2 <= len(codes) <= 4 or codes != list(range(1, len(codes) + 1)):
+        return []
+    return [
+        f"{factor.name} holds only {listing(map(int, codes))}, and was taken as a number with one "
+        f"slope. If these are groups, write C({factor.name}) in a formula."
+    ]

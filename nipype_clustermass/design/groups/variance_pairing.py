@@ -33,8 +33,11 @@ def pair_variances(images: Sequence[str], variances: Sequence[str]) -> list[int]
         return None
     ours, theirs = _in_one_order(_differing_words(images), _differing_words(variances))
     # A label may stand in both a folder's and a file's name in one list, and once in the other.
-    readings = [(ours, theirs), (_without_repeats(ours), _without_repeats(theirs))]
-    readings.append((_subjects(images), _subjects(variances)))
+    readings = [
+        (ours, theirs),
+        (_without_repeats(ours), _without_repeats(theirs)),
+        (_subjects(images), _subjects(variances)),
+    ]
     readings = [pair for pair in readings if all(len(set(keys)) == len(keys) for keys in pair)]
     for image_keys, map_keys in readings:
         if set(image_keys) == set(map_keys):
