@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nipype_clustermass.design.runs.events import Events, Trials
+from nipype_clustermass.design.runs.events import Events
 from nipype_clustermass.design.runs.responses import Condition
 
 
@@ -18,5 +18,5 @@ from nipype_clustermass.design.runs.responses import Condition
 )
 def test_onsets_in_minutes_get_a_warning(onsets, run_s, warned):
     ones = np.ones(len(onsets))
-    events = Events("events.tsv", [Trials(Condition("a", np.array(onsets), ones, ones))])
+    events = Events("events.tsv", [Condition("a", np.array(onsets), ones, ones)])
     assert any("in minutes" in text for text in events.until(run_s)[1]) == warned

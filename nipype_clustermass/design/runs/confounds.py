@@ -11,6 +11,7 @@ from ...errors import InputError, listing
 from ...stats.arrays import Floats
 from ..tables.table import Table
 from ..tables.text import name_key
+from .run_design import Columns
 
 _MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 _EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
@@ -38,7 +39,7 @@ def choose_confounds(
     wanted: Sequence[str] | None,
     censor_fd_mm: float | None,
     sidecar: Sidecar,
-) -> tuple[list[tuple[str, Floats]], tuple[str, ...]]:
+) -> tuple[Columns, tuple[str, ...]]:
     """The named columns, and any warnings. Non-steady-state volumes are always modelled.
 
     `wanted` holds strategies, columns, and patterns with `*`. It defaults to "motion6", or to
@@ -71,7 +72,7 @@ def require_row_for_each_scan(table: Table, n_scans: int) -> None:
         )
 
 
-def non_steady_state_columns(table: Table) -> list[tuple[str, Floats]]:
+def non_steady_state_columns(table: Table) -> Columns:
     return [(name, _read_confound(table, name)) for name in _matching(table, _NON_STEADY_STATE)]
 
 

@@ -61,12 +61,10 @@ def plan_drifts(
         The run, for messages.
     scan_times : (n,) float
         In seconds.
-    confounds : list of (name, (n,) float)
     model : {"cosine", "polynomial", "none"}
     period_s : float or None
         The cut-off that the user set. One that is not positive and finite means no filter, as in
         FSL and SPM.
-    polynomial_order : int
     """
     step_s = float(scan_times[1] - scan_times[0])
     period = DEFAULT_HIGH_PASS_S if period_s is None else period_s

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 from unicodedata import normalize
 
@@ -22,30 +22,21 @@ _LEAST_SHARE_OF_RUN = 1 / 40
 
 
 @dataclass(frozen=True)
-class Trials:
-    """One condition's events, with the values that modulate them (NaN where there is none)."""
-
-    events: Condition
-    modulators: dict[str, Floats] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Events:
-    """One run's trials by condition, with times in seconds. `source` names them in messages."""
+    """One run's events by condition, with times in seconds. `source` names them in messages."""
 
     source: str
-    trials: list[Trials]
+    conditions: list[Condition]
     warnings: tuple[str, ...] = ()
 
     @property
     def is_empty(self) -> bool:
-        return not any(trials.events.amplitudes.any() for trials in self.trials)
+        return not any(events.amplitudes.any() for events in self.conditions)
 
     def until(self, last_scan_s: float) -> tuple[list[Condition], tuple[str, ...]]:
         """The regressors' events in a run of this length, and all warnings."""
         conditions, n_late = [], 0
-        for trials in self.trials:
-            events = trials.events
+        for events in self.conditions:
             self._require_valid(events)
             kept = np.flatnonzero(events.onsets < last_scan_s)
             n_late += len(events.onsets) - len(kept)
@@ -53,13 +44,14 @@ class Events:
                 continue
             timing = events.onsets[kept], events.durations[kept]
             conditions.append(Condition(events.name, *timing, events.amplitudes[kept]))
-            for name, values in trials.modulators.items():
+            for name, values in events.modulators.items():
                 known = values[kept][np.isfinite(values[kept])]
                 if len(known) and np.ptp(known) > 0:
                     # Centred, so that the condition's own effect is that of its average event.
                     centred = np.nan_to_num(values[kept] - known.mean())
                     conditions.append(Condition(f"{events.name}:{name}", *timing, centred))
-        total = sum(len(trials.events.onsets) for trials in self.trials)
+
+        total = sum(len(events.onsets) for events in self.conditions)
         late = (
             f"{n_late} of the {total} events of {self.source} start after the last volume "
             f"({last_scan_s:g} s)"
@@ -71,7 +63,7 @@ class Events:
         return conditions, self.warnings + self._minutes_warnings(last_scan_s)
 
     def _minutes_warnings(self, last_scan_s: float) -> tuple[str, ...]:
-        onsets = {onset for trials in self.trials for onset in trials.events.onsets.tolist()}
+        onsets = {onset for events in self.conditions for onset in events.onsets.tolist()}
         if len(onsets) < 2 or not 0 < max(onsets) < _LEAST_SHARE_OF_RUN * last_scan_s < math.inf:
             return ()
         return (
@@ -97,27 +89,28 @@ def events_of_table(
     table: Table, condition_column: str | None = None, modulators: Sequence[str] = ()
 ) -> Events:
     """Group a table's events by condition. As in nilearn, `modulation` gives the amplitudes."""
-    onsets, durations = table.numbers("onset"), table.numbers("duration")
+    onsets, durations = table.numbers("onset"), np.nan_to_num(table.numbers("duration"))
     labels = _condition_labels(table, condition_column)
     amplitudes = table.numbers("modulation") if table.find("modulation") else np.ones(len(table))
     values = {column: table.numbers(column) for column in modulators}
     usable = np.isfinite(onsets + amplitudes) & (labels != "")
     warnings = _gap_warnings(table, usable, "onset, condition or amplitude")
-    trials = []
+    conditions = []
     for label in sorted(set(labels[usable].tolist())):
         rows = usable & (labels == label)
-        events = Condition(label, onsets[rows], np.nan_to_num(durations[rows]), amplitudes[rows])
-        trials.append(Trials(events, {column: numbers[rows] for column, numbers in values.items()}))
+        modulating = {column: numbers[rows] for column, numbers in values.items()}
+        events = Condition(label, onsets[rows], durations[rows], amplitudes[rows], modulating)
+        conditions.append(events)
         if repeats := int(rows.sum()) - len(set(zip(events.onsets, events.durations, strict=True))):
             warnings.append(
                 f"{table.path} lists {repeats} event(s) of {label!r} twice. Each counts twice."
             )
         warnings += [
             f"In {table.path}, some events of {label!r} have no {column}, and were given the mean."
-            for column, numbers in values.items()
-            if 0 < np.isnan(numbers[rows]).sum() < rows.sum()
+            for column, numbers in modulating.items()
+            if 0 < np.isnan(numbers).sum() < len(numbers)
         ]
-    return Events(str(table.path), trials, tuple(warnings))
+    return Events(str(table.path), conditions, tuple(warnings))
 
 
 def usable_events(table: Table, last_scan_s: float) -> tuple[Table, tuple[str, ...]]:
@@ -125,19 +118,17 @@ def usable_events(table: Table, last_scan_s: float) -> tuple[Table, tuple[str, .
     onsets, durations = table.numbers("onset"), np.nan_to_num(table.numbers("duration"))
     timed = np.isfinite(onsets)
     every = Condition("an event", onsets[timed], durations[timed], np.ones(timed.sum()))
-    events = Events(str(table.path), [Trials(every)], tuple(_gap_warnings(table, timed, "onset")))
+    events = Events(str(table.path), [every], tuple(_gap_warnings(table, timed, "onset")))
     _, warnings = events.until(last_scan_s)
     return table.select(np.flatnonzero(onsets < last_scan_s).tolist()), warnings
 
 
 def _gap_warnings(table: Table, usable: Bools, lacking: str) -> list[str]:
     warnings = list(table.warnings)
+    instantaneous = usable & np.isnan(table.numbers("duration"))
     for rows, what in (
         (~usable, f"have no {lacking}, and were dropped"),
-        (
-            usable & np.isnan(table.numbers("duration")),
-            "have no duration, and were taken as instantaneous",
-        ),
+        (instantaneous, "have no duration, and were taken as instantaneous"),
     ):
         if rows.any():
             places = table.places(rows, 8)
@@ -148,7 +139,7 @@ def _gap_warnings(table: Table, usable: Bools, lacking: str) -> list[str]:
 def read_session_info(info: Mapping[str, Any], image: str, repetition_time_s: float) -> Events:
     """Read the events of the run `image` from its entry in SpecifyModel's output, in seconds."""
     source = f"the session_info of {image}"
-    trials = []
+    conditions = []
     try:
         for condition in info.get("cond") or []:
             onsets = np.array(condition["onset"], dtype=float).reshape(-1)
@@ -160,29 +151,30 @@ def read_session_info(info: Mapping[str, Any], image: str, repetition_time_s: fl
                 for name, values, order in [*sources, ("time", onsets, condition.get("tmod") or 0)]
                 for power in range(1, int(order) + 1)
             }
-            events = Condition(str(condition["name"]), onsets, durations, amplitudes)
-            trials.append(Trials(events, modulators))
+            label = str(condition["name"])
+            conditions.append(Condition(label, onsets, durations, amplitudes, modulators))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The session_info of {image} is not as SpecifyModel gives it ({error!r}). Each "
             "condition needs a name, onsets, and one duration or one for each onset."
         ) from None
+
     warnings = []
     decimals = math.ceil(-math.log10(repetition_time_s))
-    if trials and _looks_rounded_by_nipype(info["cond"], decimals):
+    if conditions and _looks_rounded_by_nipype(info["cond"], decimals):
         warnings.append(
             f"All times in {source} are multiples of {10.0**-decimals:g} s, and it looks made from "
             "SpecifyModel's bids_event_file, which rounds onsets and durations to that. If the "
             "table's times are finer, the model is wrong: give the table itself as events_files "
             "(to FirstLevelGLM, events_file)."
         )
-    piled = [found.events.name for found in trials if (found.events.onsets == 0).sum() > 1]
+    piled = [events.name for events in conditions if (events.onsets == 0).sum() > 1]
     if piled:
         warnings.append(
             f"In {source}, several events of {listing(piled)} start at 0 s, where SpecifyModel "
             "moves any negative onset. To keep their times, give the events as a BIDS table."
         )
-    return Events(source, trials, tuple(warnings))
+    return Events(source, conditions, tuple(warnings))
 
 
 def _looks_rounded_by_nipype(conditions: Sequence[Mapping[str, Any]], decimals: int) -> bool:
@@ -214,10 +206,12 @@ def _condition_labels(table: Table, column: str | None) -> np.ndarray:
         return np.full(len(table), "event")
     column = column or "trial_type"
     # In a contrast a bare number would be a weight, so a numbered condition takes a prefix.
-    labels = [
-        f"{column}_{float(cell):.15g}" if NUMBER.fullmatch(cell) else cell
-        for cell in (cell or "" for cell in table.text(column))
-    ]
+    labels = []
+    for cell in table.text(column):
+        if cell and NUMBER.fullmatch(cell):
+            cell = f"{column}_{float(cell):.15g}"
+        labels.append(cell or "")
+
     keys = {label: normalize("NFKC", label).casefold().rstrip(".") for label in set(labels)}
     spellings = Counter(keys.values())
     if alike := sorted(label for label, key in keys.items() if spellings[key] > 1):

@@ -1,7 +1,7 @@
 """The regressors of a run: its events convolved with a response, and its drifts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,12 +20,16 @@ _ROUNDING = 1e-6  # Of a repetition time.
 
 @dataclass(frozen=True)
 class Condition:
-    """The events of one regressor, in seconds from the start of the first volume."""
+    """The events of one regressor, in seconds from the start of the first volume.
+
+    Each of `modulators` has a value for each event, or NaN. `Events.until` makes them regressors.
+    """
 
     name: str
     onsets: Floats
     durations: Floats
     amplitudes: Floats
+    modulators: dict[str, Floats] = field(default_factory=dict)
 
 
 def task_regressors(

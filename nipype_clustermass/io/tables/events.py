@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections.abc import Mapping, Sequence
 
-from ...design.runs.events import Events, Trials, events_of_table
+from ...design.runs.events import Events, events_of_table
 from ...design.runs.responses import Condition
 from ...design.tables.table import Table
 from ...design.tables.text import NUMBER
@@ -51,7 +51,8 @@ def read_three_column_files(files: Mapping[str, Source]) -> Events:
                 "a header. Correct it."
             )
         warnings += table.warnings
-        trials.append(Trials(Condition(name, *map(table.numbers, table.names))))
+        onsets, durations, amplitudes = map(table.numbers, table.names)
+        trials.append(Condition(name, onsets, durations, amplitudes))
     return Events(listing(files.values(), 3), trials, warnings)
 
 

@@ -112,7 +112,7 @@ def test_a_runs_events_do_not_depend_on_an_unused_column(words):
     rows = [["onset", "duration", "trial_type", "word"]]
     rows += [[f"{o:.3f}", "2.000", k, w] for o, k, w in zip(ONSETS, KINDS, words, strict=True)]
     found = read_bids_events(write(typed(rows, "\t")))
-    assert [trials.events.onsets.tolist() for trials in found.trials] == [ONSETS[::2], ONSETS[1::2]]
+    assert [events.onsets.tolist() for events in found.conditions] == [ONSETS[::2], ONSETS[1::2]]
     assert found.warnings == ()
 
 
