@@ -54,13 +54,13 @@ class _Expression:
     def __init__(self, text: str, effects: Mapping[str, Floats]) -> None:
         self._text = text
         self._effects = effects
-        self._at = 0
+        self._rest = text  # What is still to be read.
         self._depth = 0
 
     def parse(self) -> Floats:
         weights = self._sum()
-        if self._text[self._at :].strip():
-            self._fail(f"{self._text[self._at :].strip()!r} was not expected")
+        if self._rest:
+            self._fail(f"{self._rest!r} was not expected")
         if weights.ndim == 0:
             self._fail("it names no effect")
         return weights
@@ -99,18 +99,16 @@ class _Expression:
                 self._fail("a bracket is not closed")
             self._depth -= 1
             return sign * inner
-        if number := _UNSIGNED.match(self._text, self._at):
-            self._at = number.end()
+        if number := _UNSIGNED.match(self._rest):
+            self._rest = self._rest[number.end() :]
             return np.array(sign * float(number[0]))
-        rest = self._text[self._at :].strip()
-        self._fail(f"no effect is named at {rest!r}" if rest else "it ends too soon")
+        self._fail(f"no effect is named at {self._rest!r}" if self._rest else "it ends too soon")
 
     def _effect(self) -> Floats | None:
         """Consume the longest name of an effect that stands here. It may hold spaces or hyphens."""
         matches = {}
         for name in self._effects:
-            pattern = re.compile(rf"([`'\"]?){re.escape(name)}\1(?!\w)", re.IGNORECASE)
-            found = pattern.match(self._text, self._at)
+            found = re.match(rf"([`'\"]?){re.escape(name)}\1(?!\w)", self._rest, re.IGNORECASE)
             if found and not NUMBER.fullmatch(name):
                 matches[name] = (found.end(), name in found[0])
         if not matches:
@@ -118,16 +116,15 @@ class _Expression:
         best = [name for name, rank in matches.items() if rank == max(matches.values())]
         if len(best) > 1:
             self._fail(f"a name could mean {listing(best)}")
-        self._at = matches[best[0]][0]
+        end, _ = matches[best[0]]
+        self._rest = self._rest[end:]
         return self._effects[best[0]]
 
     def _take(self, symbols: str) -> str:
-        while self._text[self._at : self._at + 1] == " ":
-            self._at += 1
-        symbol = self._text[self._at : self._at + 1]
-        if not symbol or symbol not in symbols:
+        self._rest = self._rest.lstrip()
+        if not self._rest.startswith(tuple(symbols)):
             return ""
-        self._at += 1
+        symbol, self._rest = self._rest[0], self._rest[1:]
         return symbol
 
     def _fail(self, reason: str) -> NoReturn:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...design.stats_model.dataset_nodes import group_design
 from ...design.stats_model.grouping import Estimate
-from ...design.stats_model.nodes import NodeDesign
+from ...design.stats_model.nodes import NodeDesign, group_design
 from ...design.stats_model.remarks import Remarks
 from ...errors import InputError
 from ...io.bids.entities import result_names

@@ -31,8 +31,10 @@ def joined(step: Instruction, inputs: Sequence[Variable], weights: list[float]) 
         f"{_INPUT}{place}": replace(variable, values=np.nan_to_num(variable.values))
         for place, variable in enumerate(inputs)
     }
-    options = {"weights": weights} if step.name == "Sum" else {}
-    result = _run_pybids(step, filled, list(filled), [], output=_OUTPUT, **options)[_OUTPUT]
+    arguments: dict[str, Any] = {"output": _OUTPUT}
+    if step.name == "Sum":
+        arguments["weights"] = weights
+    result = _run_pybids(step, filled, arguments)[_OUTPUT]
     if step.name in ("Or", "Sum") and result.kind == Kind.EVENTS:
         known = np.any([variable.known for variable in inputs], axis=0)
     response = next((variable.response for variable in inputs if variable.response), None)
@@ -48,12 +50,12 @@ def transformed(
     options: Mapping[str, Any],
 ) -> dict[str, Variable]:
     """The results of one input, by what follows its name. `helpers` are the other variables."""
-    if step.name in ("Copy", "Rename"):
-        return {"": variable}
     aliases = {f"other{place}_": helper for place, helper in enumerate(helpers)}
     given = {_INPUT: variable} | {alias: helpers[helper] for alias, helper in aliases.items()}
     arguments = {_snake_case(key): options[key] for key in options if key not in _NOT_PASSED}
     match step.name:
+        case "Copy" | "Rename":
+            return {"": variable}
         case "Factor":
             return _factor(step, variable, arguments)
         case "Split":
@@ -68,7 +70,7 @@ def transformed(
             arguments["replace"] = _replacements(step, arguments["replace"], is_text)
         case "Lag":
             _require_known(step, [(name, variable)])
-    result = _run_pybids(step, given, [_INPUT], groups, **arguments)[_INPUT]
+    result = _run_pybids(step, given, arguments, groups)[_INPUT]
     # Not known is neither true nor under a threshold. A confound's first row is the exception.
     if step.name in ("Not", "Threshold") and variable.kind != Kind.VOLUMES:
         result = replace(result, values=np.where(variable.known, result.values, np.nan))
@@ -85,9 +87,7 @@ def _factor(
     elif "ref_level" in arguments:
         level = arguments["ref_level"]
         arguments["ref_level"] = label_of(level) if variable.is_text else float(level)
-    levels = _run_pybids(
-        step, {_INPUT: _as_levels(variable.take(variable.known))}, [_INPUT], [], **arguments
-    )
+    levels = _run_pybids(step, {_INPUT: _as_levels(variable.take(variable.known))}, arguments)
     return {
         name.removeprefix(_INPUT): replace(variable, values=level.at_rows(variable.rows))
         for name, level in levels.items()
@@ -102,14 +102,12 @@ def _split(
     if not known.any():
         return {}
     levels = {alias: _as_levels(given[alias].take(known)) for alias in aliases}
+    results = _run_pybids(step, {_INPUT: variable.take(known), **levels}, {"by": list(aliases)})
     parts = {}
-    for name, part in _run_pybids(
-        step, {_INPUT: variable.take(known), **levels}, [_INPUT], [], by=list(aliases)
-    ).items():
+    for name, part in results.items():
         if name.startswith(f"{_INPUT}.") and len(part.rows):
-            ending = re.sub(
-                r"other\d+_(?=\[)", lambda found: aliases[found[0]], name[len(_INPUT) :]
-            )
+            ending = name.removeprefix(_INPUT)
+            ending = re.sub(r"other\d+_(?=\[)", lambda found: aliases[found[0]], ending)
             values = np.where(known, part.at_rows(variable.rows, absent=0.0), np.nan)
             whole = replace(variable, values=values)
             in_part = np.isin(variable.rows, part.rows)
@@ -122,7 +120,7 @@ def _assign(
 ) -> Variable:
     """Run Assign on the shared events: pybids pairs by order, which a filter would upset."""
     (_, source), (alias, target) = given.items()
-    if len(source.rows) != len(target.rows) or (source.rows != target.rows).any():
+    if not np.array_equal(source.rows, target.rows):
         if not np.isin(target.rows, source.rows).all():
             raise InputError(f"{step.where} has a Target with events that {name!r} lacks.")
         source = source.take(np.isin(source.rows, target.rows))
@@ -130,9 +128,8 @@ def _assign(
         target = replace(target, values=source.values.copy() if source.is_text else target.onsets)
     elif source.is_text and arguments.get("input_attr", "amplitude") == "amplitude":
         raise InputError(f"{step.where} needs seconds, but {name!r} holds text.")
-    return _run_pybids(
-        step, {_INPUT: source, alias: target}, [_INPUT], [], **arguments | {"target": alias}
-    )[alias]
+    arguments["target"] = alias
+    return _run_pybids(step, {_INPUT: source, alias: target}, arguments)[alias]
 
 
 def _as_levels(variable: Variable) -> Variable:
@@ -148,8 +145,13 @@ def _replacements(step: Instruction, given: dict[str, Any], is_text: bool) -> di
         raise InputError(f"{step.where} needs a number or a text for each value to Replace.")
     found: dict[Any, Any] = {}
     for key, value in given.items():
-        with suppress(ValueError):
-            found[np.nan if key == "n/a" else key if is_text else float(key)] = value
+        if key == "n/a":
+            found[np.nan] = value
+        elif is_text:
+            found[key] = value
+        else:
+            with suppress(ValueError):
+                found[float(key)] = value
     return found
 
 
@@ -169,9 +171,8 @@ def _snake_case(key: str) -> str:
 def _run_pybids(
     step: Instruction,
     given: Mapping[str, Variable],
-    inputs: list[str],
-    groups: Sequence[np.ndarray],
-    **arguments: Any,
+    arguments: dict[str, Any],
+    groups: Sequence[np.ndarray] = (),
 ) -> dict[str, Variable]:
     """Run one instruction in pybids, and return every variable that it is left with."""
     import pandas as pd
@@ -179,6 +180,7 @@ def _run_pybids(
     from bids.variables import BIDSRunVariableCollection, SparseRunVariable
     from bids.variables.entities import RunInfo
 
+    inputs = [name for name in given if name.startswith(_INPUT)]
     run = RunInfo(entities={}, duration=1.0, tr=1.0, image=None, n_vols=1)
     groupers = {f"group{place}": values.astype(str) for place, values in enumerate(groups)}
     if groupers:
@@ -187,9 +189,8 @@ def _run_pybids(
     def to_pybids(name: str, source: Variable) -> Any:
         # The times are set afterwards, since pandas may not let pybids make its columns writable.
         columns = {"onset": 0.0, "duration": 0.0, "row": source.rows, **groupers}
-        frame = pd.DataFrame(columns).assign(
-            amplitude=pd.Series(source.values, dtype=source.values.dtype)
-        )
+        frame = pd.DataFrame(columns)
+        frame["amplitude"] = pd.Series(source.values, dtype=source.values.dtype)
         variable = SparseRunVariable(name, frame, run, "events")
         variable.onset, variable.duration = source.onsets.copy(), source.durations.copy()
         return variable

@@ -39,7 +39,11 @@ def with_formula(
 ) -> dict[str, Floats]:
     """The design's columns, from the (n_rows,) values of the variables of X."""
     if node.formula is None:
-        return dict(values) | ({INTERCEPT: np.ones(n_rows)} if INTERCEPT in node.variables else {})
+        columns = dict(values)
+        if INTERCEPT in node.variables:
+            columns[INTERCEPT] = np.ones(n_rows)
+        return columns
+
     where, remarks = f"The Formula of node {node.name!r}", variables.remarks
     used = columns_in_formula(node.formula)
     if lacking := [name for name in used if name not in values]:
@@ -92,6 +96,7 @@ def contrasts_of(
             name = _contrast_name(spec.name, incoming, is_dummy=spec not in node.contrasts)
             found.append(NodeContrast(name, weights if spec.test == "F" else weights[0], spec.test))
             continue
+
         cause, remedy = "some of its columns are zero, or sums of others", ""
         if lacking:
             cause = f"it has no {listing(lacking)}"

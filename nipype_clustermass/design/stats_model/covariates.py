@@ -1,7 +1,6 @@
 """What participants.tsv and the subjects' sessions.tsv and scans.tsv say of an estimate."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 from ...errors import InputError
 from ..tables.table import Table
@@ -16,17 +15,13 @@ class CovariateTable:
     def __init__(self, table: Table, rows: Sequence[Entities], identifier: str) -> None:
         self.table = table
         self.names = [name for name in table.names if name != identifier]
-        self._rows: dict[str, list[tuple[int, Entities]]] = {}
+        self.rows_of_subject: dict[str, list[tuple[int, Entities]]] = {}
         for row, entities in enumerate(rows):
-            self._rows.setdefault(entities["subject"], []).append((row, entities))
+            self.rows_of_subject.setdefault(entities["subject"], []).append((row, entities))
         self._columns: dict[str, list[Value]] = {}
 
-    @property
-    def subjects(self) -> list[str]:
-        return list(self._rows)
-
     def value(self, name: str, entities: Entities) -> Value:
-        of_subject = self._rows.get(entities["subject"], [])
+        of_subject = self.rows_of_subject[entities["subject"]]
         rows = {row: len(about) for row, about in of_subject if about.items() <= entities.items()}
         if name not in self.names or not rows:
             return None
@@ -48,24 +43,19 @@ class Covariates:
     """The columns of several tables. Where two share a column, the later table overrides."""
 
     def __init__(self, tables: Sequence[CovariateTable]) -> None:
-        self._tables = tables
+        self.warnings = [text for source in tables for text in source.table.warnings]
+        self.names = list(dict.fromkeys(name for table in tables for name in table.names))
         self._of_subject: dict[str, list[CovariateTable]] = {}
         for table in reversed(tables):
-            for subject in table.subjects:
+            for subject in table.rows_of_subject:
                 self._of_subject.setdefault(subject, []).append(table)
-
-    @cached_property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys(name for table in self._tables for name in table.names))
-
-    @property
-    def warnings(self) -> list[str]:
-        return [text for source in self._tables for text in source.table.warnings]
 
     def value(self, name: str, entities: Entities) -> Value:
         """An entity's label, or else a column's value; None if there is neither."""
         if name in entities:
             return entities[name]
-        tables = self._of_subject.get(entities["subject"], [])
-        values = (table.value(name, entities) for table in tables)
-        return next((value for value in values if value is not None), None)
+        for table in self._of_subject.get(entities["subject"], []):
+            value = table.value(name, entities)
+            if value is not None:
+                return value
+        return None

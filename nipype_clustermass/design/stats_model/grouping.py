@@ -68,17 +68,16 @@ def incoming(
                 passing = []
                 continue
             values = {other.prefix: covariates.value(name, other.entities) for other in given}
+            seen = dict.fromkeys(label_of(known) for known in values.values() if known is not None)
             for value in wanted:
-                seen = [label_of(known) for known in values.values() if known is not None]
-                label = next((text for text in seen if _same_label(text, value)), str(value))
                 if value is not None:
+                    label = next((text for text in seen if _same_label(text, value)), str(value))
                     kind = f"values of {name}"
-                    remarks.doubts.look_up(
-                        label, dict.fromkeys(seen), f"{where}, for {name},", kind
-                    )
+                    remarks.doubts.look_up(label, seen, f"{where}, for {name},", kind)
             kept = {key for key in values for label in wanted if _same_label(values[key], label)}
             passing = [estimate for estimate in passing if estimate.prefix in kept]
         found |= {estimate.prefix: estimate for estimate in passing}
+
     where = f"Node {node.name!r}"
     if found:
         remarks.doubts.meet(where)

@@ -27,7 +27,11 @@ OPTIONS: dict[str, dict[str, type]] = {
     "Group": {"Output": str},
     "Lag": {
         **_GROUPED,
-        **{"Shift": float, "Order": int, "Mode": str, "Constant": float, "Difference": bool},
+        "Shift": float,
+        "Order": int,
+        "Mode": str,
+        "Constant": float,
+        "Difference": bool,
     },
     "Not": _EACH,
     "Or": _JOINING,
@@ -107,15 +111,17 @@ class Instruction:
 def parse_instruction(content: Any, node: str, number: int, in_run: bool) -> Instruction:
     """Check and return a node's instruction. `number` counts from 1."""
     where = f"Instruction {number} of node {node!r}"
-    everything = sorted({key for options in OPTIONS.values() for key in options})
-    given = content if not isinstance(content, dict) else _entries_named(content, "name")
-    called = Fields(given, where, ["Name", *everything]).require("Name", str)
+    given = content
+    if isinstance(content, dict):  # The Name says which other keys are known.
+        given = {key: value for key, value in content.items() if key.casefold() == "name"}
+    called = Fields(given, where, ["Name"]).require("Name", str)
     name = next((key for key in OPTIONS if key.casefold() == called.casefold().rstrip("_")), None)
     if name is None:
         raise InputError(
             f"{where} is {called!r}, which pybids-transforms-v1 does not have."
             f"{nearest(called, OPTIONS)} It has {listing(OPTIONS, 30)}."
         )
+
     fields = Fields(content, f"{where} ({name})", ["Name", "Input", *OPTIONS[name]])
     if not fields.texts("Input"):
         fields.fail("needs Input")
@@ -138,10 +144,6 @@ def parse_instruction(content: Any, node: str, number: int, in_run: bool) -> Ins
         Query(text, fields.where)
     response = _read_response(fields) if name == "Convolve" else None
     return Instruction(name, fields.texts("Input"), options, fields.where, response)
-
-
-def _entries_named(content: dict[str, Any], key: str) -> dict[str, Any]:
-    return {name: value for name, value in content.items() if name.casefold() == key}
 
 
 def _read_option(fields: Fields, key: str, kind: type) -> Any:

@@ -53,9 +53,9 @@ class Query:
         """The rows where it holds, of (n_rows,) values by name. A missing value fails it."""
         columns = [values[name].tolist() for name in self.names]
         holds = self._holds(self._tree, columns, n_rows)
-        return holds & np.array(
-            [all(is_known(column[row]) for column in columns) for row in range(n_rows)], dtype=bool
-        )
+        for column in columns:
+            holds &= np.array([is_known(value) for value in column], dtype=bool)
+        return holds
 
     def texts(self) -> Iterator[tuple[str, str]]:
         """Each quoted text that must equal a value, or differ from it, and the variable's name."""
@@ -79,10 +79,8 @@ class Query:
     def _holds(self, node: ast.expr, columns: list[list[Any]], n_rows: int) -> Bools:
         match node:
             case ast.BoolOp(op=joint, values=parts):
-                results = np.array([self._holds(part, columns, n_rows) for part in parts])
-                return np.asarray(
-                    results.all(axis=0) if isinstance(joint, ast.And) else results.any(axis=0)
-                )
+                join = np.logical_and if isinstance(joint, ast.And) else np.logical_or
+                return join.reduce([self._holds(part, columns, n_rows) for part in parts])
             case ast.UnaryOp(op=ast.Not(), operand=inner):
                 return ~self._holds(inner, columns, n_rows)
             case ast.Compare(left=left, ops=signs, comparators=others):
@@ -114,7 +112,7 @@ class Query:
         if not (is_known(first) and is_known(second)):
             return False
         wants_list = compare in (_COMPARISONS[ast.In], _COMPARISONS[ast.NotIn])
-        others = second if wants_list and isinstance(second, list) else [second]
+        others = second if wants_list else [second]
         if wants_list != isinstance(second, list) or isinstance(first, list):
             self._refuse()
         if any(isinstance(first, str) != isinstance(other, str) for other in others):

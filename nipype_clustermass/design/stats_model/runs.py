@@ -1,6 +1,5 @@
 """The Run node: from one run's events and confounds to its regressors."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,18 +43,16 @@ class RunColumns:
 
 
 def run_variables(
-    events: Table | None, confounds: Table | None, scan_times: Floats, run: str, remarks: Remarks
+    events: Table, confounds: Table | None, scan_times: Floats, run: str, remarks: Remarks
 ) -> Variables:
     """A variable for each column of the two tables."""
-    readers: dict[str, Callable[[], Variable]] = {}
-    if events is not None:
-        events, warnings = usable_events(events, scan_times[-1])
-        remarks.warnings += warnings
-        readers |= {name: partial(_of_events, events, name) for name in events.names if len(events)}
+    events, warnings = usable_events(events, scan_times[-1])
+    remarks.warnings += warnings
+    readers = {name: partial(_of_events, events, name) for name in events.names if len(events)}
 
     def of_confounds(name: str) -> Variable:
         assert confounds is not None
-        if events is not None and name in events.names:
+        if name in events.names:
             raise InputError(f"{events.path} and {confounds.path} both have {name!r}. Rename one.")
         return variables.by_volume(confounds.numbers(name))
 
@@ -87,15 +84,19 @@ def run_columns(node: ModelNode, variables: Variables, confounds: Table | None) 
     asked = list(columns)
     if columns.pop(INTERCEPT, None) is None:
         remarks.notes.append(f"Node {node.name!r} has no intercept, so one was added to each run.")
-    is_task = {name: name in values and values[name].response is not None for name in columns}
-    others = [(name, column) for name, column in columns.items() if not is_task[name]]
+
+    task, others = [], []
+    for name, column in columns.items():
+        if name in values and values[name].response:
+            task.append((name, column))
+        else:
+            others.append((name, column))
     for name, column in non_steady_state_columns(confounds) if confounds else []:
         if column.any() and not any(np.array_equal(column, other) for _, other in others):
             others.append((name, column))
             remarks.notes.append(
                 "Non-steady-state volumes were censored, though X does not ask it."
             )
-    task = [(name, column) for name, column in columns.items() if is_task[name]]
     return RunColumns(task, others, asked, patterns)
 
 

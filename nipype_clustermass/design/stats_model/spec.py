@@ -166,6 +166,7 @@ def _read_node(name: str, fields: Fields, sources: list[Any]) -> ModelNode:
         with about(model.where):
             columns_in_formula(formula)
     fields.require("GroupBy", object)
+
     node = ModelNode(
         name=name,
         level=level,
@@ -181,6 +182,7 @@ def _read_node(name: str, fields: Fields, sources: list[Any]) -> ModelNode:
         dummies=_read_dummies(fields, name),
         notes=_software_notes(model, name),
     )
+
     tests = [spec.test for spec in (*node.contrasts, node.dummies) if spec]
     if not tests:
         fields.fail("has no Contrasts or DummyContrasts, so it would give nothing")

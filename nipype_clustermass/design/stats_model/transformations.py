@@ -48,16 +48,13 @@ def convolved(
         return {}
     if variable.kind != Kind.EVENTS:
         # As impulses the samples keep their area, however short they are.
-        scan_s = variables.scan_times[1] - variables.scan_times[0]
-        impulse_s = scan_s if response.hrf_model == FIR else 1
+        impulse_s = variables.scan_s if response.hrf_model == FIR else 1
         areas = events.amplitudes * events.durations / impulse_s
         events = Condition(name, events.onsets + events.durations / 2, np.zeros(len(areas)), areas)
     columns = task_regressors(
         [events], variables.scan_times, response.hrf_model, response.fir_delays
     )
-    return {
-        basis: replace(variables.by_volume(values), response=response) for basis, values in columns
-    }
+    return {basis: variables.by_volume(values, response) for basis, values in columns}
 
 
 def _join(variables: Variables, step: Instruction, inputs: list[str], present: list[str]) -> None:
@@ -95,18 +92,14 @@ def _apply_to_inputs(
             gone.append(output)
             if name in present:
                 variables.emptied_by[output] = step.where
-        if results and output not in inputs:
-            _note_replacement(variables, step, name, output)
+        is_replaced = results and output not in inputs and output in variables.names
+        if is_replaced and step.name in ("Copy", "Rename"):
+            variables.remarks.notes.append(
+                f"{step.where} replaces the existing variable {output!r} with {name!r}."
+            )
     variables.remove(gone)
     for name, variable in made.items():
         variables[name] = variable
-
-
-def _note_replacement(variables: Variables, step: Instruction, name: str, output: str) -> None:
-    if step.name in ("Copy", "Rename") and output in variables.names:
-        variables.remarks.notes.append(
-            f"{step.where} replaces the existing variable {output!r} with {name!r}."
-        )
 
 
 def _apply_to_input(
@@ -139,6 +132,7 @@ def _apply_to_input(
     else:
         variable = variables[name]
         helpers = {other: _at_same_rows(variable, variables, other, where) for other in others}
+
     if step.name in ("Demean", "Lag", "Not", "Scale", "Threshold"):
         variables.numbers(name, where)
     if query is not None:
@@ -150,9 +144,11 @@ def _apply_to_input(
     if step.name == "Lag" and groupers:
         raise InputError(f"{where} cannot lag within groups. Split the variable first.")
     if step.name == "Replace" and options.get("Attribute", "value") == "value":
-        for key in (key for key in options["Replace"] if key != "n/a"):
-            is_number = not variable.is_text and NUMBER.fullmatch(key)
-            variables.look_for(label_of(float(key)) if is_number else key, name, where)
+        for key in options["Replace"]:
+            if not variable.is_text and NUMBER.fullmatch(key):
+                variables.look_for(label_of(float(key)), name, where)
+            elif key != "n/a":
+                variables.look_for(key, name, where)
     if step.name == "Factor" and not _has_reference(variables, name, options, where):
         return {}
     if step.name == "Assign":

@@ -41,8 +41,8 @@ class Variable:
         In seconds. A volume's are those of the span around its time.
     response : Response, optional
         What it has been convolved with.
-    sampled_volumes : bool
-        Whether its samples were taken from values for each volume.
+    is_of_volumes : bool
+        Whether it has a value for each volume, or was sampled from such values.
     """
 
     kind: Kind
@@ -51,7 +51,7 @@ class Variable:
     onsets: Floats
     durations: Floats
     response: Response | None = None
-    sampled_volumes: bool = False
+    is_of_volumes: bool = False
 
     @classmethod
     def of(cls, kind: Kind, values: Any, onsets: Any = 0.0, durations: Any = 0.0) -> "Variable":
@@ -61,10 +61,6 @@ class Variable:
     @property
     def is_text(self) -> bool:
         return self.values.dtype == object
-
-    @property
-    def is_of_volumes(self) -> bool:
-        return self.kind == Kind.VOLUMES or self.sampled_volumes
 
     @property
     def known(self) -> Bools:
@@ -148,6 +144,7 @@ class Variables:
         self._variables: dict[str, Variable | Callable[[], Variable]] = dict(readers)
         self.title, self.remarks = title, remarks
         self.scan_times = np.zeros(2) if scan_times is None else scan_times
+        self.scan_s = self.scan_times[1] - self.scan_times[0]
         self.groups: dict[str, list[str]] = {}
         #: For a convolved variable, the further ones that its response gave.
         self.bases: dict[str, list[str]] = {}
@@ -217,26 +214,25 @@ class Variables:
             )
         return self[name]
 
-    def by_volume(self, values: Any) -> Variable:
-        step = self.scan_times[1] - self.scan_times[0]
-        return Variable.of(Kind.VOLUMES, values, self.scan_times - step / 2, step)
+    def by_volume(self, values: Any, response: Response | None = None) -> Variable:
+        volumes = Variable.of(Kind.VOLUMES, values, self.scan_times - self.scan_s / 2, self.scan_s)
+        return replace(volumes, response=response, is_of_volumes=True)
 
     def dense(self, name: str, where: str, rate_hz: float | None = None) -> Variable:
         """A variable's mean over each sample at this rate, or else over each volume's duration."""
         variable, n_scans = self.numbers(name, where), len(self.scan_times)
-        step = self.scan_times[1] - self.scan_times[0]
+        step = self.scan_s
         if rate_hz is None and variable.kind == Kind.VOLUMES:
             values = variable.at_rows(np.arange(n_scans), absent=0.0)
-            return replace(self.by_volume(values), response=variable.response)
+            return self.by_volume(values, variable.response)
         events = variable.as_events(name)
-        first = self.scan_times[0] - step / 2
+        # A response is wanted at the volume's own time, and an artefact wherever it falls.
+        is_centred = variable.is_of_volumes or (variable.response and rate_hz is None)
+        start = self.scan_times[0] - step / 2 if is_centred else 0.0
         if rate_hz is None:
-            # A response is wanted at the volume's own time, and an artefact wherever it falls.
-            start = first if variable.response or variable.is_of_volumes else 0.0
             values = share_of_windows(events, start + step * np.arange(n_scans), step)
-            return replace(self.by_volume(values), response=variable.response)
-        start = first if variable.is_of_volumes else 0.0
+            return self.by_volume(values, variable.response)
         starts = start + np.arange(math.ceil(n_scans * step * rate_hz)) / rate_hz
         values = share_of_windows(events, starts, 1 / rate_hz)
         dense = Variable.of(Kind.SAMPLES, values, starts, 1 / rate_hz)
-        return replace(dense, response=variable.response, sampled_volumes=variable.is_of_volumes)
+        return replace(dense, response=variable.response, is_of_volumes=variable.is_of_volumes)
