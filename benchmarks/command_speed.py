@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import nipype_clustermass
 from nipype_clustermass.io.images.grid import Grid
+from nipype_clustermass.io.images.maps import BrainMap
 from nipype_clustermass.io.images.stat_image import read_stat_image
 from nipype_clustermass.stats.fields import gaussian_field
 from nipype_clustermass.stats.geometry import Lattice
@@ -44,7 +45,7 @@ def group_command(folder: Path, other: Path | None) -> None:
 def random_field_p_values(folder: Path) -> None:
     grid = Grid.of(MASK_IMAGE)
     t = 2.3 * gaussian_field(np.random.default_rng(0), MASK.shape, FWHM)[MASK]
-    path = grid.write_map(folder / "t.nii.gz", t, MASK)
+    path = BrainMap("t.nii.gz", t, MASK, grid).write(folder)
     image = read_stat_image(path, dof=29)
 
     def infer() -> RandomFieldTest:

@@ -14,6 +14,7 @@ import nibabel as nib
 import numpy as np
 
 from nipype_clustermass.io.images.grid import Grid
+from nipype_clustermass.io.images.maps import BrainMap
 from nipype_clustermass.stats.fields import gaussian_field
 
 
@@ -42,7 +43,7 @@ def write_subjects(
     paths = []
     for subject in range(n_subjects):
         noise = data[:, subject] if subject < 30 else gaussian_field(rng, mask.shape, 4)[mask]
-        paths.append(grid.write_map(folder / f"sub-{subject:04d}{ending}", noise + blob, mask))
+        paths.append(BrainMap(f"sub-{subject:04d}{ending}", noise + blob, mask, grid).write(folder))
     return paths
 
 

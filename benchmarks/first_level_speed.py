@@ -23,6 +23,8 @@ import pandas as pd
 from common import describe_machine
 
 from nipype_clustermass.io.images.grid import Grid
+from nipype_clustermass.io.images.maps import BrainMap
+from nipype_clustermass.io.images.stream import VolumeStream
 from nipype_clustermass.stats.geometry.masks import unmask
 
 TR_S = 2.0
@@ -41,8 +43,8 @@ def write_run(folder: Path, n_volumes: int, resolution_mm: int) -> None:
         return unmask(1000 + 10 * noise, mask)
 
     volumes = (next_volume() for _ in range(n_volumes))
-    grid.write_series(folder / "bold.nii", volumes, n_volumes, time_step_s=TR_S)
-    grid.write_map(folder / "mask.nii.gz", mask[mask], mask)
+    VolumeStream("bold.nii", lambda: volumes, n_volumes, grid, TR_S).write(folder)
+    BrainMap("mask.nii.gz", mask[mask], mask, grid).write(folder)
     onsets = np.arange(10, n_volumes * TR_S - 20, 24)
     events = {"onset": onsets, "duration": 12, "trial_type": np.resize(["a", "b"], len(onsets))}
     pd.DataFrame(events).to_csv(folder / "events.tsv", sep="\t", index=False)

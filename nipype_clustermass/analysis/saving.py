@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.files import Files, PathLike, as_list, atomic, write_text
+from ..io.files import Files, PathLike, as_list, write_bytes, write_text
 from ..io.images.arrays import ArrayGrid
 from ..io.images.grid import Grid
 from ..io.images.maps import BrainMap
@@ -88,8 +88,8 @@ def write_report(
 
     return {
         "report_file": write_text(path(names.REPORT), report.page),
-        "figure_file": _write_bytes(path(f"{names.FIGURE}.png"), report.figure.png),
-        "vector_figure_file": _write_bytes(path(f"{names.FIGURE}.svg"), report.figure.svg()),
+        "figure_file": write_bytes(path(f"{names.FIGURE}.png"), report.figure.png),
+        "vector_figure_file": write_bytes(path(f"{names.FIGURE}.svg"), report.figure.svg()),
         "table_file": write_tsv(path(names.TABLE), table),
         "methods_file": write_text(path(names.METHODS), "\n\n".join(texts) + "\n"),
         "references_file": write_text(path(names.REFERENCES), bibtex),
@@ -165,12 +165,6 @@ def _write_output(output: Output, folder: Path, prefix: str) -> ImagePaths:
         for path in map(Path, as_list(output.write(folder, prefix)))
     ]
     return paths if len(paths) > 1 else paths[0]
-
-
-def _write_bytes(path: Path, content: bytes) -> Path:
-    with atomic(path) as partial:
-        partial.write_bytes(content)
-    return path
 
 
 def _read_background(source: Source | None) -> VolumeMap | None:

@@ -18,8 +18,7 @@ from ..analysis.progress import progress_bar
 from ..analysis.settings import Settings
 from ..errors import InputError, StepFailedError, listing
 from ..io.files import require_writable, write_record
-from ..io.images.file import data_file
-from ..io.images.surfaces.images import open_surface_file
+from ..io.images.sources import open_source
 from ..io.results import names
 from ..io.results.publish import publish, published_files
 from ..simulation.execution import code_digest, run_study
@@ -155,7 +154,7 @@ def _check_user_images(
     if settings.shuffling.whole_blocks and inputs.blocks is None:
         raise InputError("whole_blocks needs `blocks`: a block label for each image.")
     for path in keywords["in_files"]:
-        if open_surface_file(data_file(Path(path)), ()) is not None:
+        if isinstance(open_source(path), tuple):
             raise InputError(
                 f"{path} is a surface image, and this check is for volumes. On a surface, compare "
                 "the random field P-values with those of the robust or the permutation test."

@@ -108,11 +108,16 @@ def atomic(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def write_bytes(path: Path, content: bytes) -> Path:
+    """Write a file, whole or not at all."""
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+    return path
+
+
 def write_text(path: Path, text: str) -> Path:
     """Write UTF-8 text, whole or not at all."""
-    with atomic(path) as partial:
-        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
-    return path
+    return write_bytes(path, text.encode("utf-8", errors="backslashreplace"))
 
 
 def to_json(content: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from .files import file_stamps
 from .foreign.design_files import t_contrasts_beside
 from .images.atlas import names_table
-from .images.series import companion_files
+from .images.file import companion_files
 from .tables.confounds import confounds_sidecar
 
 

@@ -8,8 +8,10 @@ from ..design.runs.responses import Condition, task_regressors
 from ..errors import InputError
 from ..io.files import to_json, write_text
 from ..io.images.grid import Grid
+from ..io.images.maps import BrainMap
 from ..io.images.masks import resample_nearest
 from ..io.images.series import read_volume
+from ..io.images.stream import VolumeStream
 from ..io.json_file import read_json
 from ..io.results.tsv import write_tsv
 from ..stats.arrays import Bools, Floats
@@ -65,9 +67,9 @@ def simulate_dataset(folder: Path, n_subjects: int = 8, seed: int = 0) -> Path:
             )
             name += f"_space-{_SPACE}"
             volumes = _noise(rng, grid) + _BASELINE + response[:, None, None, None] * own
-            image = func / f"{name}_desc-preproc_bold.nii.gz"
-            grid.write_series(image, volumes * mask, _N_SCANS, time_step_s=_TR_S)
-            grid.write_map(func / f"{name}_desc-brain_mask.nii.gz", mask[mask], mask)
+            image = f"{name}_desc-preproc_bold.nii.gz"
+            VolumeStream(image, (volumes * mask).__iter__, _N_SCANS, grid, _TR_S).write(func)
+            BrainMap(f"{name}_desc-brain_mask.nii.gz", mask[mask], mask, grid).write(func)
             sidecar = {**timing, "SliceTimingCorrected": False}
             write_text(func / f"{name}_desc-preproc_bold.json", to_json(sidecar))
     return folder

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..io.files import write_text
 from ..io.images.grid import Grid
+from ..io.images.maps import BrainMap
 from ..io.images.series import read_volume
 from ..stats.fields import gaussian_field
 
@@ -29,11 +30,10 @@ def simulate_subjects(folder: Path, n_subjects: int = 20, seed: int = 0) -> list
     rng = np.random.default_rng(seed)
     folder.mkdir(parents=True, exist_ok=True)
     write_text(folder / "README", NOTE + "\n")
-    return [
-        grid.write_map(
-            folder / f"sub-{number:02d}_desc-simulated_stat-effect_statmap.nii.gz",
-            effect + gaussian_field(rng, grid.shape, _NOISE_FWHM_MM / grid.voxel_size_mm)[mask],
-            mask,
-        )
-        for number in range(1, n_subjects + 1)
-    ]
+    paths = []
+    for number in range(1, n_subjects + 1):
+        name = f"sub-{number:02d}_desc-simulated_stat-effect_statmap.nii.gz"
+        noise = gaussian_field(rng, grid.shape, _NOISE_FWHM_MM / grid.voxel_size_mm)
+        BrainMap(name, effect + noise[mask], mask, grid).write(folder)
+        paths.append(folder / name)
+    return paths

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from ...errors import InputError
 from ...io.images.intent import Intent
-from ...io.images.maps import BrainMap, VolumeStream, domain_on
+from ...io.images.maps import BrainMap, domain_on
+from ...io.images.stream import VolumeStream
 from ...io.results import names
 from ...io.results.outputs import ClusterResult, StepResult, Summary
 from ...io.results.statistic import describe_statistic

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ...io.files import as_list
-from ...io.images.maps import BrainMap, VolumeStream
+from ...io.images.maps import BrainMap
 from ...io.images.residuals import open_residuals
 from ...io.images.series import ImageSeries
+from ...io.images.stream import VolumeStream
 from ...io.memory import Source, Sources
 from ...io.results import names
 from ...io.results.contrast_maps import ContrastEstimate

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...errors import about
 from ...io.images.bold import read_bold
-from ...io.images.maps import BrainMap, VolumeStream
+from ...io.images.maps import BrainMap
 from ...io.images.stack import Stack
+from ...io.images.stream import VolumeStream
 from ...io.results import names
 from ...io.results.contrast_maps import ContrastEstimate
 from ...io.results.outputs import Output, StepResult, Summary

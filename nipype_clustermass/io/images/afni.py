@@ -3,7 +3,6 @@
 import html
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import nibabel as nib
@@ -13,34 +12,23 @@ from .intent import Intent
 
 _EXTENSION_CODE = 4
 _ATTRIBUTE = re.compile(r'<AFNI_atr\b[^>]*atr_name="(BRICK_\w+)"[^>]*>(.*?)</AFNI_atr>', re.DOTALL)
-_KINDS_BY_CODE = {3: "t", 4: "F", 5: "z", 6: "chi2"}
-_KINDS_BY_SYMBOL = {"Ttest": "t", "Ftest": "F", "Zscore": "z", "Chisq": "chi2"}
-_KINDS_BY_LABEL = {"_Tstat": "t", "_Fstat": "F", "_Zscr": "z"}
+_CODES_BY_SYMBOL = {"Ttest": 3, "Ftest": 4, "Zscore": 5, "Chisq": 6}
+_CODES_BY_LABEL = {"_Tstat": 3, "_Fstat": 4, "_Zscr": 5}
 
 
-@dataclass(frozen=True)
-class Brick:
-    """One volume's label, and the statistic that it holds, if any."""
-
-    label: str
-    intent: Intent
-
-
-def read_bricks(header: Any, n_volumes: int) -> tuple[Brick, ...]:
-    """Each volume's label and statistic, in a .HEAD or NIfTI file from AFNI; else none."""
+def read_bricks(header: Any, n_volumes: int) -> tuple[tuple[str, ...], tuple[Intent, ...]]:
+    """The volumes' labels and their statistics, in a .HEAD or NIfTI file from AFNI; else none."""
     attributes = _attributes(header)
     if not attributes.keys() & {"BRICK_LABS", "BRICK_STATAUX", "BRICK_STATSYM"}:
-        return ()
+        return (), ()
     labels = [f"#{index}" for index in range(n_volumes)]
     if "BRICK_LABS" in attributes:
         labels = str(attributes["BRICK_LABS"]).rstrip("~").split("~")
     intents = _intents_by_symbol(attributes) | _intents_by_code(attributes)
     if len(labels) != n_volumes or max(intents, default=0) >= n_volumes:
-        return ()  # Another program took some of the volumes, and copied the header of them all.
-    return tuple(
-        Brick(label, intents.get(index) or _intent_by_label(label))
-        for index, label in enumerate(labels)
-    )
+        return (), ()  # Another program took some volumes, and copied the header of them all.
+    stated = (intents.get(index) or _intent_by_label(label) for index, label in enumerate(labels))
+    return tuple(labels), tuple(stated)
 
 
 def space_code(header: Any) -> int:
@@ -74,7 +62,7 @@ def _intents_by_code(attributes: Mapping[str, Any]) -> dict[int, Intent]:
     while len(numbers) >= 3:
         index, code, count = (int(number) for number in numbers[:3])
         end = 3 + max(count, 0)
-        intents[index] = _intent(_KINDS_BY_CODE.get(code), numbers[3:end])
+        intents[index] = Intent.coded(code, numbers[3:end])
         numbers = numbers[end:]
     return intents
 
@@ -85,14 +73,10 @@ def _intents_by_symbol(attributes: Mapping[str, Any]) -> dict[int, Intent]:
     for index, symbol in enumerate(str(attributes.get("BRICK_STATSYM", "")).split(";")):
         if match := re.fullmatch(r"(\w+)\((.*)\)", symbol.strip()):
             parameters = [float(word) for word in match[2].split(",") if word]
-            intents[index] = _intent(_KINDS_BY_SYMBOL.get(match[1]), parameters)
+            intents[index] = Intent.coded(_CODES_BY_SYMBOL.get(match[1], 0), parameters)
     return intents
 
 
 def _intent_by_label(label: str) -> Intent:
-    kinds = (kind for ending, kind in _KINDS_BY_LABEL.items() if label.endswith(ending))
-    return _intent(next(kinds, None), [])
-
-
-def _intent(kind: str | None, parameters: list[float]) -> Intent:
-    return Intent(kind, (*parameters, 0.0, 0.0)[:2])  # As in NIfTI, 0 stands for "not given".
+    codes = (code for ending, code in _CODES_BY_LABEL.items() if label.endswith(ending))
+    return Intent.coded(next(codes, 0))

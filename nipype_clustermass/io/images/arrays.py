@@ -1,6 +1,5 @@
 """Arrays with an adjacency matrix, as MNE has them: points that have neighbours but no place."""
 
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,17 @@ from ...stats.arrays import Bools, Floats, Ints
 from ...stats.geometry import Graph
 from ..files import atomic
 from ..memory import InMemory, Source
-from .contents import ImageContents, WritableGrid
-from .file import Volumes, picked, real_array
+from .file import OpenedImage, real_array
 from .grid import AS_STORED
+from .stream import VolumeStream
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayGrid(WritableGrid[Path]):
-    """An array's points as a column of voxels, with the (E, 2) pairs that are neighbours."""
+class ArrayGrid:
+    """An array's points as a column of voxels, with the (E, 2) pairs that are neighbours.
+
+    Zeros are data on it, and nothing is a background.
+    """
 
     n_points: int
     edges: Ints
@@ -40,29 +42,17 @@ class ArrayGrid(WritableGrid[Path]):
         kept_edges = self.edges[mask[self.edges].all(axis=1)]
         return Graph(None, (np.cumsum(mask) - 1)[kept_edges], mask=mask)
 
-    def image(self, _path: Path, contents: ImageContents) -> np.ndarray:
+    def image(self, stream: VolumeStream) -> np.ndarray:
         """An (n_points,) array, or (count, n_points) for several maps, with no rounding."""
-        maps = np.stack([volume.ravel() for volume in contents.volumes()])
-        return maps[0] if contents.count == 1 else maps
+        maps = np.stack([volume.ravel() for volume in stream.volumes()])
+        return maps[0] if stream.count == 1 else maps
 
-    def write(self, path: Path, contents: ImageContents) -> Path:
+    def write(self, path: Path, stream: VolumeStream) -> Path:
         """Write a .npy file."""
         path = path.with_name(path.name.removesuffix(".gz").removesuffix(".nii") + ".npy")
         with atomic(path) as partial:
-            np.save(partial, self.image(path, contents))
+            np.save(partial, self.image(stream))
         return path
-
-
-@dataclass(frozen=True)
-class ArrayImage(Volumes):
-    """Maps of an array's points. Zeros are data in them, and nothing is a background."""
-
-    grid: ArrayGrid
-    fits_float32: bool
-    read: Callable[[], Iterable[np.ndarray]]
-
-    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
-        return (np.array(values).reshape(self.grid.shape) for values in picked(self.read(), only))
 
 
 def array_source(name: str, data: Any, adjacency: Any) -> InMemory:
@@ -96,5 +86,5 @@ def on_points(source: Source, grid: ArrayGrid) -> InMemory:
         )
     maps = values.reshape(-1, grid.n_points)
     fits_float32 = bool(np.can_cast(maps.dtype, np.float32))
-    image = ArrayImage(source.path, len(maps), grid, fits_float32, maps.__iter__)
+    image = OpenedImage(source.path, len(maps), grid, fits_float32, maps.__iter__)
     return InMemory(source.name, image)

@@ -176,24 +176,23 @@ def _open(source: Source, names: dict[int, str] | None) -> list[_Labels]:
 
 
 def _surface_labels(surface: SurfaceFile, names: dict[int, str] | None) -> _Labels:
-    path = surface.path
-    if len(surface.labels) != 1:
-        raise InputError(f"{path} holds {len(surface.labels)} maps, but an atlas must be one.")
-    (values,) = surface.read()
+    values = surface.only_map("an atlas")
     stated = {
         key: "" if name.casefold() in _NO_REGION else name
         for key, name in surface.region_names.items()
     }
     if names is None and any(stated.values()):
         names = stated
-    return _named_labels(path, values, names, surface)
+    return _named_labels(surface.path, values, names, surface)
 
 
 def _named_labels(
     path: Path, values: np.ndarray, given: dict[int, str] | None, surface: SurfaceFile | None = None
 ) -> _Labels:
     """Check an atlas's values, and name them: as `given`, or from the table beside its file."""
-    stored, inverse = _distinct_values(values)
+    finite = np.where(np.isfinite(values), values, 0)
+    distinct = np.unique(finite)
+    stored, inverse = distinct.astype(np.float64), np.searchsorted(distinct, finite)
     keys = np.rint(stored)
     if (np.abs(stored - keys) > _MOST_ROUNDING).any():
         raise InputError(
@@ -213,13 +212,6 @@ def _named_labels(
     place_of = {name: place for place, name in enumerate(names)}
     places = np.array([place_of[name] for name in of_keys], dtype=np.int32)[inverse]
     return _Labels(path, places, names, warnings, surface=surface)
-
-
-def _distinct_values(values: np.ndarray) -> tuple[Floats, Ints]:
-    """The values that occur, with NaN as 0, and each element's place among them."""
-    finite = np.where(np.isfinite(values), values, 0)
-    found = np.unique(finite)
-    return found.astype(np.float64), np.searchsorted(found, finite)
 
 
 def _names_beside(path: Path) -> dict[int, str]:

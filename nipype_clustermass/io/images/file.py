@@ -4,12 +4,12 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import nibabel as nib
 import numpy as np
@@ -19,7 +19,10 @@ from .. import limits
 from ..files import existing_file
 from . import afni
 from .grid import Grid, QformConflict, qform_conflict
-from .intent import Intent
+from .intent import NO_INTENT, Intent
+
+if TYPE_CHECKING:
+    from .maps import AnyGrid
 
 #: One volume of a file: its index from 0, or AFNI's label for it.
 VolumeChoice = int | str
@@ -52,55 +55,65 @@ _READ_ERRORS = (
 
 
 @dataclass(frozen=True)
-class Volumes:
-    """What a checked image says of its volumes, be they of voxels or of vertices.
+class OpenedImage:
+    """A checked image of voxels, vertices or an array's points, whatever it came from.
 
     Attributes
     ----------
     path : Path
-        The file with the values, or the name of an object in memory.
-    bricks : tuple of Brick
-        Each volume's label, or none.
+        The (first) file with the values, or the name of an object in memory.
+    read : callable
+        Gives each volume's scaled values. None for an `ImageFile` that streams them from its file.
+    labels, intents : tuple
+        Each volume's name and the statistic that it holds, or none.
     """
 
     path: Path
     n_volumes: int
-    _: KW_ONLY
-    intent: Intent = field(default_factory=lambda: Intent(None))
+    grid: "AnyGrid"
+    fits_float32: bool
+    read: Callable[[], Iterable[np.ndarray]] | None
+    intent: Intent = NO_INTENT
     description: str = ""
-    bricks: tuple[afni.Brick, ...] = ()
     time_step_s: float | None = None
+    labels: tuple[str, ...] = ()
+    intents: tuple[Intent, ...] = ()
+    warnings: tuple[str, ...] = ()
 
-    @property
-    def paths(self) -> list[Path]:
-        return [self.path]
+    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
+        """Yield all the volumes in the grid's shape, or the one with the index `only`."""
+        assert self.read is not None
+        for index, volume in enumerate(self.read()):
+            if only in (None, index):
+                # A copy, since readers change it; in a file's order, as backgrounds are sampled.
+                yield np.array(volume, order="F").reshape(self.grid.shape)
 
     def describe_volumes(self) -> str:
-        labels = [f"{index}: {brick.label}" for index, brick in enumerate(self.bricks)]
+        labels = [f"{index}: {label}" for index, label in enumerate(self.labels)]
         count = counted(self.n_volumes, "volume")
         return f"{count} ({listing(labels, 20)})" if labels else count
 
     def index_of(self, volume: VolumeChoice) -> int:
-        matches = [index for index, brick in enumerate(self.bricks) if brick.label == volume]
+        matches = [index for index, label in enumerate(self.labels) if label == volume]
         if not matches and str(volume).isdecimal() and int(volume) < self.n_volumes:
             return int(volume)
         if len(matches) != 1:
             raise InputError(
                 f"`volume` is {volume!r}, which is not one volume of {self.path}. It holds "
                 f"{self.describe_volumes()}. Give an index from 0 to {self.n_volumes - 1}"
-                + (", or a label." if self.bricks else "; it has no labels.")
+                + (", or a label." if self.labels else "; it has no labels.")
             )
         return matches[0]
 
     def intent_of(self, index: int) -> Intent:
-        if self.bricks and (self.n_volumes > 1 or self.intent.kind is None):
-            return self.bricks[index].intent if self.bricks[index].intent.kind else self.intent
+        if self.intents and (self.n_volumes > 1 or self.intent.kind is None):
+            return self.intents[index] if self.intents[index].kind else self.intent
         return self.intent
 
 
-@dataclass(frozen=True)
-class ImageFile(Volumes):
-    """The checked header of a file of voxels.
+@dataclass(frozen=True, kw_only=True)
+class ImageFile(OpenedImage):
+    """The checked header of a file of voxels, or of an image in its place.
 
     Attributes
     ----------
@@ -113,7 +126,6 @@ class ImageFile(Volumes):
     """
 
     grid: Grid
-    shape: tuple[int, ...]
     dtype: np.dtype[Any]
     storage: Any
     offset: int
@@ -127,13 +139,11 @@ class ImageFile(Volumes):
         """Check the header of a file, whose `path` is as `data_file` gives it."""
         return _open(path, file_stamp(path))
 
-    @property
-    def fits_float32(self) -> bool:
-        unscaled = set(self.slopes) == {1} and self.intercept == 0
-        return unscaled and bool(np.can_cast(self.dtype, np.float32))
-
     def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
         """Scaled 3D arrays, through one stream, so that a compressed file is unpacked once."""
+        if self.read is not None:
+            yield from super().volumes(only)
+            return
         size = math.prod(self.grid.shape) * self.dtype.itemsize
         with reading(self.path), nib.openers.ImageOpener(self.storage) as stream:
             for index in range(self.n_volumes) if only is None else [only]:
@@ -143,11 +153,6 @@ class ImageFile(Volumes):
                 yield np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False))
             while self.path.suffix in _MOST_COMPRESSION and stream.read(1 << 20):
                 pass  # The checksum is verified only at the very end.
-
-
-def picked(volumes: Iterable[Any], only: int | None) -> Iterator[Any]:
-    """All the volumes, or the one with the index `only`."""
-    return (volume for index, volume in enumerate(volumes) if only in (None, index))
 
 
 def real_array(values: Any, name: object) -> np.ndarray:
@@ -262,26 +267,30 @@ def describe_image(path: Path, image: Any, file_bytes: float = math.inf) -> Imag
     grid, slopes = Grid.of(image), (float(getattr(stored, "slope", 1)),)
     has_time_axis = len(shape) == 4 or shape[3:4] != (1,)
     with reading(path):
-        bricks = afni.read_bricks(header, n_volumes)
+        labels, intents = afni.read_bricks(header, n_volumes)
         if isinstance(image, nib.brikhead.AFNIImage):
             grid = replace(grid, sform_code=afni.space_code(header))
             has_time_axis = "TAXIS_NUMS" in header.info
             if getattr(stored, "scaling", None) is not None:
                 slopes = tuple(stored.scaling.tolist())
     is_nifti = isinstance(header, nib.Nifti1Header)
+    intercept = float(getattr(stored, "inter", 0))
+    is_unscaled = set(slopes) == {1} and intercept == 0
     return ImageFile(
         path=path,
         grid=grid,
-        shape=shape,
         n_volumes=n_volumes,
+        fits_float32=is_unscaled and bool(np.can_cast(stored.dtype, np.float32)),
+        read=None,
         dtype=stored.dtype,
         storage=getattr(stored, "file_like", None),
         offset=offset,
         slopes=slopes,
-        intercept=float(getattr(stored, "inter", 0)),
-        intent=Intent.read(header) if is_nifti else Intent(None),
+        intercept=intercept,
+        intent=Intent.read(header) if is_nifti else NO_INTENT,
         description=header["descrip"].item().decode("latin-1") if is_nifti else "",
-        bricks=bricks,
+        labels=labels,
+        intents=intents,
         time_step_s=_time_step_s(header) if is_nifti else None,
         is_bucket=n_volumes > 1 and not has_time_axis,
         qform_conflict=qform_conflict(header, grid) if is_nifti else None,

@@ -4,20 +4,23 @@ import io
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import nibabel as nib
 import numpy as np
 
 from ...stats.arrays import Floats, Ints
 from ..files import atomic
-from .contents import ImageContents, WritableGrid
+from .stream import VolumeStream
 from .writing import write_gzipped, write_sparse
 
 #: The reorientation that changes nothing.
 AS_STORED = np.array([[0, 1], [1, 1], [2, 1]], dtype=float)
+
+#: How a qform and an sform differ. "registered": the qform is the scanner's and the sform a
+#: template's, as the standard intends.
+QformConflict = Literal["mirrored", "moved", "registered"]
 
 _ALIGNED = 2  # NIfTI's code for "aligned to something unnamed".
 _SCANNER = 1
@@ -27,7 +30,7 @@ _MOST_NIFTI1_LENGTH = 32767
 
 
 @dataclass(frozen=True)
-class Grid(WritableGrid[Path]):
+class Grid:
     """A 3D shape with its place in space, and NIfTI's codes for that space."""
 
     shape: tuple[int, ...]
@@ -87,51 +90,41 @@ class Grid(WritableGrid[Path]):
         apart = np.abs(Grid(self.shape, affine).to_mm(corners) - self.to_mm(corners)).max()
         return float(apart / self.voxel_size_mm.min())
 
-    def header(self, contents: ImageContents) -> Any:
+    def header(self, stream: VolumeStream) -> Any:
         """A fresh NIfTI header: of a 3D image for one volume, and else of a 4D one."""
-        shape = self.shape if contents.count == 1 else (*self.shape, contents.count)
+        shape = self.shape if stream.count == 1 else (*self.shape, stream.count)
         header = nib.Nifti1Header() if max(shape) <= _MOST_NIFTI1_LENGTH else nib.Nifti2Header()
         header.set_data_shape(shape)
-        header.set_data_dtype(contents.dtype)
+        header.set_data_dtype(stream.dtype)
         header.set_qform(self.affine, self.qform_code)
         header.set_sform(self.affine, self.sform_code)
-        header.set_xyzt_units("mm", "sec" if contents.time_step_s else None)
-        header["pixdim"][4] = contents.time_step_s or 1
-        header["descrip"] = contents.description
-        if contents.intent is not None:
-            contents.intent.write(header)
+        header.set_xyzt_units("mm", "sec" if stream.time_step_s else None)
+        header["pixdim"][4] = stream.time_step_s or 1
+        header["descrip"] = stream.description
+        stream.intent.write(header)
         return header
 
-    def write(self, path: Path, contents: ImageContents) -> Path:
+    def write(self, path: Path, stream: VolumeStream) -> Path:
         """Stream the volumes into one NIfTI file."""
         start = io.BytesIO()
-        self.header(contents).write_to(start)
-        volumes = contents.volumes()
-        voxels = (np.ascontiguousarray(volume.T, contents.dtype).data for volume in volumes)
+        self.header(stream).write_to(start)
+        volumes = stream.volumes()
+        voxels = (np.ascontiguousarray(volume.T, stream.dtype).data for volume in volumes)
         write = write_gzipped if path.suffix == ".gz" else write_sparse
         with atomic(path) as partial, partial.open("wb") as file:
             write(file, itertools.chain([start.getbuffer()], voxels))
         return path
 
-    def image(self, _path: Path, contents: ImageContents) -> Any:
+    def image(self, stream: VolumeStream) -> Any:
         """The NIfTI image that `write` would write."""
-        data: np.ndarray = np.stack(list(contents.volumes()), axis=-1).astype(contents.dtype)
-        return nifti_image(self.header(contents), data)
+        data: np.ndarray = np.stack(list(stream.volumes()), axis=-1).astype(stream.dtype)
+        return nifti_image(self.header(stream), data)
 
 
 def nifti_image(header: Any, data: np.ndarray) -> Any:
     """The image that a file with this header and these data would load as."""
     image_class = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) else nib.Nifti1Image
     return image_class(data.reshape(header.get_data_shape()), header.get_best_affine(), header)
-
-
-class QformConflict(Enum):
-    """How the two voxel-to-world matrices of a NIfTI header differ."""
-
-    MIRRORED = auto()
-    MOVED = auto()
-    #: The qform is the scanner's and the sform a template's, as the standard intends.
-    REGISTERED = auto()
 
 
 def qform_conflict(header: Any, grid: Grid) -> QformConflict | None:
@@ -149,7 +142,7 @@ def qform_conflict(header: Any, grid: Grid) -> QformConflict | None:
     if Grid(grid.shape, nearest.get_qform()).voxels_from(qform) < 0.5:
         return None
     if np.linalg.det(qform) * np.linalg.det(grid.affine) < 0:
-        return QformConflict.MIRRORED
+        return "mirrored"
     if grid.qform_code == _SCANNER and grid.sform_code in _TEMPLATES:
-        return QformConflict.REGISTERED
-    return QformConflict.MOVED
+        return "registered"
+    return "moved"

@@ -11,8 +11,9 @@ from ...stats.arrays import Floats
 from ...stats.models.glm import LinearModel, float64_chunks
 from ..memory import Source, Sources
 from .background import FEWEST_LEVELS
+from .file import VolumeChoice
 from .kinds import require_one_kind, volume_warnings
-from .series import ImageSeries, VolumeChoice
+from .series import ImageSeries
 from .stack import Stack, read_stack
 
 _MOST_SAMPLED_VOXELS = 4000

@@ -1,5 +1,6 @@
 """What a NIfTI header says that its values are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,14 +30,13 @@ class Intent:
         return cls(statistic.kind, dofs.get(statistic.kind, (statistic.dof,)), smoothed_variance)
 
     @classmethod
-    def coded(cls, code: int, parameters: tuple[float, ...] = (0.0, 0.0)) -> "Intent":
-        """The intent of a NIfTI code, which GIFTI uses too."""
-        return cls({number: kind for kind, number in _CODES.items()}.get(code), parameters)
+    def coded(cls, code: int, parameters: Sequence[float] = ()) -> "Intent":
+        """The intent of a NIfTI code, which GIFTI and AFNI use too. Parameters not given are 0."""
+        kinds = {number: kind for kind, number in _CODES.items()}
+        return cls(kinds.get(code), (*parameters, 0.0, 0.0)[:2])
 
     @classmethod
     def read(cls, header: Any) -> "Intent":
-        if "intent_code" not in header:
-            return cls(None)
         name = header["intent_name"].item().decode("latin-1")
         if name == _NOISY_VARIANCE and header["intent_p1"] > 0:
             return cls(None, effective_dof=float(header["intent_p1"]))
@@ -49,10 +49,11 @@ class Intent:
     def write(self, header: Any) -> None:
         if self.effective_dof is not None:
             header["intent_name"], header["intent_p1"] = _NOISY_VARIANCE, self.effective_dof
-            return
-        assert self.kind is not None
-        if self.smoothed_variance:  # No NIfTI code fits, and a wrong one would mislead viewers.
-            header["intent_name"] = _SMOOTHED_VARIANCE + self.kind
-        else:
+        elif self.smoothed_variance:  # No NIfTI code fits, and a wrong one would mislead viewers.
+            header["intent_name"] = f"{_SMOOTHED_VARIANCE}{self.kind}"
+        elif self.kind is not None:
             name = _ESTIMATED_WEIGHTS if self.estimated_weights else ""
             header.set_intent(_CODES[self.kind], self.parameters, name)
+
+
+NO_INTENT = Intent(None)

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...errors import InputError, listing
 from .file import ImageFile
 from .series import Member
-from .surfaces.images import SurfaceImage
+from .surfaces.grid import SurfaceGrid
 
 _EFFECT, _VARIANCE = "an effect", "a variance"
 # As FSL, SPM, FitLins and nilearn name their maps. The first that matches counts.
@@ -41,7 +41,7 @@ def require_one_kind(members: Sequence[Member]) -> None:
         )
     for member in members:
         file = member.file
-        is_mixed = len({brick.intent.kind for brick in file.bricks}) > 1
+        is_mixed = len({intent.kind for intent in file.intents}) > 1
         # A bucket by itself may hold one image of each subject.
         is_bucket = isinstance(file, ImageFile) and file.is_bucket
         if member.chosen is None and (is_mixed or (is_bucket and len(members) > 1)):
@@ -105,8 +105,7 @@ def _require_one_order(members: Sequence[Member]) -> None:
     picked = [member for member in members if member.chosen is not None and member.label]
     for member in picked[1:]:
         for one, other in ((picked[0], member), (member, picked[0])):
-            labels = [brick.label for brick in other.file.bricks]
-            if other.label != one.label and one.label in labels:
+            if other.label != one.label and one.label in other.file.labels:
                 raise InputError(
                     f"Volume {one.chosen} is {one.label} in {one.path}, but {other.label} in "
                     f"{other.path}. Give `volume` as a label."
@@ -115,13 +114,10 @@ def _require_one_order(members: Sequence[Member]) -> None:
 
 def _require_one_map_each(members: Sequence[Member]) -> None:
     """Refuse surface files that all name the same maps: those are a subject's quantities."""
-    named = [
-        member
-        for member in members
-        if isinstance(member.file, SurfaceImage) and member.n_volumes > 1
-    ]
-    labels = {tuple(brick.label for brick in member.file.bricks) for member in named}
-    if len(named) > 1 and len(labels) == 1 and named[0].file.bricks:
+    named = [member for member in members if member.n_volumes > 1]
+    labels = {member.file.labels for member in named}
+    is_surface = isinstance(members[0].file.grid, SurfaceGrid)
+    if is_surface and len(named) > 1 and len(labels) == 1 and named[0].file.labels:
         raise InputError(
             f"{named[0].path} holds {named[0].file.describe_volumes()}, and so do the other files. "
             "Pick one with `volume`."

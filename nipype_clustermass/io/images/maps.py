@@ -1,7 +1,7 @@
 """Images that an analysis has computed, and the step between a domain and its grid."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,9 @@ from ...stats.arrays import Bools
 from ...stats.geometry import Domain, Graph, Lattice, Surface
 from ...stats.geometry.masks import unmask
 from .arrays import ArrayGrid
-from .contents import ImageContents
 from .grid import Grid
 from .intent import Intent
+from .stream import VolumeStream
 from .surfaces.grid import ImagePaths, SurfaceGrid
 
 #: Where all the values of an image lie, analysed or not.
@@ -59,31 +59,29 @@ class BrainMap:
         """The values of a single volume in the grid's shape, with 0 outside the mask."""
         return unmask(self.values.ravel(), self.mask)
 
-    @property
-    def contents(self) -> ImageContents:
-        return ImageContents.of_map(self.values, self.mask.reshape(self.grid.shape), self.intent)
+    def stream(self) -> VolumeStream:
+        """The map's volumes, with what its file's header says of them."""
+        columns = self.values.reshape(len(self.values), -1).T
+        count = len(columns)
+        dtype = {"b": np.uint8, "i": np.int32}.get(self.values.dtype.kind, np.float32)
+
+        def volumes() -> Iterator[np.ndarray]:
+            return (unmask(column, self.mask.reshape(self.grid.shape)) for column in columns)
+
+        maps = VolumeStream(self.name, volumes, count, self.grid, dtype=dtype, is_series=False)
+        if self.intent is None:
+            return maps
+        mark = whole_map_mark(len(self.values), np.count_nonzero(self.values.astype(dtype)))
+        return replace(maps, intent=self.intent, description=mark)
 
     def image(self) -> Any:
         """What `write` writes, as a nibabel image, a (left, right) tuple of them, or an array."""
-        return self.grid.image(Path(self.name), self.contents)
+        return self.grid.image(self.stream())
 
     def write(self, folder: Path, prefix: str = "") -> ImagePaths:
-        return self.grid.write(folder / (prefix + self.name), self.contents)
+        return self.stream().write(folder, prefix)
 
 
-@dataclass(frozen=True)
-class VolumeStream:
-    """Many volumes, such as residuals, which `volumes` computes one at a time when asked."""
-
-    name: str
-    volumes: Callable[[], Iterator[np.ndarray]]
-    count: int
-    grid: AnyGrid
-    time_step_s: float | None = None
-
-    @property
-    def contents(self) -> ImageContents:
-        return ImageContents(self.volumes, self.count, time_step_s=self.time_step_s)
-
-    def write(self, folder: Path, prefix: str = "") -> ImagePaths:
-        return self.grid.write(folder / (prefix + self.name), self.contents)
+def whole_map_mark(n_analysed: object, n_non_zero: object) -> str:
+    """The description in our statistic images. Its counts no longer fit a thresholded copy."""
+    return f"clustermass: {n_analysed} voxels, {n_non_zero} not 0"

@@ -14,7 +14,7 @@ from .maps import AnyGrid
 from .series import open_volume, read_volume, scaled_volumes
 from .sources import open_source
 from .surfaces.grid import SurfaceGrid
-from .surfaces.masks import read_surface_mask
+from .surfaces.masks import values_on
 from .surfaces.stored import SurfaceFile
 
 
@@ -53,18 +53,22 @@ def _read_surface_mask(
                 "their vertices or grayordinates."
             )
         files += opened
-    paths = dict.fromkeys(file.path for file in files)
-    values, left_out = read_surface_mask(files, grid.whole)
-    if len(left_out) == len(grid.whole.structures):
+    shown = listing(dict.fromkeys(file.path for file in files))
+    values = np.zeros(len(grid.whole))
+    covered: list[str] = []
+    for file in files:
+        values += values_on(grid.whole, file, file.only_map("a mask"), covered, "mask")
+    left_out = [part.name for part in grid.whole.structures if part.name not in covered]
+    if not covered:
         raise InputError(
-            f"The mask {listing(paths)} is of another hemisphere or structure than the images "
+            f"The mask {shown} is of another hemisphere or structure than the images "
             f"({listing(left_out, 4)})."
         )
-    mask = _non_zero(values, listing(paths))
-    warnings = _graded_warnings(values[mask], listing(paths))
+    mask = _non_zero(values, shown)
+    warnings = _graded_warnings(values[mask], shown)
     if left_out and not is_region:
         warnings.append(
-            f"The mask {listing(paths)} has no values for {listing(left_out, 4)}, so nothing there "
+            f"The mask {shown} has no values for {listing(left_out, 4)}, so nothing there "
             "was analysed."
         )
     return mask.reshape(grid.shape), tuple(warnings)

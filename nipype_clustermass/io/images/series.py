@@ -13,33 +13,23 @@ from ...stats.arrays import Floats
 from .. import limits
 from ..files import as_list, existing_file
 from ..memory import InMemory, Source, Sources
-from .arrays import ArrayImage
+from .arrays import ArrayGrid
 from .background import clear_fill, restore_zeros
-from .file import ImageFile, VolumeChoice, companion_files, data_file
-from .grid import Grid, QformConflict
+from .file import ImageFile, OpenedImage, VolumeChoice, data_file
+from .grid import Grid
 from .intent import Intent
 from .maps import AnyGrid
 from .sources import meshes_brought, open_source
-from .surfaces.images import SurfaceImage, pair_hemispheres, surface_images
+from .surfaces.grid import SurfaceGrid
+from .surfaces.images import pair_hemispheres, surface_images
 from .surfaces.meshes import MeshFile, read_meshes
-
-__all__ = [
-    "ImageSeries",
-    "Member",
-    "VolumeChoice",
-    "companion_files",
-    "open_volume",
-    "read_volume",
-    "scaled_volumes",
-    "whole_images",
-]
 
 
 @dataclass(frozen=True)
 class Member:
     """A file of a series, or a left and a right: all volumes, or the one numbered `chosen`."""
 
-    file: ImageFile | SurfaceImage | ArrayImage
+    file: OpenedImage
     reorientation: Floats
     chosen: int | None
 
@@ -59,7 +49,7 @@ class Member:
     @property
     def label(self) -> str | None:
         """AFNI's label of that volume, or its name in GIFTI or CIFTI."""
-        return self.file.bricks[self.chosen or 0].label if self.file.bricks else None
+        return self.file.labels[self.chosen or 0] if self.file.labels else None
 
 
 @dataclass(frozen=True)
@@ -116,7 +106,8 @@ class ImageSeries:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Warnings about the headers, and about the volumes that have been read so far."""
-        warnings = self.header_warnings + _header_warnings(self.members)
+        warnings = self.header_warnings + self.members[0].file.warnings
+        warnings += _qform_warnings(self.members)
         if self._fills:
             fills = (f"{path} ({value:.4g})" for path, value in self._fills.items())
             warnings += (
@@ -138,8 +129,8 @@ class ImageSeries:
         In a surface file whose maps are named as subjects, that name takes the number's place.
         """
         first = self.members[0]
-        labels = [brick.label for brick in first.file.bricks]
-        is_one_file = isinstance(first.file, SurfaceImage) and len(self) == first.n_volumes > 1
+        labels = first.file.labels
+        is_one_file = isinstance(self.grid, SurfaceGrid) and len(self) == first.n_volumes > 1
         if is_one_file and labels and all(re.match(r"sub-[^\W_]", label) for label in labels):
             return [f"{first.path},{label}" for label in labels]
         if len(self) > len(self.members) > 1 and self.stem is not None:
@@ -153,18 +144,13 @@ class ImageSeries:
     def volumes(self) -> Iterator[Floats]:
         dtype = self.dtype
         for member in self.members:
-            for stored in self._without_fill(member, dtype):
-                yield nib.orientations.apply_orientation(stored, member.reorientation)
-
-    def _without_fill(self, member: Member, dtype: type) -> Iterator[Floats]:
-        for stored in scaled_volumes(member):
-            if not isinstance(member.file, ImageFile):  # Only a volume's corners show a fill.
-                yield stored.astype(dtype, copy=False)
-                continue
-            volume, fill = clear_fill(stored.astype(dtype, copy=False), self.null_value)
-            if fill is not None:
-                self._fills[member.path] = fill
-            yield volume
+            for stored in scaled_volumes(member):
+                volume: Floats = stored.astype(dtype, copy=False)
+                if isinstance(self.grid, Grid):  # Only a volume's corners show a fill.
+                    volume, fill = clear_fill(volume, self.null_value)
+                    if fill is not None:
+                        self._fills[member.path] = fill
+                yield nib.orientations.apply_orientation(volume, member.reorientation)
 
 
 def scaled_volumes(member: Member, as_mask: bool = False) -> Iterator[np.ndarray]:
@@ -225,9 +211,7 @@ def whole_images(names: Sequence[Source], meshes: Sequence[Source] | None) -> li
     ]
 
 
-def _open_files(
-    sources: list[Source], given_meshes: list[MeshFile]
-) -> Sequence[ImageFile | SurfaceImage | ArrayImage]:
+def _open_files(sources: list[Source], given_meshes: list[MeshFile]) -> list[OpenedImage]:
     meshes = given_meshes or meshes_brought(sources)
     opened = [open_source(source, [len(file.mesh) for file in meshes]) for source in sources]
     surfaces = [files for files in opened if isinstance(files, tuple)]
@@ -238,7 +222,7 @@ def _open_files(
             f"{surfaces[0][0].path}. Give one kind: only a CIFTI file can hold both."
         )
     if meshes and volumes:
-        kind = "an array" if isinstance(volumes[0], ArrayImage) else "a volume"
+        kind = "an array" if isinstance(volumes[0].grid, ArrayGrid) else "a volume"
         raise InputError(
             f"{volumes[0].path} is {kind}, but surface_files gives a mesh. Leave that out, or "
             "sample the images onto the mesh first."
@@ -269,18 +253,14 @@ def _distinct_images(names: Sequence[Source]) -> list[Source]:
     return list(images)
 
 
-def _header_warnings(members: Sequence[Member]) -> tuple[str, ...]:
-    if isinstance(members[0].file, SurfaceImage):
-        return members[0].file.warnings
+def _qform_warnings(members: Sequence[Member]) -> tuple[str, ...]:
     files = [member.file for member in members if isinstance(member.file, ImageFile)]
     doubtful = [file for file in files if file.qform_conflict is not None]
     if len(doubtful) >= len(files) / 2:  # Then it is the pipeline's habit, and no accident.
-        doubtful = [
-            file for file in doubtful if file.qform_conflict is not QformConflict.REGISTERED
-        ]
+        doubtful = [file for file in doubtful if file.qform_conflict != "registered"]
     if not doubtful:
         return ()
-    mirrored = any(file.qform_conflict is QformConflict.MIRRORED for file in doubtful)
+    mirrored = any(file.qform_conflict == "mirrored" for file in doubtful)
     return (
         f"The qform and the sform of {listing([file.path for file in doubtful], 5)} disagree on "
         f"{'left and right' if mirrored else 'where the voxels are'}. The sform was used; other "

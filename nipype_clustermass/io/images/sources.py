@@ -1,7 +1,8 @@
 """Opening one source of images: a file, a user's object, or a map that we computed."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,58 +11,47 @@ import numpy as np
 
 from ...errors import InputError
 from ...stats.geometry.grayordinates import Grayordinates
+from .. import limits
 from ..files import existing_file
 from ..memory import InMemory, Source
-from .arrays import ArrayGrid, ArrayImage
-from .contents import ImageContents
+from .arrays import ArrayGrid
 from .file import (
     VOLUME_CLASSES,
     ImageFile,
+    OpenedImage,
     current_values,
     data_file,
     describe_image,
-    picked,
+    file_stamp,
     real_array,
 )
 from .grid import nifti_image
-from .maps import BrainMap, VolumeStream
-from .surfaces.cifti import open_loaded_cifti
+from .maps import BrainMap
+from .stream import VolumeStream
+from .surfaces.cifti import is_cifti, open_cifti, open_loaded_cifti
 from .surfaces.gifti import open_gifti
 from .surfaces.grid import SurfaceGrid
-from .surfaces.images import Halves, open_surface_file
+from .surfaces.images import Halves
 from .surfaces.meshes import MeshFile, meshes_under, read_meshes
-from .surfaces.overlays import note_as_stored, open_overlay
+from .surfaces.overlays import note_as_stored, volume_or_overlay
 from .surfaces.stored import Note, PointLayout, StoredStructure, SurfaceFile
 from .surfaces.structures import side_of
 
-
-@dataclass(frozen=True)
-class ImageInMemory(ImageFile):
-    """An image of voxels whose scaled volumes come from `read`, and not from a file."""
-
-    read: Callable[[], Iterable[np.ndarray]]
-
-    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
-        # Copies, since readers change them; in a file's order, since backgrounds are sampled so.
-        return (np.array(volume, order="F") for volume in picked(self.read(), only))
+_CURVATURE_START, _LABEL_START = b"\xff\xff\xff", b"#!ascii label"
 
 
-def open_source(source: Source, mesh_sizes: Sequence[int] = ()) -> ImageFile | ArrayImage | Halves:
+def open_source(source: Source, mesh_sizes: Sequence[int] = ()) -> OpenedImage | Halves:
     """Check what a source says of itself. `mesh_sizes` helps to tell overlays from volumes."""
     if not isinstance(source, InMemory):
-        path = data_file(existing_file(source))
-        surface = open_surface_file(path, mesh_sizes)
-        return ImageFile.open(path) if surface is None else (surface,)
+        return _open_file(data_file(existing_file(source)), mesh_sizes)
     path, content = source.path, source.content
-    if isinstance(content, ArrayImage):
+    if isinstance(content, OpenedImage):
         return content
     if isinstance(content, BrainMap | VolumeStream):
-        return _open_computed(path, content)
+        return _open_stream(path, content.stream() if isinstance(content, BrainMap) else content)
     if isinstance(content, VOLUME_CLASSES):
-        file = _open_volume_image(path, content)
         ending = ".mgz" if isinstance(content, nib.MGHImage) else ".nii.gz"
-        overlay = open_overlay(file, mesh_sizes, ending)
-        return file if overlay is None else (overlay,)
+        return volume_or_overlay(_open_volume_image(path, content), mesh_sizes, ending)
     if isinstance(content, nib.GiftiImage):
         return (open_gifti(path, content),)
     if isinstance(content, nib.Cifti2Image):
@@ -94,6 +84,25 @@ def meshes_brought(sources: Sequence[Source]) -> list[MeshFile]:
     return []
 
 
+def _open_file(path: Path, mesh_sizes: Sequence[int]) -> ImageFile | Halves:
+    if path.name.endswith((".gii", ".gii.gz")) or is_cifti(path):
+        return (_open_surface_file(path, file_stamp(path)),)
+    if path.name.startswith(("lh.", "rh.")):
+        with path.open("rb") as file:
+            start = file.read(len(_LABEL_START))
+        if start.startswith((_CURVATURE_START, _LABEL_START)):
+            raise InputError(
+                f"{path} is a label or a curvature file of FreeSurfer's. Save it as .mgh or GIFTI, "
+                "with mri_label2label --outmask or mri_surf2surf."
+            )
+    return volume_or_overlay(ImageFile.open(path), mesh_sizes, ".nii.gz")
+
+
+@lru_cache(maxsize=limits.MOST_IMAGES)
+def _open_surface_file(path: Path, _stamp: object) -> SurfaceFile:
+    return open_gifti(path) if path.name.endswith((".gii", ".gii.gz")) else open_cifti(path)
+
+
 def _open_volume_image(path: Path, image: Any) -> ImageFile:
     """Check a nibabel image of voxels. Values that are still in its file are streamed from it."""
     file = describe_image(path, image)
@@ -105,7 +114,7 @@ def _open_volume_image(path: Path, image: Any) -> ImageFile:
     array = real_array(values, path)
     indices = np.ndindex(array.shape[:2:-1])  # The fourth axis runs fastest, as in a file.
     volumes = [array.T[index].T.reshape(file.grid.shape) for index in indices]
-    return ImageInMemory(**vars(file), read=volumes.__iter__)
+    return replace(file, read=volumes.__iter__)
 
 
 def _is_nilearn_surface(content: Any) -> bool:
@@ -131,32 +140,30 @@ def _open_half(pair: InMemory, side: str, half: Any, mesh_sizes: Sequence[int]) 
     return replace(files[0], layout=replace(layout, parts=(replace(part, side=side),)))
 
 
-def _open_computed(path: Path, image: BrainMap | VolumeStream) -> ImageFile | ArrayImage | Halves:
+def _open_stream(path: Path, stream: VolumeStream) -> OpenedImage | Halves:
     """Open a map or stream of ours, so that it reads exactly as its file would."""
-    grid, contents = image.grid, image.contents
+    grid = stream.grid
     if isinstance(grid, SurfaceGrid):
-        return (_open_computed_surface(path, grid.whole, contents),)
+        return (_open_surface_stream(path, grid.whole, stream),)
     if isinstance(grid, ArrayGrid):
-        array = ArrayImage(path, contents.count, grid, fits_float32=False, read=contents.volumes)
-        return replace(array, **vars(Note.of(contents)))
+        array = OpenedImage(path, stream.count, grid, fits_float32=False, read=stream.volumes)
+        return replace(array, intent=stream.intent, description=stream.description)
 
     def read() -> Iterator[np.ndarray]:
-        return (volume.astype(contents.dtype, copy=False) for volume in contents.volumes())
+        return (volume.astype(stream.dtype, copy=False) for volume in stream.volumes())
 
-    header = grid.header(contents)
-    no_data = np.broadcast_to(contents.dtype(0), header.get_data_shape())
-    return ImageInMemory(**vars(describe_image(path, nifti_image(header, no_data))), read=read)
+    header = grid.header(stream)
+    no_data = np.broadcast_to(stream.dtype(0), header.get_data_shape())
+    return replace(describe_image(path, nifti_image(header, no_data)), read=read)
 
 
-def _open_computed_surface(
-    path: Path, whole: Grayordinates, contents: ImageContents
-) -> SurfaceFile:
+def _open_surface_stream(path: Path, whole: Grayordinates, stream: VolumeStream) -> SurfaceFile:
     """One file for all the structures, so that a stream is computed once for both hemispheres."""
-    storage, note, time_step_s = whole.storage, Note.of(contents), None
+    storage, note, time_step_s = whole.storage, Note.of(stream), None
     if storage["format"] == "overlay":
-        note = note_as_stored(contents, storage["ending"], tuple(storage["shapes"][0]))
-    if storage["format"] == "cifti" and contents.is_series:
-        time_step_s = contents.time_step_s or 1.0
+        note = note_as_stored(stream, storage["ending"], tuple(storage["shapes"][0]))
+    if storage["format"] == "cifti" and stream.is_series:
+        time_step_s = stream.time_step_s or 1.0
     parts = tuple(
         StoredStructure(
             part.name, side_of(part.name), part.places, len(part.mesh) if part.mesh else None
@@ -166,8 +173,8 @@ def _open_computed_surface(
     file_order = slice(None) if whole.rows is None else np.argsort(whole.rows)
 
     def read() -> Iterator[np.ndarray]:
-        return (volume.ravel()[file_order].astype(np.float32) for volume in contents.volumes())
+        return (volume.ravel()[file_order].astype(np.float32) for volume in stream.volumes())
 
     layout = PointLayout(parts, storage, whole.rows, whole.affine)
-    labels = ("",) * contents.count
+    labels = ("",) * stream.count
     return SurfaceFile(path, layout, labels, np.dtype(np.float32), note, read, time_step_s)

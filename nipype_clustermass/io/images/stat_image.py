@@ -15,11 +15,11 @@ from ..files import PathLike, as_list
 from ..foreign.fsl import read_dof
 from ..memory import Source, Sources
 from .arrays import ArrayGrid
-from .contents import whole_map_mark
+from .file import VolumeChoice
 from .intent import Intent
-from .maps import AnyGrid
+from .maps import AnyGrid, whole_map_mark
 from .masks import read_mask
-from .series import Member, VolumeChoice, open_volume
+from .series import Member, open_volume
 
 # How FSL, SPM, nilearn and BIDS name images of z, of F and of effects.
 _NOT_T = re.compile(r"zf?stat|fstat|spmF|z_?(score|map)|stat-(z|F|effect)|^(cope|beta_|con_)\d")
@@ -110,7 +110,7 @@ def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
     """Refuse, or warn of, a volume of AFNI's bucket that is not marked as a statistic."""
     if member.label is None or member.intent.kind is not None:
         return ()
-    has_statistics = any(brick.intent.kind for brick in member.file.bricks)
+    has_statistics = any(intent.kind for intent in member.file.intents)
     if not (has_statistics or member.label.endswith("_Coef")):
         return ()
     doubt = f"By its header, {member.label} of {member.path} is no t, z or F image."

@@ -16,7 +16,8 @@ from ...stats.models.mixed import MixedFit
 from .. import limits
 from ..memory import Source
 from .arrays import ArrayGrid, on_points
-from .series import ImageSeries, Member, VolumeChoice
+from .file import VolumeChoice
+from .series import ImageSeries, Member
 
 _PLAUSIBLE_SHARES = (0.001, 3.0)
 _ROUNDING = float(np.finfo(np.float32).eps)

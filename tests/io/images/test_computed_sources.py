@@ -20,11 +20,12 @@ from surface_data import (
 from nipype_clustermass.io.files import as_list
 from nipype_clustermass.io.images.grid import Grid
 from nipype_clustermass.io.images.intent import Intent
-from nipype_clustermass.io.images.maps import BrainMap, VolumeStream, domain_on
+from nipype_clustermass.io.images.maps import BrainMap, domain_on
 from nipype_clustermass.io.images.masks import read_mask
 from nipype_clustermass.io.images.residuals import open_residuals, read_residuals
 from nipype_clustermass.io.images.series import ImageSeries, read_volume, whole_images
 from nipype_clustermass.io.images.stat_image import read_intent, read_stat_image
+from nipype_clustermass.io.images.stream import VolumeStream
 from nipype_clustermass.io.memory import InMemory
 
 DATA = cortex_data()

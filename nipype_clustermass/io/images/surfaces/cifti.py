@@ -18,6 +18,7 @@ from ....stats.geometry.grayordinates import Grayordinates
 from ... import limits
 from ...files import atomic
 from ..file import current_values, reading, real_array
+from ..stream import VolumeStream
 from .stored import NOTE, Note, PointLayout, StoredStructure, SurfaceFile
 from .structures import side_of
 
@@ -46,7 +47,9 @@ def is_cifti(path: Path) -> bool:
 def open_cifti(path: Path) -> SurfaceFile:
     """Check a dscalar, dtseries or dlabel file."""
     with reading(path):
-        header = _nifti_header(path)
+        with nib.openers.ImageOpener(path) as stream:
+            # Unchecked, since some Human Connectome Project files have a `pixdim` of zeros.
+            header = nib.Nifti2Header.from_fileobj(stream, check=False)
         codes = header.extensions.get_codes()
         if _EXTENSION_CODE not in codes:
             raise ValueError("it has no CIFTI extension")
@@ -55,15 +58,18 @@ def open_cifti(path: Path) -> SurfaceFile:
             maps, models = _dense_axes(path, xml.get_content())
         except (ExpatError, cifti2.Cifti2HeaderError) as error:
             raise ValueError(f"its XML is not CIFTI: {error}") from error
-        shape, dtype = _shape(header), header.get_data_dtype()
+        shape = tuple(header["dim"][5 : header["dim"][0] + 1].tolist())
+        dtype, offset = header.get_data_dtype(), header.get_data_offset()
         if shape != (len(maps), len(models)) or dtype.kind not in "iuf":
             raise ValueError(f"its XML does not describe its {shape} values")
-        claimed = header.get_data_offset() + len(maps) * len(models) * dtype.itemsize
+        claimed = offset + len(maps) * len(models) * dtype.itemsize
         if path.suffix == ".nii" and claimed > path.stat().st_size:
             raise ValueError(f"its header claims {claimed:,} bytes")
-    if header.get_slope_inter() not in ((None, None), (1, 0)):
+    slope, intercept = header.get_slope_inter()
+    read = partial(_read, path, (shape, dtype, offset, slope or 1.0, intercept or 0.0))
+    if (slope, intercept) not in ((None, None), (1, 0)):
         dtype = np.dtype(np.float64)
-    return _surface_file(path, maps, models, dtype, partial(_read, path))
+    return _surface_file(path, maps, models, dtype, read)
 
 
 def open_loaded_cifti(path: Path, image: Any) -> SurfaceFile:
@@ -96,7 +102,7 @@ def _surface_file(
     return SurfaceFile(path, layout, tuple(map(str, maps.name)), dtype, note, read, None, names)
 
 
-def brain_models(whole: Grayordinates) -> list[Any]:
+def _brain_models(whole: Grayordinates) -> list[Any]:
     """The structures as a CIFTI header lists them, in the order of the file that was read."""
     assert whole.rows is not None
     models = []
@@ -116,55 +122,43 @@ def brain_models(whole: Grayordinates) -> list[Any]:
     return sorted(models, key=lambda model: model.index_offset)
 
 
-def write_cifti(
-    path: Path, maps: np.ndarray, whole: Grayordinates, note: Note, time_step_s: float | None
-) -> None:
-    """Write (maps, N) values: as a dtseries with a time step, and else as a dscalar."""
-    image, header = _nifti_and_header(path, maps, whole, note, time_step_s)
+def write_cifti(path: Path, maps: np.ndarray, whole: Grayordinates, stream: VolumeStream) -> None:
+    """Write (maps, N) values: as a dtseries if the stream is a series, and else as a dscalar."""
+    image, header = _nifti_and_header(path, maps, whole, stream)
     # nibabel's own CIFTI image would check every grayordinate again, which is slow.
     image.header.extensions.append(nib.nifti1.Nifti1Extension(_EXTENSION_CODE, header.to_xml()))
     with atomic(path) as partial_path:
         image.to_filename(partial_path)
 
 
-def cifti_image(path: Path, maps: np.ndarray, whole: Grayordinates, note: Note) -> Any:
+def cifti_image(path: Path, maps: np.ndarray, whole: Grayordinates, stream: VolumeStream) -> Any:
     """The dscalar image that `write_cifti` would write."""
-    image, header = _nifti_and_header(path, maps, whole, note, None)
+    image, header = _nifti_and_header(path, maps, whole, stream)
     return nib.Cifti2Image(image.dataobj[0, 0, 0, 0], header, image.header)
 
 
 def _nifti_and_header(
-    path: Path, maps: np.ndarray, whole: Grayordinates, note: Note, time_step_s: float | None
+    path: Path, maps: np.ndarray, whole: Grayordinates, stream: VolumeStream
 ) -> tuple[Any, Any]:
     """The NIfTI-2 image that holds the values, and the CIFTI header that describes them."""
     dense = cifti2.Cifti2MatrixIndicesMap([1], "CIFTI_INDEX_TYPE_BRAIN_MODELS")
     if not whole.is_vertex.all():
         matrix = cifti2.Cifti2TransformationMatrixVoxelIndicesIJKtoXYZ(-3, whole.affine)
         dense.volume = cifti2.Cifti2Volume(whole.storage["volume_shape"], matrix)
-    dense.extend(brain_models(whole))
-    first: Any = cifti2.SeriesAxis(0, time_step_s or 1, len(maps))
-    if time_step_s is None:
+    dense.extend(_brain_models(whole))
+    first: Any = cifti2.SeriesAxis(0, stream.time_step_s or 1.0, len(maps))
+    if not stream.is_series:
         names = [path.name.partition(".")[0]] * len(maps)
-        first = cifti2.ScalarAxis(names, [{NOTE: note.text()}] * len(maps))
+        first = cifti2.ScalarAxis(names, [{NOTE: Note.of(stream).text()}] * len(maps))
     axes = cifti2.Cifti2Matrix()
     axes.extend([first.to_mapping(0), dense])
 
     data = np.empty(maps.shape, dtype=np.float32, order="F")
     data[:, whole.rows] = maps
     image = nib.Nifti2Image(data.reshape((1, 1, 1, 1, *data.shape), order="F"), None)
-    kind = "ConnDenseScalar" if time_step_s is None else "ConnDenseSeries"
+    kind = "ConnDenseSeries" if stream.is_series else "ConnDenseScalar"
     image.header.set_intent(kind, name=kind)
     return image, cifti2.Cifti2Header(axes)
-
-
-def _nifti_header(path: Path) -> Any:
-    """Read the header unchecked: some Human Connectome Project files have a `pixdim` of zeros."""
-    with nib.openers.ImageOpener(path) as stream:
-        return nib.Nifti2Header.from_fileobj(stream, check=False)
-
-
-def _shape(header: Any) -> tuple[int, ...]:
-    return tuple(int(length) for length in header["dim"][5 : header["dim"][0] + 1])
 
 
 def _dense_axes(path: Path, header: Any) -> tuple[Any, Any]:
@@ -212,12 +206,9 @@ def _layout(path: Path, models: Any) -> PointLayout:
     return layout
 
 
-def _read(path: Path) -> np.ndarray:
+def _read(path: Path, layout: tuple[Any, ...]) -> np.ndarray:
     """Read all maps at once, since a grayordinate's values lie together in the file."""
     with reading(path):
-        header = _nifti_header(path)
-        shape, (slope, intercept) = _shape(header), header.get_slope_inter()
-        limits.require_memory(8 * shape[0] * shape[1], f"Reading {path}")
-        stored = (shape, header.get_data_dtype(), header.get_data_offset())
-        layout = (*stored, slope or 1.0, intercept or 0.0)
-        return np.asarray(nib.arrayproxy.ArrayProxy(path, layout, mmap=False))
+        stored = nib.arrayproxy.ArrayProxy(path, layout, mmap=False)
+        limits.require_memory(8 * stored.shape[0] * stored.shape[1], f"Reading {path}")
+        return np.asarray(stored)

@@ -11,6 +11,7 @@ import numpy as np
 from ....errors import InputError
 from ..file import reading
 from ..intent import Intent
+from ..stream import VolumeStream
 from .stored import NOTE, Note, PointLayout, SurfaceFile
 from .structures import UNNAMED, checked_side, cifti_name, gifti_name
 
@@ -43,9 +44,8 @@ def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
     image = load_gifti(path) if loaded is None else loaded
     maps = _maps(path, image)
     structure, first = stated_structure(image), image.darrays[0]
-    layout = PointLayout.of_mesh(
-        structure, checked_side(path, structure), maps.shape[1], format="gifti"
-    )
+    side = checked_side(path, structure)
+    layout = PointLayout.of_mesh(structure, side, maps.shape[1], format="gifti")
     labels = [array.meta.get("Name", "") for array in image.darrays]
     if len(labels) != len(maps):
         labels = [""] * len(maps)
@@ -57,21 +57,19 @@ def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
     return SurfaceFile(path, layout, tuple(labels), maps.dtype, note, read, None, names)
 
 
-def gifti_image(path: Path, maps: np.ndarray, structure: str, note: Note, packed: bool) -> Any:
-    """The image of (maps, N) values, in float32, which alone Workbench takes as a metric."""
+def gifti_image(path: Path, maps: np.ndarray, structure: str, stream: VolumeStream) -> Any:
+    """The image of (maps, N) float32 values, the only type that Workbench takes as a metric."""
     arrays = [
         nib.gifti.GiftiDataArray(
             values,
             datatype="float32",
-            encoding="GZipBase64Binary" if packed else "Base64Binary",
-            meta={"Name": path.name.partition(".")[0], NOTE: note.text()},
+            encoding="Base64Binary" if stream.is_series else "GZipBase64Binary",
+            meta={"Name": path.name.partition(".")[0], NOTE: Note.of(stream).text()},
         )
-        for values in maps.astype(np.float32, copy=False)
+        for values in maps
     ]
-    meta = nib.gifti.GiftiMetaData(
-        {} if structure == UNNAMED else {_STRUCTURE: gifti_name(structure)}
-    )
-    return nib.GiftiImage(meta=meta, darrays=arrays)
+    meta = {} if structure == UNNAMED else {_STRUCTURE: gifti_name(structure)}
+    return nib.GiftiImage(meta=nib.gifti.GiftiMetaData(meta), darrays=arrays)
 
 
 def _read(path: Path, loaded: Any) -> np.ndarray:

@@ -8,13 +8,12 @@ import numpy as np
 
 from ....stats.arrays import Floats
 from ....stats.geometry.grayordinates import Grayordinates
-from ...files import atomic
-from ..contents import ImageContents, WritableGrid
+from ...files import write_bytes
 from ..grid import AS_STORED
+from ..stream import VolumeStream
 from .cifti import cifti_image, write_cifti
 from .gifti import gifti_image
 from .overlays import overlay_image, write_overlay
-from .stored import Note
 from .structures import side_of
 
 #: One file, or a left and a right.
@@ -22,7 +21,7 @@ ImagePaths = Path | list[Path]
 
 
 @dataclass(frozen=True, eq=False)
-class SurfaceGrid(WritableGrid[ImagePaths]):
+class SurfaceGrid:
     """An image's N grayordinates as a column of voxels, so that whatever masks volumes masks it."""
 
     whole: Grayordinates
@@ -43,7 +42,37 @@ class SurfaceGrid(WritableGrid[ImagePaths]):
         is_same = isinstance(other, SurfaceGrid) and other.whole.digest == self.whole.digest
         return AS_STORED if is_same else None
 
-    def paths_for(self, path: Path, is_series: bool = False) -> list[Path]:
+    def write(self, path: Path, stream: VolumeStream) -> ImagePaths:
+        """Write one file, or a left and a right, in the format of the input."""
+        paths, maps = self._paths(path, stream.is_series), self._maps(stream)
+        storage = self.whole.storage
+        if storage["format"] == "cifti":
+            write_cifti(paths[0], maps, self.whole, stream)
+            return paths[0]
+        for number, (structure, span) in enumerate(self.whole.spans()):
+            if storage["format"] == "overlay":
+                shape = tuple(storage["shapes"][number])
+                write_overlay(paths[number], maps[:, span], shape, stream)
+            else:
+                image = gifti_image(paths[number], maps[:, span], structure.name, stream)
+                write_bytes(paths[number], image.to_bytes())
+        return paths if len(paths) > 1 else paths[0]
+
+    def image(self, stream: VolumeStream) -> Any:
+        """The nibabel image that `write` would write, or a (left, right) tuple."""
+        paths, maps = self._paths(Path(stream.name), stream.is_series), self._maps(stream)
+        storage = self.whole.storage
+        if storage["format"] == "cifti":
+            return cifti_image(paths[0], maps, self.whole, stream)
+        images = tuple(
+            overlay_image(paths[number], maps[:, span], tuple(storage["shapes"][number]), stream)
+            if storage["format"] == "overlay"
+            else gifti_image(paths[number], maps[:, span], structure.name, stream)
+            for number, (structure, span) in enumerate(self.whole.spans())
+        )
+        return images if len(images) > 1 else images[0]
+
+    def _paths(self, path: Path, is_series: bool) -> list[Path]:
         """The files that an image has here, given the name that it would have as a volume."""
         stem, storage = path.name.removesuffix(".gz").removesuffix(".nii"), self.whole.storage
         if storage["format"] == "cifti":
@@ -53,40 +82,8 @@ class SurfaceGrid(WritableGrid[ImagePaths]):
         sides = [side_of(structure.name) for structure in self.whole.structures]
         return [path.with_name(marks[side] + stem + ending) for side in sides]
 
-    def write(self, path: Path, contents: ImageContents) -> ImagePaths:
-        """Write one file, or a left and a right, in the format of the input."""
-        paths, storage = self.paths_for(path, contents.is_series), self.whole.storage
-        maps, note = self._maps(contents), Note.of(contents)
-        if storage["format"] == "cifti":
-            step_s = (contents.time_step_s or 1.0) if contents.is_series else None
-            write_cifti(paths[0], maps, self.whole, note, step_s)
-            return paths[0]
-        for number, (structure, span) in enumerate(self.whole.spans()):
-            if storage["format"] == "overlay":
-                write_overlay(paths[number], maps[:, span], tuple(storage["shapes"][number]), note)
-                continue
-            packed = not contents.is_series
-            image = gifti_image(paths[number], maps[:, span], structure.name, note, packed)
-            with atomic(paths[number]) as partial:
-                partial.write_bytes(image.to_bytes())
-        return paths if len(paths) > 1 else paths[0]
-
-    def image(self, path: Path, contents: ImageContents) -> Any:
-        """The nibabel image that `write` would write of a map, or a (left, right) tuple."""
-        paths, storage = self.paths_for(path), self.whole.storage
-        maps, note = self._maps(contents), Note.of(contents)
-        if storage["format"] == "cifti":
-            return cifti_image(paths[0], maps, self.whole, note)
-        images = tuple(
-            overlay_image(paths[number], maps[:, span], tuple(storage["shapes"][number]), note)
-            if storage["format"] == "overlay"
-            else gifti_image(paths[number], maps[:, span], structure.name, note, packed=True)
-            for number, (structure, span) in enumerate(self.whole.spans())
-        )
-        return images if len(images) > 1 else images[0]
-
-    def _maps(self, contents: ImageContents) -> np.ndarray:
-        maps = np.empty((contents.count, len(self.whole)), dtype=np.float32)
-        for row, volume in zip(maps, contents.volumes(), strict=True):
+    def _maps(self, stream: VolumeStream) -> np.ndarray:
+        maps = np.empty((stream.count, len(self.whole)), dtype=np.float32)
+        for row, volume in zip(maps, stream.volumes(), strict=True):
             row[:] = volume.ravel()
         return maps

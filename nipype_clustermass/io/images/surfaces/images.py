@@ -3,66 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from ....errors import InputError, listing
 from ....stats.geometry.grayordinates import Grayordinates, Structure
-from ... import limits
-from ..afni import Brick
-from ..file import ImageFile, Volumes, file_stamp, picked
-from .cifti import is_cifti, open_cifti
-from .gifti import open_gifti
+from ..file import OpenedImage
 from .grid import SurfaceGrid
 from .meshes import MeshFile, area_warnings, mesh_for
-from .overlays import open_overlay
 from .stored import SurfaceFile
 from .structures import UNNAMED, pairing_keys
 
 #: One file, or a left and a right.
 Halves = tuple[SurfaceFile, ...]
 
-_CURVATURE_START, _LABEL_START = b"\xff\xff\xff", b"#!ascii label"
 
-
-@dataclass(frozen=True)
-class SurfaceImage(Volumes):
-    """A surface image in one file, or in a left and a right. `path` is the first file's."""
-
-    grid: SurfaceGrid
-    files: Halves
-    warnings: tuple[str, ...]
-
-    @property
-    def paths(self) -> list[Path]:
-        return [file.path for file in self.files]
-
-    @property
-    def fits_float32(self) -> bool:
-        return all(np.can_cast(file.dtype, np.float32) for file in self.files)
-
-    def volumes(self, only: int | None = None) -> Iterator[np.ndarray]:
-        rows = self.files[0].layout.rows
-        for halves in picked(zip(*(file.read() for file in self.files), strict=True), only):
-            values = np.concatenate(halves)
-            yield (values if rows is None else values[rows]).reshape(self.grid.shape)
-
-
-def open_surface_file(path: Path, mesh_sizes: Sequence[int]) -> SurfaceFile | None:
-    """Check a file of surface values in any format. Return None if it is a volume."""
-    if path.name.endswith((".gii", ".gii.gz")) or is_cifti(path):
-        return _open(path, file_stamp(path))
-    if path.name.startswith(("lh.", "rh.")):
-        _refuse_label_or_curvature(path)
-    return open_overlay(ImageFile.open(path), mesh_sizes)
-
-
-def surface_images(opened: Sequence[Halves], meshes: Sequence[MeshFile]) -> list[SurfaceImage]:
+def surface_images(opened: Sequence[Halves], meshes: Sequence[MeshFile]) -> list[OpenedImage]:
     """The images that the files of some sources make up, in the order of their left halves."""
-    images: list[SurfaceImage] = []
+    images: list[OpenedImage] = []
     grids: dict[object, tuple[SurfaceGrid, tuple[str, ...]]] = {}
     for halves in pair_hemispheres(opened):
         first = halves[0]
@@ -77,16 +36,16 @@ def surface_images(opened: Sequence[Halves], meshes: Sequence[MeshFile]) -> list
             )
         _require_one_order(halves)
         is_labelled = all(first.labels) and len(set(first.labels)) == len(first.labels) > 1
-        bricks = tuple(Brick(label, first.note.intent) for label in first.labels if is_labelled)
-        image = SurfaceImage(
+        image = OpenedImage(
             path=first.path,
             n_volumes=len(first.labels),
             intent=first.note.intent,
             description=first.note.description,
-            bricks=bricks,
+            labels=first.labels if is_labelled else (),
             time_step_s=first.time_step_s,
             grid=grid,
-            files=halves,
+            fits_float32=all(np.can_cast(file.dtype, np.float32) for file in halves),
+            read=partial(_joined_maps, halves),
             warnings=warnings,
         )
         images.append(image)
@@ -146,19 +105,12 @@ def _pairing_keys_by_form(files: list[SurfaceFile], side: str) -> list[tuple[str
     return list(zip(*(pairing_keys(file.path, side) for file in files), strict=True))
 
 
-@lru_cache(maxsize=limits.MOST_IMAGES)
-def _open(path: Path, _stamp: object) -> SurfaceFile:
-    return open_gifti(path) if path.name.endswith((".gii", ".gii.gz")) else open_cifti(path)
-
-
-def _refuse_label_or_curvature(path: Path) -> None:
-    with path.open("rb") as stream:
-        start = stream.read(len(_LABEL_START))
-    if start.startswith((_CURVATURE_START, _LABEL_START)):
-        raise InputError(
-            f"{path} is a label or a curvature file of FreeSurfer's. Save it as .mgh or GIFTI, "
-            "with mri_label2label --outmask or mri_surf2surf."
-        )
+def _joined_maps(halves: Halves) -> Iterator[np.ndarray]:
+    """Yield each map's (N,) values, in the grid's order."""
+    rows = halves[0].layout.rows
+    for parts in zip(*(file.read() for file in halves), strict=True):
+        values = np.concatenate(parts)
+        yield values if rows is None else values[rows]
 
 
 def _layout_key(file: SurfaceFile) -> object:
@@ -202,11 +154,8 @@ def _grid_of(halves: Halves, meshes: Sequence[MeshFile]) -> tuple[SurfaceGrid, t
                     "and then the right."
                 )
             used.append(found)
-            structures.append(
-                Structure(
-                    _structure_name(part.structure, found, part.side), part.places, found.mesh
-                )
-            )
+            name = _structure_name(part.structure, found, part.side)
+            structures.append(Structure(name, part.places, found.mesh))
     layout = halves[0].layout
     storages = [file.layout.storage for file in halves]
     if len({(storage["format"], storage.get("ending")) for storage in storages}) > 1:

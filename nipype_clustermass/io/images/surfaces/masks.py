@@ -1,7 +1,5 @@
 """Masks and atlases of surface images, in any format: matched by structure, and by vertex or mm."""
 
-from collections.abc import Sequence
-
 import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,21 +11,6 @@ from .stored import StoredStructure, SurfaceFile
 from .structures import side_of
 
 _SAME_PLACE_MM = 0.1
-
-
-def read_surface_mask(
-    files: Sequence[SurfaceFile], whole: Grayordinates
-) -> tuple[np.ndarray, list[str]]:
-    """The mask's (N,) values, which are 0 where it has none; and the meshes that it leaves out."""
-    values = np.zeros(len(whole))
-    covered: list[str] = []
-    for file in files:
-        if len(file.labels) != 1:
-            raise InputError(f"{file.path} holds {len(file.labels)} maps, but a mask must be one.")
-        (stored,) = file.read()
-        values += values_on(whole, file, stored, covered, "mask")
-    names = [structure.name for structure in whole.structures]
-    return values, [name for name in names if name not in covered]
 
 
 def values_on(

@@ -4,6 +4,7 @@ import gzip
 import math
 import struct
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,11 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from ...files import atomic
-from ..contents import ImageContents
+from ...files import write_bytes
 from ..file import ImageFile, reading
 from ..grid import Grid
 from ..intent import Intent
+from ..stream import VolumeStream
 from .stored import NOTE, Note, PointLayout, SurfaceFile
 from .structures import side_by_name
 
@@ -28,7 +29,7 @@ _MGH_ENDINGS = (".mgh", ".mgz")
 _COMMAND_LINE_TAG = 3  # Any text, which FreeSurfer keeps and shows.
 
 
-def looks_like_overlay(shape: tuple[int, ...]) -> bool:
+def _looks_like_overlay(shape: tuple[int, ...]) -> bool:
     """Whether a shape is one of FreeSurfer's: (N, 1, 1), or folded to fit NIfTI's short axes."""
     count = math.prod(shape)
     if count in _MESH_VERTICES or count / 2 in _MESH_VERTICES:
@@ -38,18 +39,18 @@ def looks_like_overlay(shape: tuple[int, ...]) -> bool:
     return shape[1] == 1 and (shape[0] > _LONGEST_SLICE or count in _COARSE_MESH_VERTICES)
 
 
-def open_overlay(
-    file: ImageFile, mesh_sizes: Sequence[int], ending: str = ".nii.gz"
-) -> SurfaceFile | None:
-    """Return a checked volume as the values of one mesh, or None if it is a true volume.
+def volume_or_overlay(
+    file: ImageFile, mesh_sizes: Sequence[int], ending: str
+) -> ImageFile | tuple[SurfaceFile]:
+    """Return a checked volume as the values of one mesh, or as it is if it is a true volume.
 
     Beside meshes, any line of voxels is an overlay, and so are as many voxels as a mesh has
     vertices. Results are written with `ending`, unless the file is named as MGH.
     """
     path, shape = file.path, file.grid.shape
     fits_a_mesh = bool(mesh_sizes) and math.prod(shape) in (max(shape), *mesh_sizes)
-    if not (fits_a_mesh or looks_like_overlay(shape)):
-        return None
+    if not (fits_a_mesh or _looks_like_overlay(shape)):
+        return file
     is_mgh = path.suffix in _MGH_ENDINGS
     layout = PointLayout.of_mesh(
         None,
@@ -61,43 +62,42 @@ def open_overlay(
     )
     note = _mgh_note(file) if is_mgh else Note(file.intent, file.description)
     dtype = np.dtype(np.float32 if file.fits_float32 else np.float64)
-    return SurfaceFile(path, layout, ("",) * file.n_volumes, dtype, note, partial(_read, file))
+    return (SurfaceFile(path, layout, ("",) * file.n_volumes, dtype, note, partial(_read, file)),)
 
 
-def overlay_image(path: Path, maps: np.ndarray, shape: tuple[int, ...], note: Note) -> Any:
+def overlay_image(
+    path: Path, maps: np.ndarray, shape: tuple[int, ...], stream: VolumeStream
+) -> Any:
     """The image of (maps, N) values, folded to `shape`, in the format that `path` names."""
     if path.suffix not in _MGH_ENDINGS:
-        return Grid(shape, np.eye(4)).image(path, _folded(maps, shape, note))
+        return Grid(shape, np.eye(4)).image(_folded(maps, shape, stream))
     data = maps.T.astype(np.float32).reshape((*shape, -1) if len(maps) > 1 else shape, order="F")
     return nib.MGHImage(data, np.eye(4))
 
 
-def write_overlay(path: Path, maps: np.ndarray, shape: tuple[int, ...], note: Note) -> None:
+def write_overlay(
+    path: Path, maps: np.ndarray, shape: tuple[int, ...], stream: VolumeStream
+) -> None:
     """Write (maps, N) values, folded to `shape`."""
     if path.suffix not in _MGH_ENDINGS:
-        Grid(shape, np.eye(4)).write(path, _folded(maps, shape, note))
+        Grid(shape, np.eye(4)).write(path, _folded(maps, shape, stream))
         return
-    text = f"{NOTE} {note.text()}\0".encode()
+    text = f"{NOTE} {Note.of(stream).text()}\0".encode()
     tag = struct.pack(">iq", _COMMAND_LINE_TAG, len(text)) + text
-    content = overlay_image(path, maps, shape, note).to_bytes() + tag
-    with atomic(path) as partial_path:
-        partial_path.write_bytes(
-            gzip.compress(content, 1, mtime=0) if path.suffix == ".mgz" else content
-        )
+    content = overlay_image(path, maps, shape, stream).to_bytes() + tag
+    write_bytes(path, gzip.compress(content, 1, mtime=0) if path.suffix == ".mgz" else content)
 
 
-def note_as_stored(contents: ImageContents, ending: str, shape: tuple[int, ...]) -> Note:
+def note_as_stored(stream: VolumeStream, ending: str, shape: tuple[int, ...]) -> Note:
     """The note that an overlay of ours gives when it is read again."""
     if ending in _MGH_ENDINGS:
-        return Note.of(contents) if contents.count == 1 else Note()
-    return Note(Intent.read(Grid(shape, np.eye(4)).header(contents)), contents.description)
+        return Note.of(stream) if stream.count == 1 else Note()
+    return Note(Intent.read(Grid(shape, np.eye(4)).header(stream)), stream.description)
 
 
-def _folded(maps: np.ndarray, shape: tuple[int, ...], note: Note) -> ImageContents:
-    has_intent = note.intent.kind or note.intent.effective_dof
+def _folded(maps: np.ndarray, shape: tuple[int, ...], stream: VolumeStream) -> VolumeStream:
     volumes = [values.reshape(shape, order="F") for values in maps]
-    intent = note.intent if has_intent else None
-    return ImageContents(volumes.__iter__, len(maps), np.float32, intent, note.description)
+    return replace(stream, volumes=volumes.__iter__, dtype=np.float32, time_step_s=None)
 
 
 def _mgh_note(file: ImageFile) -> Note:
@@ -106,7 +106,7 @@ def _mgh_note(file: ImageFile) -> Note:
     if file.n_volumes > 1 or file.storage is None:
         return Note()
     with reading(file.path), nib.openers.ImageOpener(file.storage) as stream:
-        stream.seek(file.offset + math.prod(file.shape) * file.dtype.itemsize)
+        stream.seek(file.offset + math.prod(file.grid.shape) * file.dtype.itemsize)
         footer = stream.read(1024)
     return Note.parse(footer.partition(f"{NOTE} ".encode())[2].partition(b"\0")[0])
 

@@ -3,17 +3,21 @@
 import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ....errors import InputError
 from ....stats.arrays import Floats, Ints
-from ..contents import ImageContents
-from ..intent import Intent
+from ..intent import NO_INTENT, Intent
+from ..stream import VolumeStream
 
 #: The key under which a file of ours keeps what a NIfTI header would.
 NOTE = "clustermass"
+
+_every_vertex = cache(np.arange)  # One array, which all remembered headers share.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +60,12 @@ class PointLayout:
 class Note:
     """What a map holds, which a NIfTI header would say and our surface files keep as JSON."""
 
-    intent: Intent = field(default_factory=lambda: Intent(None))
+    intent: Intent = NO_INTENT
     description: str = ""
 
     @classmethod
-    def of(cls, contents: ImageContents) -> "Note":
-        return cls(contents.intent or Intent(None), contents.description)
+    def of(cls, stream: VolumeStream) -> "Note":
+        return cls(stream.intent, stream.description)
 
     @classmethod
     def parse(cls, text: str | bytes | None) -> "Note":
@@ -99,10 +103,9 @@ class SurfaceFile:
     time_step_s: float | None = None
     region_names: Mapping[int, str] = field(default_factory=dict)
 
-
-_VERTICES: dict[int, Ints] = {}
-
-
-def _every_vertex(count: int) -> Ints:
-    """The numbers 0 to count - 1, in one array that all remembered headers share."""
-    return _VERTICES.setdefault(count, np.arange(count))
+    def only_map(self, role: str) -> np.ndarray:
+        """The values of a file that must hold one map, since it is "a mask" or "an atlas"."""
+        if len(self.labels) != 1:
+            raise InputError(f"{self.path} holds {len(self.labels)} maps, but {role} must be one.")
+        (values,) = self.read()
+        return values
