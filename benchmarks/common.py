@@ -37,7 +37,8 @@ def write_subjects(
     """That noise with one blob of signal, as an image for each subject."""
     data, image = brain_noise(min(n_subjects, 30), resolution_mm)
     grid, mask = Grid.of(image), np.asarray(image.dataobj) > 0
-    blob = np.linalg.norm(grid.to_mm(np.argwhere(mask)) - [40, -20, 50], axis=1) < 12
+    places_mm = nib.affines.apply_affine(grid.affine, np.argwhere(mask))
+    blob = np.linalg.norm(places_mm - [40, -20, 50], axis=1) < 12
     rng = np.random.default_rng(1)
     folder.mkdir(parents=True, exist_ok=True)
     paths = []

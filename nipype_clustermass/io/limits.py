@@ -10,16 +10,6 @@ MOST_TABLE_COLUMNS = 20_000
 
 def require_memory(n_bytes: float, purpose: str) -> None:
     """Refuse work that cannot fit in the memory that this process may still use."""
-    available = _available_bytes()
-    if n_bytes > available:
-        raise InputError(
-            f"{purpose} needs about {n_bytes / 2**30:.1f} GB of memory, and only "
-            f"{available / 2**30:.1f} GB is available. Use a smaller mask, a coarser grid or a "
-            "larger machine."
-        )
-
-
-def _available_bytes() -> int:
     import psutil
 
     available = psutil.virtual_memory().available
@@ -28,4 +18,9 @@ def _available_bytes() -> int:
         cap = process.rlimit(psutil.RLIMIT_AS)[0]
         if cap != psutil.RLIM_INFINITY:
             available = min(available, cap - process.memory_info().vms)
-    return int(available)
+    if n_bytes > available:
+        raise InputError(
+            f"{purpose} needs about {n_bytes / 2**30:.1f} GB of memory, and only "
+            f"{available / 2**30:.1f} GB is available. Use a smaller mask, a coarser grid or a "
+            "larger machine."
+        )

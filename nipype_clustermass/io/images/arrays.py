@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...stats.arrays import Bools, Floats, Ints
-from ...stats.geometry import Graph
+from ...stats.arrays import Floats, Ints
 from ..files import atomic
 from ..memory import InMemory, Source
 from .file import OpenedImage, real_array
@@ -36,11 +35,6 @@ class ArrayGrid:
     def reorientation_to(self, other: object) -> Floats | None:
         """`AS_STORED` for an array of as many points, and else None."""
         return AS_STORED if isinstance(other, ArrayGrid) and other.shape == self.shape else None
-
-    def graph(self, mask: Bools) -> Graph:
-        """The domain of the points in an (n_points,) mask."""
-        kept_edges = self.edges[mask[self.edges].all(axis=1)]
-        return Graph(None, (np.cumsum(mask) - 1)[kept_edges], mask=mask)
 
     def image(self, stream: VolumeStream) -> np.ndarray:
         """An (n_points,) array, or (count, n_points) for several maps, with no rounding."""

@@ -21,7 +21,7 @@ from .file import companion_files
 from .grid import Grid
 from .series import open_volume, scaled_volumes
 from .sources import open_source
-from .surfaces.labels import ANNOT, open_annot
+from .surfaces.freesurfer import ANNOT, open_annot
 from .surfaces.masks import values_on
 from .surfaces.stored import SurfaceFile
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import nibabel as nib
 import numpy as np
 
-from ...stats.arrays import Floats, Ints
+from ...stats.arrays import Floats
 from ..files import atomic
 from .stream import VolumeStream
 from .writing import write_gzipped, write_sparse
@@ -56,9 +56,6 @@ class Grid:
     def voxel_size_mm(self) -> Floats:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
-    def to_mm(self, voxels: Ints | Floats) -> Floats:
-        return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
-
     def describe(self) -> str:
         shape = "×".join(map(str, self.shape))
         size = "×".join(f"{length:.4g}" for length in self.voxel_size_mm)
@@ -81,14 +78,14 @@ class Grid:
         turn = self.axes_in(other)
         if tuple(other.shape[int(axis)] for axis in turn[:, 0]) != self.shape:
             return None
-        turned = Grid(other.shape, self.affine @ nib.orientations.inv_ornt_aff(turn, self.shape))
-        return turn if other.voxels_from(turned.affine) <= _ROUNDING_VOXELS else None
+        turned = self.affine @ nib.orientations.inv_ornt_aff(turn, self.shape)
+        return turn if other.voxels_from(turned) <= _ROUNDING_VOXELS else None
 
     def voxels_from(self, affine: Floats) -> float:
         """The farthest that another matrix moves a corner of the grid, in voxels."""
         corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape))))
-        apart = np.abs(Grid(self.shape, affine).to_mm(corners) - self.to_mm(corners)).max()
-        return float(apart / self.voxel_size_mm.min())
+        shifts_mm = nib.affines.apply_affine(affine - self.affine, corners)
+        return float(np.abs(shifts_mm).max() / self.voxel_size_mm.min())
 
     def header(self, stream: VolumeStream) -> Any:
         """A fresh NIfTI header: of a 3D image for one volume, and else of a 4D one."""

@@ -23,7 +23,9 @@ AnyGrid = Grid | SurfaceGrid | ArrayGrid
 def domain_on(grid: AnyGrid, mask: Bools, connectivity: int = 18) -> Lattice | Surface | Graph:
     """The domain of a mask's voxels, vertices or points of an array."""
     if isinstance(grid, ArrayGrid):
-        return grid.graph(mask.ravel())
+        mask = mask.ravel()
+        kept_edges = grid.edges[mask[grid.edges].all(axis=1)]
+        return Graph(None, (np.cumsum(mask) - 1)[kept_edges], mask=mask)
     if isinstance(grid, SurfaceGrid):
         return Surface(grid.whole, mask.ravel(), connectivity)
     return Lattice(mask, connectivity, grid.affine, (grid.sform_code, grid.qform_code))

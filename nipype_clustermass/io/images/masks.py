@@ -19,12 +19,14 @@ from .surfaces.stored import SurfaceFile
 
 
 def read_mask(
-    name: Sources, grid: AnyGrid, is_region: bool = False
+    name: Sources | None, grid: AnyGrid, is_region: bool = False
 ) -> tuple[Bools, tuple[str, ...]]:
     """The non-zero voxels or vertices of an image, on `grid`, with any warnings.
 
-    A search region may leave out whole structures without a word.
+    Without an image, all are in. A search region may leave out whole structures without a word.
     """
+    if name is None:
+        return np.ones(grid.shape, dtype=bool), ()
     if isinstance(grid, Grid):
         return _read_volume_mask(name, grid)
     if isinstance(grid, ArrayGrid):

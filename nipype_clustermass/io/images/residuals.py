@@ -11,9 +11,9 @@ from ...stats.arrays import Bools, Floats
 from ...stats.geometry.smoothness import require_residuals
 from .. import limits
 from ..memory import Source
-from .coverage import NOTABLE_SHARE
 from .maps import AnyGrid
 from .series import ImageSeries
+from .stack import NOTABLE_SHARE
 
 
 @dataclass(frozen=True)

@@ -183,13 +183,10 @@ def open_volume(
 
 
 def read_volume(
-    name: Sources,
-    role: str,
-    volume: VolumeChoice | None = None,
-    meshes: Sequence[Source] | None = None,
+    name: Sources, role: str, meshes: Sequence[Source] | None = None
 ) -> tuple[Floats, AnyGrid]:
     """Read one 3D image, and its grid. `role` says what it is for, in messages."""
-    series = open_volume(name, role, volume, meshes)
+    series = open_volume(name, role, meshes=meshes)
     (values,) = series.volumes()
     return values, series.grid
 

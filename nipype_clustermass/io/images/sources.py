@@ -29,13 +29,12 @@ from .grid import nifti_image
 from .maps import BrainMap
 from .stream import VolumeStream
 from .surfaces.cifti import is_cifti, open_cifti, open_loaded_cifti
+from .surfaces.freesurfer import note_as_stored, volume_or_overlay
 from .surfaces.gifti import open_gifti
 from .surfaces.grid import SurfaceGrid
 from .surfaces.images import Halves
 from .surfaces.meshes import MeshFile, meshes_under, read_meshes
-from .surfaces.overlays import note_as_stored, volume_or_overlay
-from .surfaces.stored import Note, PointLayout, StoredStructure, SurfaceFile
-from .surfaces.structures import side_of
+from .surfaces.stored import Note, PointLayout, StoredStructure, SurfaceFile, side_of
 
 _CURVATURE_START, _LABEL_START = b"\xff\xff\xff", b"#!ascii label"
 

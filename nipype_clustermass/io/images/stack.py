@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, listing
 from ...stats.arrays import Bools, Floats
 from ...stats.geometry.masks import stored_places
 from .. import limits
 from ..memory import Sources
 from .arrays import ArrayGrid
-from .coverage import Coverage
 from .maps import AnyGrid
 from .masks import read_mask
 from .series import ImageSeries
 
 _ROWS_A_MOVE = 1024
 _IMAGES_A_BATCH = 16  # One cache line of float32, so filling the array's columns is fast.
+
+# Among well-registered subjects, the worst lacks about 5% of what the others have.
+NOTABLE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,62 @@ class Stack:
         return replace(self, data=data, mask=mask, excluded_voxels=dict(excluded))
 
 
+class Coverage:
+    """Where each of many images has data. It takes one at a time, and does not grow with them.
+
+    `counts` has each image's number of voxels that are finite and, unless `zeros_are_data`, not 0.
+    """
+
+    def __init__(self, n_voxels: int, zeros_are_data: bool = False) -> None:
+        self.zeros_are_data = zeros_are_data
+        self._in_all = np.ones(n_voxels, dtype=bool)
+        self._in_all_but_one = np.zeros(n_voxels, dtype=bool)
+        self._first_to_lack = np.zeros(n_voxels, dtype=np.int32)
+        self._levels: set[float] = set()
+        self.counts: list[int] = []
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the images hold only 0 and one other value."""
+        return len(self._levels) == 1
+
+    def add(self, values: Floats) -> None:
+        """Count one image's values at the searched voxels."""
+        has_data = np.isfinite(values)
+        if not self.zeros_are_data:
+            has_data &= values != 0
+        lost = self._in_all > has_data
+        self._in_all_but_one &= has_data
+        if lost.any():
+            self._first_to_lack[lost] = len(self.counts)
+            self._in_all_but_one |= lost
+            self._in_all &= has_data
+        self.counts.append(int(np.count_nonzero(has_data)))
+        if len(self._levels) < 2 and self.counts[-1]:
+            present = values[has_data].astype(np.float32)
+            self._levels |= {float(present.min()), float(present.max())}
+
+    def shares_lacking(self) -> Floats:
+        """For each image, the share that it lacks of the voxels that the others have.
+
+        An image may be smaller than the usual one, or as large but in another place.
+        """
+        counts = np.array(self.counts)
+        usual = np.sort(counts)[len(counts) // 2]
+        alone = np.bincount(self._first_to_lack[self._in_all_but_one], minlength=len(counts))
+        without_it = np.maximum(alone + np.count_nonzero(self._in_all), 1)
+        # Where few voxels are in all images, a handful would make a large share.
+        misplaced = np.where(alone > NOTABLE_SHARE * usual, alone / without_it, 0)
+        return np.maximum(1 - counts / max(usual, 1), misplaced)
+
+
 def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Sources | None) -> Stack:
     """Read the volumes numbered `used`, each once.
 
     Voxels that are not finite in some image are left out. So are those that are zero in some
     image, unless a mask says that they belong or the images are an array.
     """
-    searched = np.ones(series.grid.shape, dtype=bool)
-    warnings: tuple[str, ...] = ()
-    if mask_file is not None:
-        searched, warnings = read_mask(mask_file, series.grid)
+    searched, warnings = read_mask(mask_file, series.grid)
     searched_places = np.flatnonzero(searched.ravel(order="F"))
     is_array = isinstance(series.grid, ArrayGrid)
     keeps_zeros = is_array or bool(mask_file)
@@ -146,15 +194,17 @@ def _coverage_warnings(
             f"{names[0]} and the images with it are binary, and their zeros were taken as data. "
             "Random field theory does not hold for such maps: use the permutation test.",
         )
-    worst = coverage.describe_worst(names)
+    shares = coverage.shares_lacking()
+    order = np.argsort(-shares, kind="stable")
+    worst = [f"{names[i]} ({shares[i]:.0%})" for i in order if shares[i] > NOTABLE_SHARE]
     if not worst:
         return ()
     cost = "Those voxels were left out for all images."
     if mask_file is not None:
         cost = "Where they are NaN they were left out for all images; zeros were taken as data."
     return (
-        f"Some images lack a large share of the voxels that the others have: {worst}. {cost} "
-        "Check their coverage and registration, or leave them out.",
+        "Some images lack a large share of the voxels that the others have: "
+        f"{listing(worst, 5)}. {cost} Check their coverage and registration, or leave them out.",
     )
 
 

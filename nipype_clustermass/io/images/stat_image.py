@@ -57,13 +57,9 @@ def read_stat_image(
     series = open_volume(names, "statistic image", volume, meshes)
     name = as_list(names)[0]
     grid, (member,), (image,) = series.grid, series.members, series.volumes()
-    warnings = series.warnings + _check_brick(member, stat_type)
-    statistic, header_warnings = _read_statistic(name, member.intent, stat_type, dof, numerator_dof)
-    warnings += header_warnings
-    searched = np.ones(grid.shape, dtype=bool)
-    if mask_file is not None:
-        searched, mask_warnings = read_mask(mask_file, grid)
-        warnings += mask_warnings
+    statistic, header_warnings = _read_statistic(name, member, stat_type, dof, numerator_dof)
+    searched, mask_warnings = read_mask(mask_file, grid)
+    warnings = series.warnings + header_warnings + mask_warnings
     finite = searched & np.isfinite(image)
     mask = np.ascontiguousarray(finite & (image != 0))
     n_non_zero = np.count_nonzero(image)
@@ -102,8 +98,7 @@ def stated_statistic(
     member: Member, stat_type: str | None, dof: float | PathLike | None, numerator_dof: float | None
 ) -> Statistic:
     """Return what a statistic image holds, by the settings and its header. No voxel is read."""
-    _check_brick(member, stat_type)
-    return _read_statistic(member.path, member.intent, stat_type, dof, numerator_dof)[0]
+    return _read_statistic(member.path, member, stat_type, dof, numerator_dof)[0]
 
 
 def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
@@ -124,12 +119,14 @@ def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
 
 def _read_statistic(
     name: Source,
-    intent: Intent,
-    stat_type: str | None = None,
-    dof: float | PathLike | None = None,
-    numerator_dof: float | None = None,
+    member: Member,
+    stat_type: str | None,
+    dof: float | PathLike | None,
+    numerator_dof: float | None,
 ) -> tuple[Statistic, tuple[str, ...]]:
     """What kind of statistic an image holds, from the settings and its header, with warnings."""
+    warnings = list(_check_brick(member, stat_type))
+    intent = member.intent
     kind = stat_type or intent.kind or "t"
     hint = _NOT_T.search(Path(str(name)).name)
     if hint and not (stat_type or intent.kind):
@@ -137,7 +134,6 @@ def _read_statistic(
             f"The header of {name} does not say what it holds, and {hint[0]!r} in its name "
             "suggests that it is no t image. Give a statistic image, and set stat_type."
         )
-    warnings = []
     if intent.smoothed_variance and intent.kind != "z":
         raise InputError(
             f"{name} holds a pseudo-{intent.kind} (smoothed variance), which has no known null "

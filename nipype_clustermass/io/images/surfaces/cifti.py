@@ -19,8 +19,7 @@ from ... import limits
 from ...files import atomic
 from ..file import current_values, reading, real_array
 from ..stream import VolumeStream
-from .stored import NOTE, Note, PointLayout, StoredStructure, SurfaceFile
-from .structures import side_of
+from .stored import NOTE, Note, PointLayout, StoredStructure, SurfaceFile, side_of
 
 _PREFIX = "CIFTI_STRUCTURE_"
 _EXTENSION_CODE = 32

@@ -12,8 +12,16 @@ from ....errors import InputError
 from ..file import reading
 from ..intent import Intent
 from ..stream import VolumeStream
-from .stored import NOTE, Note, PointLayout, SurfaceFile
-from .structures import UNNAMED, checked_side, cifti_name, gifti_name
+from .stored import (
+    NOTE,
+    UNNAMED,
+    Note,
+    PointLayout,
+    SurfaceFile,
+    checked_side,
+    cifti_name,
+    gifti_name,
+)
 
 _STRUCTURE = "AnatomicalStructurePrimary"
 _MESH_INTENTS = (1008, 1009)

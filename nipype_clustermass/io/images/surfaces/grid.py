@@ -12,9 +12,9 @@ from ...files import write_bytes
 from ..grid import AS_STORED
 from ..stream import VolumeStream
 from .cifti import cifti_image, write_cifti
+from .freesurfer import overlay_image, write_overlay
 from .gifti import gifti_image
-from .overlays import overlay_image, write_overlay
-from .structures import side_of
+from .stored import side_of
 
 #: One file, or a left and a right.
 ImagePaths = Path | list[Path]

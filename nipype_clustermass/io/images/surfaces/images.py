@@ -11,9 +11,8 @@ from ....errors import InputError, listing
 from ....stats.geometry.grayordinates import Grayordinates, Structure
 from ..file import OpenedImage
 from .grid import SurfaceGrid
-from .meshes import MeshFile, area_warnings, mesh_for
-from .stored import SurfaceFile
-from .structures import UNNAMED, pairing_keys
+from .meshes import MeshFile, mesh_for
+from .stored import UNNAMED, SurfaceFile, pairing_keys
 
 #: One file, or a left and a right.
 Halves = tuple[SurfaceFile, ...]
@@ -165,7 +164,13 @@ def _grid_of(halves: Halves, meshes: Sequence[MeshFile]) -> tuple[SurfaceGrid, t
         storage["shapes"] = [shape for half in storages for shape in half["shapes"]]
     affine = np.eye(4) if layout.affine is None else layout.affine
     whole = Grayordinates(tuple(structures), affine, storage, layout.rows)
-    warnings = area_warnings(used)
+    warnings: tuple[str, ...] = ()
+    if distorted := dict.fromkeys(file.path for file in used if not file.is_anatomical):
+        warnings += (
+            f"{listing(distorted)}: a sphere, or an inflated or flat mesh, distorts areas. "
+            "Resampling tests hold their level, but extents in mm², smoothing and the peaks' "
+            "coordinates are not the brain's. Give the midthickness mesh.",
+        )
     if len(used) < len(meshes) and layout.rows is None:
         warnings += (
             f"There are two meshes, but every image was taken as of the {used[0].side} hemisphere, "

@@ -7,8 +7,7 @@ from scipy.spatial import KDTree
 from ....errors import InputError
 from ....stats.arrays import Bools
 from ....stats.geometry.grayordinates import Grayordinates, Structure
-from .stored import StoredStructure, SurfaceFile
-from .structures import side_of
+from .stored import StoredStructure, SurfaceFile, side_of
 
 _SAME_PLACE_MM = 0.1
 

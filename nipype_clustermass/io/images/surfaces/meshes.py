@@ -18,7 +18,7 @@ from ....stats.geometry.mesh import Mesh
 from ...files import existing_file
 from ...memory import InMemory, Source
 from .gifti import load_gifti, stated_structure
-from .structures import checked_side, side_by_any_word, side_of
+from .stored import checked_side, side_by_any_word, side_of
 
 _STANDARD_MESHES = {
     642: "fsaverage3",
@@ -65,11 +65,8 @@ def read_meshes(names: Sequence[Source]) -> list[MeshFile]:
         )
     first_x, second_x = (file.mesh.coordinates[:, 0].mean() for file in meshes)
     lie_swapped = left.is_anatomical and first_x > _OFF_CENTRE_MM and second_x < -_OFF_CENTRE_MM
-    if (
-        left.side == "right"
-        or right.side == "left"
-        or (lie_swapped and not (left.side or right.side))
-    ):
+    is_unmarked = not (left.side or right.side)
+    if left.side == "right" or right.side == "left" or (lie_swapped and is_unmarked):
         raise InputError(
             f"The hemispheres are swapped: {left.path} is the right one, or {right.path} the left. "
             "Give surface_files the left mesh and then the right."
@@ -81,9 +78,9 @@ def mesh_for(
     meshes: Sequence[MeshFile], path: Path, side: str | None, structure: str | None, count: int
 ) -> MeshFile:
     """The mesh for a file's values on `count` vertices."""
-    standard = (
-        f"That is the count of {_STANDARD_MESHES[count]}. " if count in _STANDARD_MESHES else ""
-    )
+    standard = ""
+    if count in _STANDARD_MESHES:
+        standard = f"That is the count of {_STANDARD_MESHES[count]}. "
     if not meshes:
         raise InputError(
             f"{path} holds a value for each vertex of a surface ({count:,}), and no mesh says "
@@ -117,18 +114,6 @@ def mesh_for(
     return found
 
 
-def area_warnings(meshes: Sequence[MeshFile]) -> tuple[str, ...]:
-    """A warning that names the meshes that are spheres, inflated or flat."""
-    paths = dict.fromkeys(file.path for file in meshes if not file.is_anatomical)
-    if not paths:
-        return ()
-    return (
-        f"{listing(paths)}: a sphere, or an inflated or flat mesh, distorts areas. Resampling "
-        "tests hold their level, but extents in mm², smoothing and the peaks' coordinates are not "
-        "the brain's. Give the midthickness mesh.",
-    )
-
-
 def meshes_under(path: Path, whole: Grayordinates) -> list[MeshFile]:
     """The meshes of grayordinates that were read before, whose faults have been reported."""
     space = whole.storage.get("peak_space", "")
@@ -156,7 +141,7 @@ def _meshes_in_memory(path: Path, content: Any) -> list[MeshFile]:
         return [_gifti_mesh(path, content)]
     if hasattr(content, "faces"):  # nilearn's InMemoryMesh and FileMesh
         path = Path(getattr(content, "file_path", path))
-        return [_mesh_file(path, content.coordinates, content.faces, None, None, None, "")]
+        return [_mesh_file(path, content.coordinates, content.faces)]
     if isinstance(getattr(content, "parts", None), dict):  # nilearn's PolyMesh
         parts = sorted(content.parts.items())
         return [replace(_meshes_in_memory(path, part)[0], side=side) for side, part in parts]
@@ -183,7 +168,7 @@ def _read_freesurfer(path: Path) -> MeshFile:
         coordinates, triangles, volume = nib.freesurfer.read_geometry(path, read_metadata=True)
     is_valid = str(volume.get("valid", "")).startswith("1")
     offset = volume["cras"] if is_valid else None
-    return _mesh_file(path, coordinates, triangles, offset, None, None, "")
+    return _mesh_file(path, coordinates, triangles, offset)
 
 
 def _gifti_mesh(path: Path, image: Any) -> MeshFile:
@@ -193,25 +178,25 @@ def _gifti_mesh(path: Path, image: Any) -> MeshFile:
             f"{path} is no mesh: it lacks vertices or triangles. Give surface_files a .surf.gii, "
             "or a surface of FreeSurfer's such as lh.white."
         )
-    meta, code = points[0].meta, points[0].coordsys.dataspace if points[0].coordsys else 0
+    meta = points[0].meta
+    code = points[0].coordsys.dataspace if points[0].coordsys else 0
     offset = None
     # mris_convert leaves the offset in the metadata. Whatever applies it also sets the space.
     if code == 0 and all(f"VolGeomC_{axis}" in meta for axis in "RAS"):
         offset = np.array([float(meta[f"VolGeomC_{axis}"]) for axis in "RAS"])
-    structure, shape = stated_structure(image), meta.get("GeometricType", "")
-    return _mesh_file(
-        path, points[0].data, faces[0].data, offset, _SPACES.get(code), structure, shape
-    )
+    space, structure = _SPACES.get(code), stated_structure(image)
+    shape = meta.get("GeometricType", "")
+    return _mesh_file(path, points[0].data, faces[0].data, offset, space, structure, shape)
 
 
 def _mesh_file(
     path: Path,
     coordinates: Floats,
     triangles: np.ndarray,
-    offset: Floats | None,
-    space: str | None,
-    structure: str | None,
-    shape: str,
+    offset: Floats | None = None,
+    space: str | None = None,
+    structure: str | None = None,
+    shape: str = "",
 ) -> MeshFile:
     described = f"the mesh's {space} coordinates" if space else "the mesh's own coordinates"
     if offset is not None and offset.any():

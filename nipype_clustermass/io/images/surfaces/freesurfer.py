@@ -1,6 +1,7 @@
-"""FreeSurfer's overlays: a mesh's values in a volume's file, folded in Fortran order."""
+"""FreeSurfer's values on a mesh: overlays, which are folded volumes, and annot files of labels."""
 
 import gzip
+import io
 import math
 import struct
 from collections.abc import Iterator, Sequence
@@ -12,13 +13,13 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from ....errors import InputError
 from ...files import write_bytes
 from ..file import ImageFile, reading
 from ..grid import Grid
 from ..intent import Intent
 from ..stream import VolumeStream
-from .stored import NOTE, Note, PointLayout, SurfaceFile
-from .structures import side_by_name
+from .stored import NOTE, Note, PointLayout, SurfaceFile, side_by_any_word, side_by_name
 
 # fsaverage5, 6 and 7, and fs_LR 32k. No usual grid has as many voxels as one or two of these.
 _MESH_VERTICES = (10_242, 40_962, 163_842, 32_492)
@@ -28,9 +29,11 @@ _LONGEST_SLICE = 2_048
 _MGH_ENDINGS = (".mgh", ".mgz")
 _COMMAND_LINE_TAG = 3  # Any text, which FreeSurfer keeps and shows.
 
+ANNOT = ".annot"
+
 
 def _looks_like_overlay(shape: tuple[int, ...]) -> bool:
-    """Whether a shape is one of FreeSurfer's: (N, 1, 1), or folded to fit NIfTI's short axes."""
+    """Whether a shape is (N, 1, 1), or that folded in Fortran order to fit NIfTI's short axes."""
     count = math.prod(shape)
     if count in _MESH_VERTICES or count / 2 in _MESH_VERTICES:
         return True
@@ -62,7 +65,8 @@ def volume_or_overlay(
     )
     note = _mgh_note(file) if is_mgh else Note(file.intent, file.description)
     dtype = np.dtype(np.float32 if file.fits_float32 else np.float64)
-    return (SurfaceFile(path, layout, ("",) * file.n_volumes, dtype, note, partial(_read, file)),)
+    read = partial(_read_overlay, file)
+    return (SurfaceFile(path, layout, ("",) * file.n_volumes, dtype, note, read),)
 
 
 def overlay_image(
@@ -111,5 +115,45 @@ def _mgh_note(file: ImageFile) -> Note:
     return Note.parse(footer.partition(f"{NOTE} ".encode())[2].partition(b"\0")[0])
 
 
-def _read(file: ImageFile) -> Iterator[np.ndarray]:
+def _read_overlay(file: ImageFile) -> Iterator[np.ndarray]:
     return (volume.ravel(order="F") for volume in file.volumes())
+
+
+def open_annot(path: Path) -> SurfaceFile:
+    """Read an annot file as one map, whose keys are the regions' colours."""
+    keys, names = _read_annot(path)
+    side = side_by_name(path) or side_by_any_word(path.name)
+    layout = PointLayout.of_mesh(None, side, len(keys), format="annot")
+    return SurfaceFile(path, layout, ("",), keys.dtype, Note(), lambda: [keys], None, names)
+
+
+def _read_annot(path: Path) -> tuple[np.ndarray, dict[int, str]]:
+    """Return each vertex's key, and the names of the keys."""
+    # nibabel's reader pairs names and colours by position, which a gap in the table upsets.
+    stream = io.BytesIO(path.read_bytes())
+
+    def numbers(count: int) -> np.ndarray:
+        content = stream.read(4 * max(count, 0))
+        if count < 0 or len(content) < 4 * count:
+            raise ValueError("it ends too soon for an annotation")
+        return np.frombuffer(content, ">i4").astype(np.int64)
+
+    def text() -> str:
+        return stream.read(numbers(1)[0]).rstrip(b"\0").decode(errors="replace")
+
+    with reading(path):
+        vertices, colours = numbers(2 * numbers(1)[0]).reshape(-1, 2).T
+        if not np.array_equal(np.sort(vertices), np.arange(len(vertices))):
+            raise ValueError("it does not list each vertex once")
+        if stream.read(4) != (1).to_bytes(4):
+            raise InputError(f"{path} has no colour table, so its regions have no names.")
+        count = numbers(1)[0]
+        is_numbered = count < 0  # The newer layout, in which each entry starts with its number.
+        numbers(int(is_numbered))
+        text()
+        names: dict[int, str] = {}
+        for _ in range(numbers(1)[0] if is_numbered else count):
+            numbers(int(is_numbered))
+            name, key = text(), int(numbers(4) @ [1, 1 << 8, 1 << 16, 0])
+            names[key] = name if names.get(key, name) == name else f"{names[key]} or {name}"
+    return colours[np.argsort(vertices)], names
