@@ -78,5 +78,7 @@ def _intents_by_symbol(attributes: Mapping[str, Any]) -> dict[int, Intent]:
 
 
 def _intent_by_label(label: str) -> Intent:
-    codes = (code for ending, code in _CODES_BY_LABEL.items() if label.endswith(ending))
-    return Intent.coded(next(codes, 0))
+    for ending, code in _CODES_BY_LABEL.items():
+        if label.endswith(ending):
+            return Intent.coded(code)
+    return Intent.coded(0)

@@ -150,8 +150,9 @@ def _image_and_names(atlas: InMemory) -> tuple[Source, dict[int, str] | None]:
         names = dict(enumerate(names))
     if not isinstance(names, Mapping):
         return atlas, None
-    if not all(isinstance(name, str) and _WHOLE.fullmatch(str(key)) for key, name in names.items()):
-        raise InputError(f"The names of {atlas} must be text, by whole numbers. {_GIVE_NAMES}")
+    for key, name in names.items():
+        if not (isinstance(name, str) and _WHOLE.fullmatch(str(key))):
+            raise InputError(f"The names of {atlas} must be text, by whole numbers. {_GIVE_NAMES}")
     source = image if isinstance(image, str | Path) else InMemory(atlas.name, image)
     return source, {int(float(key)): str(name) for key, name in names.items()}
 
@@ -192,7 +193,8 @@ def _named_labels(
     """Check an atlas's values, and name them: as `given`, or from the table beside its file."""
     finite = np.where(np.isfinite(values), values, 0)
     distinct = np.unique(finite)
-    stored, inverse = distinct.astype(np.float64), np.searchsorted(distinct, finite)
+    stored = distinct.astype(np.float64)
+    inverse = np.searchsorted(distinct, finite)
     keys = np.rint(stored)
     if (np.abs(stored - keys) > _MOST_ROUNDING).any():
         raise InputError(

@@ -33,11 +33,8 @@ def restore_zeros(volume: Floats, slope: float, intercept: float, everywhere: bo
         in_rows = _has_equal_neighbour(same)
         if np.count_nonzero(in_rows) > 0.9 * count and count > _LEAST_HOLE_SHARE * same.size:
             if value != 0 and np.ptp(volume) > FEWEST_LEVELS * abs(slope):
-                np.copyto(
-                    volume,
-                    0,
-                    where=same if everywhere else _background_regions(volume, same, in_rows),
-                )
+                background = same if everywhere else _background_regions(volume, same, in_rows)
+                np.copyto(volume, 0, where=background)
             return
 
 
@@ -132,7 +129,8 @@ def _sample(volume: Floats, left_out: Bools) -> Floats:
 def _has_equal_neighbour(same: Bools) -> Bools:
     found = np.zeros_like(same)
     for axis in range(3):
-        along, marks = np.moveaxis(same, axis, 0), np.moveaxis(found, axis, 0)
+        along = np.moveaxis(same, axis, 0)
+        marks = np.moveaxis(found, axis, 0)
         pairs = along[1:] & along[:-1]
         marks[1:] |= pairs
         marks[:-1] |= pairs

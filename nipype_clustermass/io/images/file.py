@@ -106,8 +106,9 @@ class OpenedImage:
         return matches[0]
 
     def intent_of(self, index: int) -> Intent:
-        if self.intents and (self.n_volumes > 1 or self.intent.kind is None):
-            return self.intents[index] if self.intents[index].kind else self.intent
+        is_stated = self.intents and self.intents[index].kind
+        if is_stated and (self.n_volumes > 1 or self.intent.kind is None):
+            return self.intents[index]
         return self.intent
 
 
@@ -243,8 +244,9 @@ def reading(path: Path) -> Iterator[None]:
 @lru_cache(maxsize=limits.MOST_IMAGES)
 def _open(path: Path, _stamp: object) -> ImageFile:
     """Check a file's header. That is remembered while the file is unchanged."""
+    name = re.sub(r"\.BRIK(\.\w+)?$", ".HEAD", str(path))
     with reading(path):
-        image = nib.load(re.sub(r"\.BRIK(\.\w+)?$", ".HEAD", str(path)), mmap=False)
+        image = nib.load(name, mmap=False)
     if not isinstance(image, VOLUME_CLASSES):
         raise InputError(
             f"{path} is not a NIfTI, Analyze, MGH, AFNI, GIFTI or CIFTI image. Convert it to NIfTI."
@@ -261,10 +263,12 @@ def describe_image(path: Path, image: Any, file_bytes: float = math.inf) -> Imag
     offset = int(getattr(stored, "offset", 0))
     _require_readable(path, shape, stored.dtype, offset, file_bytes)
     affine = image.affine
-    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+    is_finite = affine is not None and np.isfinite(affine).all()
+    if not is_finite or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise InputError(f"{path} has no usable voxel-to-world matrix. Repair its header.")
     n_volumes = math.prod(shape[3:])
-    grid, slopes = Grid.of(image), (float(getattr(stored, "slope", 1)),)
+    grid = Grid.of(image)
+    slopes = (float(getattr(stored, "slope", 1)),)
     has_time_axis = len(shape) == 4 or shape[3:4] != (1,)
     with reading(path):
         labels, intents = afni.read_bricks(header, n_volumes)
@@ -307,10 +311,10 @@ def _require_readable(
 ) -> None:
     if dtype.kind not in "iuf" or len(shape) < 2 or min(shape) < 1:
         raise InputError(f"{path} is not an image of real numbers: it is {list(shape)} of {dtype}.")
-    if math.prod(shape[:3]) > limits.MOST_VOXELS:
+    n_voxels = math.prod(shape[:3])
+    if n_voxels > limits.MOST_VOXELS:
         raise InputError(
-            f"The header of {path} claims {math.prod(shape[:3]):,} voxels; the limit is "
-            f"{limits.MOST_VOXELS:,}."
+            f"The header of {path} claims {n_voxels:,} voxels; the limit is {limits.MOST_VOXELS:,}."
         )
     claimed = math.prod(shape) * dtype.itemsize + offset
     if claimed > file_bytes * _MOST_COMPRESSION.get(path.suffix, 1):
@@ -318,4 +322,4 @@ def _require_readable(
             f"{path} is truncated: its header claims {claimed:,} bytes, which a file of "
             f"{file_bytes:,} cannot hold. Copy it again."
         )
-    limits.require_memory(math.prod(shape[:3]) * 32, f"Reading {path}")
+    limits.require_memory(n_voxels * 32, f"Reading {path}")

@@ -43,7 +43,8 @@ class Grid:
         shape = tuple(int(length) for length in (*image.shape, 1, 1)[:3])
         affine = np.array(image.affine, dtype=np.float64)
         if isinstance(image.header, nib.Nifti1Header):
-            sform, qform = int(image.header["sform_code"]), int(image.header["qform_code"])
+            sform = int(image.header["sform_code"])
+            qform = int(image.header["qform_code"])
             return cls(shape, affine, sform or qform or _ALIGNED, qform)
         return cls(shape, affine)
 
@@ -90,7 +91,8 @@ class Grid:
     def header(self, stream: VolumeStream) -> Any:
         """A fresh NIfTI header: of a 3D image for one volume, and else of a 4D one."""
         shape = self.shape if stream.count == 1 else (*self.shape, stream.count)
-        header = nib.Nifti1Header() if max(shape) <= _MOST_NIFTI1_LENGTH else nib.Nifti2Header()
+        is_short = max(shape) <= _MOST_NIFTI1_LENGTH
+        header = nib.Nifti1Header() if is_short else nib.Nifti2Header()
         header.set_data_shape(shape)
         header.set_data_dtype(stream.dtype)
         header.set_qform(self.affine, self.qform_code)

@@ -80,7 +80,8 @@ def null_value_warnings(data: Floats, model: LinearModel, null_value: float) -> 
     if not tests_a_mean or len(data) < _FEWEST_VOXELS:
         return ()
     sample = _some_voxels(data)
-    above, below = np.count_nonzero(sample > 0), np.count_nonzero(sample < 0)
+    above = np.count_nonzero(sample > 0)
+    below = np.count_nonzero(sample < 0)
     if max(above, below) < _NEARLY_ALL * (above + below):
         return ()
     return (
@@ -93,7 +94,8 @@ def null_value_warnings(data: Floats, model: LinearModel, null_value: float) -> 
 
 
 def _some_voxels(data: Floats) -> Floats:
-    count = max(_FEWEST_VOXELS, min(_MOST_SAMPLED_VOXELS, _MOST_SAMPLED_VALUES // data.shape[1]))
+    most = min(_MOST_SAMPLED_VOXELS, _MOST_SAMPLED_VALUES // data.shape[1])
+    count = max(_FEWEST_VOXELS, most)
     return data[:: max(1, len(data) // count)]
 
 
@@ -118,7 +120,8 @@ def _scale_warnings(samples: list[Floats], names: list[str]) -> tuple[str, ...]:
         return ()
     spreads = np.array([samples[index].std(dtype=np.float64) for index in judged])
     means = np.array([samples[index].mean(dtype=np.float64) for index in judged])
-    usual_spread, usual_mean = np.sort(spreads)[len(judged) // 2], np.median(means)
+    usual_spread = np.sort(spreads)[len(judged) // 2]
+    usual_mean = np.median(means)
     if usual_spread == 0:
         return ()
     odd = []
@@ -168,8 +171,9 @@ def _require_one_kind(members: Sequence[Member]) -> None:
     if None in examples and _VARIANCE not in examples:
         del examples[None]  # It may be of any kind, but for a variance of the others.
     if len(examples) > 1:
-        kinds = [f"{path} is {kind or 'not'}" for kind, path in examples.items() if kind]
-        kinds += [f"{examples[None]} is not"] if None in examples else []
+        kinds = [f"{path} is {kind}" for kind, path in examples.items() if kind]
+        if None in examples:
+            kinds.append(f"{examples[None]} is not")
         raise InputError(
             f"The images are of different kinds. By their names, {' and '.join(kinds)}. Give the "
             "effects only, with a narrower pattern."
@@ -231,8 +235,10 @@ def _kind_by_name(path: Path, listed: set[Path]) -> str | None:
         return _VARIANCE
     if path.name.startswith(("var_", "variance_")):
         return _VARIANCE
-    matches = (kind for kind, words in _KINDS.items() if re.search(words, path.name, re.IGNORECASE))
-    return next(matches, None)
+    for kind, words in _KINDS.items():
+        if re.search(words, path.name, re.IGNORECASE):
+            return kind
+    return None
 
 
 def _require_one_order(members: Sequence[Member]) -> None:

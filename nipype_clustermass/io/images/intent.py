@@ -48,7 +48,8 @@ class Intent:
 
     def write(self, header: Any) -> None:
         if self.effective_dof is not None:
-            header["intent_name"], header["intent_p1"] = _NOISY_VARIANCE, self.effective_dof
+            header["intent_name"] = _NOISY_VARIANCE
+            header["intent_p1"] = self.effective_dof
         elif self.smoothed_variance:  # No NIfTI code fits, and a wrong one would mislead viewers.
             header["intent_name"] = f"{_SMOOTHED_VARIANCE}{self.kind}"
         elif self.kind is not None:

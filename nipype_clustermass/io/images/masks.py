@@ -35,7 +35,8 @@ def read_mask(
 
 
 def _read_array_mask(name: Sources, grid: ArrayGrid) -> tuple[Bools, tuple[str, ...]]:
-    values, mask_grid = read_volume([on_points(source, grid) for source in as_list(name)], "mask")
+    sources = [on_points(source, grid) for source in as_list(name)]
+    values, mask_grid = read_volume(sources, "mask")
     if mask_grid.reorientation_to(grid) is None:
         raise InputError(f"The mask {name} has {mask_grid.describe()}, not {grid.describe()}.")
     mask = _non_zero(values, name)
@@ -113,7 +114,8 @@ def _read_volume_mask(name: Sources, grid: Grid) -> tuple[Bools, tuple[str, ...]
     warnings += _graded_warnings(volume[mask], name)
     turn = mask_grid.reorientation_to(grid)
     if turn is not None:
-        return np.ascontiguousarray(nib.orientations.apply_orientation(mask, turn)), tuple(warnings)
+        turned = nib.orientations.apply_orientation(mask, turn)
+        return np.ascontiguousarray(turned), tuple(warnings)
     mask = resample_nearest(mask.astype(np.uint8), mask_grid, grid) > 0
     if not mask.any():
         raise InputError(f"The mask {name} does not overlap the images. Is it in another space?")

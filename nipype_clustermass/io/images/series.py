@@ -75,21 +75,22 @@ class ImageSeries:
     ) -> "ImageSeries":
         """Check every header. `volume` picks one volume of each file. Surfaces need `meshes`."""
         files = _open_files(_distinct_images(as_list(names)), read_meshes(meshes or ()))
-        paths, grid = [file.path for file in files], files[0].grid
+        first, grid = files[0].path, files[0].grid
         members = []
         for file in files:
             turn = file.grid.reorientation_to(grid)
             if turn is None:
                 kind = "grids" if isinstance(grid, Grid) else "vertices or grayordinates"
                 raise InputError(
-                    f"The images are on different {kind}: {paths[0]} has {grid.describe()}, but "
+                    f"The images are on different {kind}: {first} has {grid.describe()}, but "
                     f"{file.path} has {file.grid.describe()}. Resample them to one grid first."
                 )
-            members.append(Member(file, turn, None if volume is None else file.index_of(volume)))
+            chosen = None if volume is None else file.index_of(volume)
+            members.append(Member(file, turn, chosen))
         series = cls(grid, tuple(members))
         if len(series) > limits.MOST_IMAGES:
             raise InputError(
-                f"{paths[0]} and the files with it hold {len(series):,} volumes; the limit is "
+                f"{first} and the files with it hold {len(series):,} volumes; the limit is "
                 f"{limits.MOST_IMAGES:,}."
             )
         return series
@@ -210,7 +211,8 @@ def whole_images(names: Sequence[Source], meshes: Sequence[Source] | None) -> li
 
 def _open_files(sources: list[Source], given_meshes: list[MeshFile]) -> list[OpenedImage]:
     meshes = given_meshes or meshes_brought(sources)
-    opened = [open_source(source, [len(file.mesh) for file in meshes]) for source in sources]
+    sizes = [len(file.mesh) for file in meshes]
+    opened = [open_source(source, sizes) for source in sources]
     surfaces = [files for files in opened if isinstance(files, tuple)]
     volumes = [file for file in opened if not isinstance(file, tuple)]
     if surfaces and volumes:
@@ -236,13 +238,15 @@ def _distinct_images(names: Sequence[Source]) -> list[Source]:
     identity: object
     for name in names:
         if isinstance(name, InMemory):
-            images[name], identity = None, id(name.content)
+            images[name] = None
+            identity = id(name.content)
         else:
             name = existing_file(name)
             data_path = data_file(name)
             images[data_path] = None
             # DataLad stores equal headers once, so a header is known by its data file.
-            identity = (data_path.stat().st_dev, data_path.stat().st_ino, name == data_path)
+            status = data_path.stat()
+            identity = (status.st_dev, status.st_ino, name == data_path)
         if identity in listed:
             also = "" if str(listed[identity]) == str(name) else f" (also as {listed[identity]})"
             raise InputError(f"{name} is listed twice{also}. Give each image once.")

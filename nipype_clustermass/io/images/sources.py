@@ -46,8 +46,10 @@ def open_source(source: Source, mesh_sizes: Sequence[int] = ()) -> OpenedImage |
     path, content = source.path, source.content
     if isinstance(content, OpenedImage):
         return content
-    if isinstance(content, BrainMap | VolumeStream):
-        return _open_stream(path, content.stream() if isinstance(content, BrainMap) else content)
+    if isinstance(content, BrainMap):
+        return _open_stream(path, content.stream())
+    if isinstance(content, VolumeStream):
+        return _open_stream(path, content)
     if isinstance(content, VOLUME_CLASSES):
         ending = ".mgz" if isinstance(content, nib.MGHImage) else ".nii.gz"
         return volume_or_overlay(_open_volume_image(path, content), mesh_sizes, ending)
@@ -136,7 +138,8 @@ def _open_half(pair: InMemory, side: str, half: Any, mesh_sizes: Sequence[int]) 
     layout, (part,) = files[0].layout, files[0].layout.parts
     if part.side not in (None, side):
         raise InputError(f"The {side} image of {pair} is of the {part.side} hemisphere.")
-    return replace(files[0], layout=replace(layout, parts=(replace(part, side=side),)))
+    layout = replace(layout, parts=(replace(part, side=side),))
+    return replace(files[0], layout=layout)
 
 
 def _open_stream(path: Path, stream: VolumeStream) -> OpenedImage | Halves:
@@ -153,12 +156,15 @@ def _open_stream(path: Path, stream: VolumeStream) -> OpenedImage | Halves:
 
     header = grid.header(stream)
     no_data = np.broadcast_to(stream.dtype(0), header.get_data_shape())
-    return replace(describe_image(path, nifti_image(header, no_data)), read=read)
+    file = describe_image(path, nifti_image(header, no_data))
+    return replace(file, read=read)
 
 
 def _open_surface_stream(path: Path, whole: Grayordinates, stream: VolumeStream) -> SurfaceFile:
     """One file for all the structures, so that a stream is computed once for both hemispheres."""
-    storage, note, time_step_s = whole.storage, Note.of(stream), None
+    storage = whole.storage
+    note = Note.of(stream)
+    time_step_s = None
     if storage["format"] == "overlay":
         note = note_as_stored(stream, storage["ending"], tuple(storage["shapes"][0]))
     if storage["format"] == "cifti" and stream.is_series:

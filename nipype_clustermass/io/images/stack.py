@@ -54,7 +54,8 @@ class Stack:
         data = self.data[: len(rows)]
         if not kept.all():
             for start in range(int(kept.argmin()), len(rows), _ROWS_A_MOVE):
-                data[start : start + _ROWS_A_MOVE] = self.data[rows[start : start + _ROWS_A_MOVE]]
+                moved = slice(start, start + _ROWS_A_MOVE)
+                data[moved] = self.data[rows[moved]]
         return replace(self, data=data, mask=mask, excluded_voxels=dict(excluded))
 
 
@@ -158,7 +159,9 @@ def read_stack(series: ImageSeries, used: Sequence[int], mask_file: Sources | No
             "as data. If they mean missing coverage, use a tighter mask or none.",
         )
     stack = Stack(data, mask, series.grid, excluded, series.warnings + warnings)
-    return stack.without(not_finite=not_finite, **{"constant" if is_array else "zero": blank})
+    if is_array:
+        return stack.without(not_finite=not_finite, constant=blank)
+    return stack.without(not_finite=not_finite, zero=blank)
 
 
 def _require_data(

@@ -56,7 +56,9 @@ def read_stat_image(
     """
     series = open_volume(names, "statistic image", volume, meshes)
     name = as_list(names)[0]
-    grid, (member,), (image,) = series.grid, series.members, series.volumes()
+    grid = series.grid
+    (member,) = series.members
+    (image,) = series.volumes()
     statistic, header_warnings = _read_statistic(name, member, stat_type, dof, numerator_dof)
     searched, mask_warnings = read_mask(mask_file, grid)
     warnings = series.warnings + header_warnings + mask_warnings
@@ -70,7 +72,10 @@ def read_stat_image(
         mask = np.ascontiguousarray(finite)
     if not mask.any():
         raise InputError(f"The mask is empty: {name} has no finite, non-zero voxel in it.")
-    excluded = {"not_finite": int((searched & ~finite).sum()), "zero": int((finite & ~mask).sum())}
+    excluded = {
+        "not_finite": int((searched & ~finite).sum()),
+        "zero": int((finite & ~mask).sum()),
+    }
     values = image[mask].astype(np.float64)
     if not statistic.signed and values.min() < 0:
         raise InputError(f"{name} has negative values, so it is not an {statistic.kind} image.")
@@ -168,7 +173,9 @@ def _read_statistic(
             warnings.append(
                 f"`dof` was given as {error_dof:g}, but the header of {name} says {stated:g}."
             )
-    rank = numerator_dof if kind == "F" and numerator_dof is not None else 1.0
+    rank = 1.0
+    if kind == "F" and numerator_dof is not None:
+        rank = numerator_dof
     if kind == "t" and math.isinf(error_dof):
         raise InputError(
             f"{name} was taken as a t image, which needs its degrees of freedom: set `dof`. "

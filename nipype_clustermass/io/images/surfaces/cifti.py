@@ -58,7 +58,8 @@ def open_cifti(path: Path) -> SurfaceFile:
         except (ExpatError, cifti2.Cifti2HeaderError) as error:
             raise ValueError(f"its XML is not CIFTI: {error}") from error
         shape = tuple(header["dim"][5 : header["dim"][0] + 1].tolist())
-        dtype, offset = header.get_data_dtype(), header.get_data_offset()
+        dtype = header.get_data_dtype()
+        offset = header.get_data_offset()
         if shape != (len(maps), len(models)) or dtype.kind not in "iuf":
             raise ValueError(f"its XML does not describe its {shape} values")
         claimed = offset + len(maps) * len(models) * dtype.itemsize
@@ -98,7 +99,8 @@ def _surface_file(
     note = Note.parse(maps.meta[0].get(NOTE))
     label_table = maps.label[0] if isinstance(maps, cifti2.LabelAxis) else {}
     names = {int(key): str(name) for key, (name, _) in label_table.items()}
-    return SurfaceFile(path, layout, tuple(map(str, maps.name)), dtype, note, read, None, names)
+    labels = tuple(map(str, maps.name))
+    return SurfaceFile(path, layout, labels, dtype, note, read, None, names)
 
 
 def _brain_models(whole: Grayordinates) -> list[Any]:
@@ -145,8 +147,12 @@ def _nifti_and_header(
         matrix = cifti2.Cifti2TransformationMatrixVoxelIndicesIJKtoXYZ(-3, whole.affine)
         dense.volume = cifti2.Cifti2Volume(whole.storage["volume_shape"], matrix)
     dense.extend(_brain_models(whole))
-    first: Any = cifti2.SeriesAxis(0, stream.time_step_s or 1.0, len(maps))
-    if not stream.is_series:
+    first: Any
+    if stream.is_series:
+        kind = "ConnDenseSeries"
+        first = cifti2.SeriesAxis(0, stream.time_step_s or 1.0, len(maps))
+    else:
+        kind = "ConnDenseScalar"
         names = [path.name.partition(".")[0]] * len(maps)
         first = cifti2.ScalarAxis(names, [{NOTE: Note.of(stream).text()}] * len(maps))
     axes = cifti2.Cifti2Matrix()
@@ -155,7 +161,6 @@ def _nifti_and_header(
     data = np.empty(maps.shape, dtype=np.float32, order="F")
     data[:, whole.rows] = maps
     image = nib.Nifti2Image(data.reshape((1, 1, 1, 1, *data.shape), order="F"), None)
-    kind = "ConnDenseSeries" if stream.is_series else "ConnDenseScalar"
     image.header.set_intent(kind, name=kind)
     return image, cifti2.Cifti2Header(axes)
 
@@ -176,12 +181,15 @@ def _layout(path: Path, models: Any) -> PointLayout:
     """Sort the points: structures by name with meshes first, vertices by number, voxels by mm."""
     names, structure_of = np.unique(models.name, return_inverse=True)
     described = repr((names, models.nvertices, models.volume_shape, models.affine)).encode()
-    arrays = b"".join(array.tobytes() for array in (structure_of, models.vertex, models.voxel))
-    key = hashlib.sha256(described + arrays).hexdigest()
+    hasher = hashlib.sha256(described)
+    for array in (structure_of, models.vertex, models.voxel):
+        hasher.update(array.tobytes())
+    key = hasher.hexdigest()
     if (known := _LAYOUTS.get(key)) is not None:
         return known
     parts, rows = [], []
-    for number in np.argsort([name not in models.nvertices for name in names], kind="stable"):
+    is_volume = [name not in models.nvertices for name in names]
+    for number in np.argsort(is_volume, kind="stable"):
         indices = np.flatnonzero(structure_of == number)
         count = models.nvertices.get(names[number])
         if count is None:
@@ -192,7 +200,8 @@ def _layout(path: Path, models: Any) -> PointLayout:
             indices = indices[np.argsort(models.vertex[indices])]
             places = models.vertex[indices]
         name = str(names[number]).removeprefix(_PREFIX)
-        is_repeated = (np.diff(places.reshape(len(indices), -1), axis=0) == 0).all(axis=1).any()
+        steps = np.diff(places.reshape(len(indices), -1), axis=0)
+        is_repeated = (steps == 0).all(axis=1).any()
         is_scattered = np.ptp(indices) >= len(indices)
         if is_repeated or is_scattered or (count is not None and places[-1] >= count):
             raise InputError(f"{path} is damaged: its list of the points of {name} is not valid.")

@@ -75,7 +75,9 @@ def overlay_image(
     """The image of (maps, N) values, folded to `shape`, in the format that `path` names."""
     if path.suffix not in _MGH_ENDINGS:
         return Grid(shape, np.eye(4)).image(_folded(maps, shape, stream))
-    data = maps.T.astype(np.float32).reshape((*shape, -1) if len(maps) > 1 else shape, order="F")
+    if len(maps) > 1:
+        shape = (*shape, len(maps))
+    data = maps.T.astype(np.float32).reshape(shape, order="F")
     return nib.MGHImage(data, np.eye(4))
 
 
@@ -89,7 +91,9 @@ def write_overlay(
     text = f"{NOTE} {Note.of(stream).text()}\0".encode()
     tag = struct.pack(">iq", _COMMAND_LINE_TAG, len(text)) + text
     content = overlay_image(path, maps, shape, stream).to_bytes() + tag
-    write_bytes(path, gzip.compress(content, 1, mtime=0) if path.suffix == ".mgz" else content)
+    if path.suffix == ".mgz":
+        content = gzip.compress(content, 1, mtime=0)
+    write_bytes(path, content)
 
 
 def note_as_stored(stream: VolumeStream, ending: str, shape: tuple[int, ...]) -> Note:
@@ -154,6 +158,7 @@ def _read_annot(path: Path) -> tuple[np.ndarray, dict[int, str]]:
         names: dict[int, str] = {}
         for _ in range(numbers(1)[0] if is_numbered else count):
             numbers(int(is_numbered))
-            name, key = text(), int(numbers(4) @ [1, 1 << 8, 1 << 16, 0])
+            name = text()
+            key = int(numbers(4) @ [1, 1 << 8, 1 << 16, 0])
             names[key] = name if names.get(key, name) == name else f"{names[key]} or {name}"
     return colours[np.argsort(vertices)], names

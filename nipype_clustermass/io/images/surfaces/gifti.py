@@ -43,8 +43,10 @@ def load_gifti(path: Path) -> Any:
 def stated_structure(image: Any) -> str | None:
     """The structure that the metadata name, as CIFTI names it."""
     # Data have it among the file's metadata, and meshes among an array's.
-    stated = [cifti_name(holder.meta.get(_STRUCTURE)) for holder in (image, *image.darrays[:1])]
-    return next(filter(None, stated), None)
+    for holder in (image, *image.darrays[:1]):
+        if structure := cifti_name(holder.meta.get(_STRUCTURE)):
+            return structure
+    return None
 
 
 def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
@@ -97,11 +99,12 @@ def _maps(path: Path, image: Any) -> np.ndarray:
     are_real = [array.size and array.ndim and array.dtype.kind in "iuf" for array in arrays]
     if not arrays or not all(are_real):
         raise InputError(f"{path} is not an image of real numbers: it has no data for any vertex.")
-    # One array may hold all maps, as its columns.
-    maps = [
-        array.reshape(1, -1) if array.size == max(array.shape) else array.reshape(len(array), -1).T
-        for array in arrays
-    ]
+    maps = []
+    for array in arrays:
+        if array.size == max(array.shape):
+            maps.append(array.reshape(1, -1))
+        else:  # One array may hold all maps, as its columns.
+            maps.append(array.reshape(len(array), -1).T)
     if len({rows.shape[1] for rows in maps}) > 1:
         raise InputError(f"The arrays of {path} differ in length, so they are not of one mesh.")
     return np.concatenate(maps)

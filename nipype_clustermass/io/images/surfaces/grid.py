@@ -44,7 +44,8 @@ class SurfaceGrid:
 
     def write(self, path: Path, stream: VolumeStream) -> ImagePaths:
         """Write one file, or a left and a right, in the format of the input."""
-        paths, maps = self._paths(path, stream.is_series), self._maps(stream)
+        paths = self._paths(path, stream.is_series)
+        maps = self._maps(stream)
         storage = self.whole.storage
         if storage["format"] == "cifti":
             write_cifti(paths[0], maps, self.whole, stream)
@@ -60,7 +61,8 @@ class SurfaceGrid:
 
     def image(self, stream: VolumeStream) -> Any:
         """The nibabel image that `write` would write, or a (left, right) tuple."""
-        paths, maps = self._paths(Path(stream.name), stream.is_series), self._maps(stream)
+        paths = self._paths(Path(stream.name), stream.is_series)
+        maps = self._maps(stream)
         storage = self.whole.storage
         if storage["format"] == "cifti":
             return cifti_image(paths[0], maps, self.whole, stream)
@@ -74,7 +76,8 @@ class SurfaceGrid:
 
     def _paths(self, path: Path, is_series: bool) -> list[Path]:
         """The files that an image has here, given the name that it would have as a volume."""
-        stem, storage = path.name.removesuffix(".gz").removesuffix(".nii"), self.whole.storage
+        stem = path.name.removesuffix(".gz").removesuffix(".nii")
+        storage = self.whole.storage
         if storage["format"] == "cifti":
             return [path.with_name(f"{stem}.{'dtseries' if is_series else 'dscalar'}.nii")]
         ending = storage.get("ending", ".func.gii")

@@ -83,9 +83,9 @@ def _pairs_by_path(files: Sequence[SurfaceFile]) -> list[tuple[SurfaceFile, Surf
             f"{unknown[0].path} say which it is of. Put hemi-L or hemi-R in its name."
         )
     unpaired = []
-    for lefts, rights in zip(
-        _pairing_keys_by_form(left, "left"), _pairing_keys_by_form(right, "right"), strict=True
-    ):
+    left_keys = _pairing_keys_by_form(left, "left")
+    right_keys = _pairing_keys_by_form(right, "right")
+    for lefts, rights in zip(left_keys, right_keys, strict=True):
         counts = Counter(lefts) + Counter(rights)
         partners = dict(zip(rights, right, strict=True))
         shared = {key for key in lefts if key in partners and counts[key] == 2}

@@ -63,4 +63,5 @@ def _match_points(
             f"The {role} {file.path} is of a mesh of {part.n_vertices:,} vertices, but the images' "
             f"has {len(structure.mesh):,}. Resample it to that mesh."
         )
-    return np.isin(structure.places, part.places), np.searchsorted(part.places, structure.places)
+    found = np.isin(structure.places, part.places)
+    return found, np.searchsorted(part.places, structure.places)
