@@ -127,7 +127,8 @@ def to_json(content: Mapping[str, Any]) -> str:
 
 def stamped(kind: str, content: Mapping[str, Any], version: int | None = None) -> dict[str, Any]:
     """`content` under the name of its format, and its newest version or an earlier one."""
-    stamp = {"format": f"clustermass-{kind}", "format_version": version or FORMAT_VERSIONS[kind]}
+    version = version or FORMAT_VERSIONS[kind]
+    stamp = {"format": f"clustermass-{kind}", "format_version": version}
     return {**stamp, "version": __version__, **content}
 
 

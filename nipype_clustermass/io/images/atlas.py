@@ -173,7 +173,8 @@ def _open(source: Source, names: dict[int, str] | None) -> list[_Labels]:
         raise InputError(f"The atlas {path} is an array, but must be an image.")
     (values,) = scaled_volumes(series.members[0], as_mask=True)
     labels = _named_labels(path, values, names)
-    return [replace(labels, warnings=series.warnings + labels.warnings, affine=series.grid.affine)]
+    warnings = series.warnings + labels.warnings
+    return [replace(labels, warnings=warnings, affine=series.grid.affine)]
 
 
 def _surface_labels(surface: SurfaceFile, names: dict[int, str] | None) -> _Labels:

@@ -64,14 +64,14 @@ def scan_times(
     require_repetition_time(path, repetition_time_s)
     if not abs(start_time_s) < repetition_time_s * len(series):
         raise InputError(f"The start time of {path}, {start_time_s:g}, must be in seconds.")
-    warnings: tuple[str, ...] = ()
+    times = start_time_s + repetition_time_s * np.arange(len(series))
     stated = series.members[0].file.time_step_s if len(series.members) == 1 else None
-    if stated is not None and not math.isclose(stated, repetition_time_s, rel_tol=1e-3):
-        warnings = (
-            f"The header of {path} gives a repetition time of {stated:g} s. The stated "
-            f"{repetition_time_s:g} s was used.",
-        )
-    return start_time_s + repetition_time_s * np.arange(len(series)), warnings
+    if stated is None or math.isclose(stated, repetition_time_s, rel_tol=1e-3):
+        return times, ()
+    return times, (
+        f"The header of {path} gives a repetition time of {stated:g} s. The stated "
+        f"{repetition_time_s:g} s was used.",
+    )
 
 
 def read_bold(

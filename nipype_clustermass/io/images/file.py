@@ -184,8 +184,9 @@ def current_values(image: Any) -> Any:
 
 def file_stamp(path: Path) -> object:
     """The sizes and times of an image's files, which tell whether any has changed."""
-    files = [file for file in companion_files(path) or [path] if file.exists()]
-    return tuple((file.stat().st_size, file.stat().st_ctime_ns) for file in files)
+    files = companion_files(path) or [path]
+    stats = [file.stat() for file in files if file.exists()]
+    return tuple((stat.st_size, stat.st_ctime_ns) for stat in stats)
 
 
 def companion_files(path: Path) -> list[Path]:

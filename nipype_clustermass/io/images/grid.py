@@ -85,8 +85,9 @@ class Grid:
     def voxels_from(self, affine: Floats) -> float:
         """The farthest that another matrix moves a corner of the grid, in voxels."""
         corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape))))
-        shifts_mm = nib.affines.apply_affine(affine - self.affine, corners)
-        return float(np.abs(shifts_mm).max() / self.voxel_size_mm.min())
+        ours_mm = nib.affines.apply_affine(self.affine, corners)
+        moved_mm = nib.affines.apply_affine(affine, corners)
+        return float(np.abs(moved_mm - ours_mm).max() / self.voxel_size_mm.min())
 
     def header(self, stream: VolumeStream) -> Any:
         """A fresh NIfTI header: of a 3D image for one volume, and else of a 4D one."""

@@ -101,7 +101,8 @@ def _read_volume_mask(name: Sources, grid: Grid) -> tuple[Bools, tuple[str, ...]
             raise InputError(f"The mask {path} is of a surface, but the images are volumes.")
     series = open_volume(name, "mask")
     (volume,) = scaled_volumes(series.members[0], as_mask=True)
-    mask_grid, warnings = series.grid, list(series.warnings)
+    mask_grid = series.grid
+    warnings = list(series.warnings)
     if not isinstance(mask_grid, Grid):
         raise InputError(f"The mask {name} is an array, but the images are volumes.")
     mask = _non_zero(volume, name)
@@ -144,9 +145,10 @@ def read_search_region(
     if name is None:
         return analysed, ()
     region, warnings = read_mask(name, grid, is_region=True)
-    if not (region & analysed).any():
+    region = region & analysed
+    if not region.any():
         raise InputError(f"The search mask {name} holds no analysed voxel.")
-    return region & analysed, warnings
+    return region, warnings
 
 
 def resample_nearest(volume: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:

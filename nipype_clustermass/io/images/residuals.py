@@ -77,8 +77,9 @@ def read_residuals(series: ImageSeries, grid: AnyGrid, mask: Bools) -> Floats:
             f"The residuals {series.names[0]} ({series.grid.describe()}) are on another grid than "
             f"the statistic image ({grid.describe()})."
         )
-    limits.require_memory(12 * int(mask.sum()) * len(series), "The rotation test")
-    residuals = np.empty((len(series), int(mask.sum())), dtype=np.float32)
+    n_voxels = int(mask.sum())
+    limits.require_memory(12 * n_voxels * len(series), "The rotation test")
+    residuals = np.empty((len(series), n_voxels), dtype=np.float32)
     for row, volume in zip(residuals, series.volumes(), strict=True):
         row[:] = nib.orientations.apply_orientation(volume, turn)[mask]
     with about(series.members[0].path):

@@ -75,7 +75,8 @@ class ImageSeries:
     ) -> "ImageSeries":
         """Check every header. `volume` picks one volume of each file. Surfaces need `meshes`."""
         files = _open_files(_distinct_images(as_list(names)), read_meshes(meshes or ()))
-        first, grid = files[0].path, files[0].grid
+        first = files[0].path
+        grid = files[0].grid
         members = []
         for file in files:
             turn = file.grid.reorientation_to(grid)

@@ -58,7 +58,8 @@ def open_source(source: Source, mesh_sizes: Sequence[int] = ()) -> OpenedImage |
     if isinstance(content, nib.Cifti2Image):
         return (open_loaded_cifti(path, content),)
     if _is_nilearn_surface(content):
-        return tuple(_open_part(path, *part) for part in sorted(content.data.parts.items()))
+        parts = sorted(content.data.parts.items())
+        return tuple(_open_part(path, side, data) for side, data in parts)
     if isinstance(content, tuple) and len(content) == 2:
         halves = zip(("left", "right"), content, strict=True)
         return tuple(_open_half(source, side, half, mesh_sizes) for side, half in halves)
@@ -135,7 +136,8 @@ def _open_half(pair: InMemory, side: str, half: Any, mesh_sizes: Sequence[int]) 
     files = open_source(source, mesh_sizes)
     if not isinstance(files, tuple) or len(files) > 1 or files[0].layout.rows is not None:
         raise InputError(f"{pair} is a tuple, but not of a left and a right hemisphere's images.")
-    layout, (part,) = files[0].layout, files[0].layout.parts
+    layout = files[0].layout
+    (part,) = layout.parts
     if part.side not in (None, side):
         raise InputError(f"The {side} image of {pair} is of the {part.side} hemisphere.")
     layout = replace(layout, parts=(replace(part, side=side),))
@@ -169,17 +171,15 @@ def _open_surface_stream(path: Path, whole: Grayordinates, stream: VolumeStream)
         note = note_as_stored(stream, storage["ending"], tuple(storage["shapes"][0]))
     if storage["format"] == "cifti" and stream.is_series:
         time_step_s = stream.time_step_s or 1.0
-    parts = tuple(
-        StoredStructure(
-            part.name, side_of(part.name), part.places, len(part.mesh) if part.mesh else None
-        )
-        for part in whole.structures
-    )
+    parts = []
+    for part in whole.structures:
+        n_vertices = len(part.mesh) if part.mesh else None
+        parts.append(StoredStructure(part.name, side_of(part.name), part.places, n_vertices))
     file_order = slice(None) if whole.rows is None else np.argsort(whole.rows)
 
     def read() -> Iterator[np.ndarray]:
         return (volume.ravel()[file_order].astype(np.float32) for volume in stream.volumes())
 
-    layout = PointLayout(parts, storage, whole.rows, whole.affine)
+    layout = PointLayout(tuple(parts), storage, whole.rows, whole.affine)
     labels = ("",) * stream.count
     return SurfaceFile(path, layout, labels, np.dtype(np.float32), note, read, time_step_s)

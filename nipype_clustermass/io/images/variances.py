@@ -86,11 +86,11 @@ class VarianceMaps:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        warnings = self.series.warnings + self.doubts
         if self.by_name or self.series.stem is not None:
-            return self.series.warnings + self.doubts
+            return warnings
         return (
-            *self.series.warnings,
-            *self.doubts,
+            *warnings,
             f"The names of {self.series.names[0]} and the other variance maps do not say whose "
             "they are, so they were paired with the images by order. Check that in the report.",
         )
@@ -100,7 +100,8 @@ class VarianceMaps:
 
         They may be 0 or not finite. Those that are 0 but for rounding are set to 0.
         """
-        series, voxels = self.series, stored_places(mask)
+        series = self.series
+        voxels = stored_places(mask)
         turn = series.grid.reorientation_to(images.grid)
         n_bytes = len(voxels) * len(used) * np.dtype(series.dtype).itemsize
         limits.require_memory(2 * n_bytes, "Mixed effects")

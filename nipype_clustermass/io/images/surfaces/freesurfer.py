@@ -160,5 +160,7 @@ def _read_annot(path: Path) -> tuple[np.ndarray, dict[int, str]]:
             numbers(int(is_numbered))
             name = text()
             key = int(numbers(4) @ [1, 1 << 8, 1 << 16, 0])
-            names[key] = name if names.get(key, name) == name else f"{names[key]} or {name}"
+            if names.get(key, name) != name:
+                name = f"{names[key]} or {name}"
+            names[key] = name
     return colours[np.argsort(vertices)], names

@@ -53,12 +53,13 @@ def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
     """Check a file of values, or the GiftiImage `loaded` in its place."""
     image = load_gifti(path) if loaded is None else loaded
     maps = _maps(path, image)
-    structure, first = stated_structure(image), image.darrays[0]
+    structure = stated_structure(image)
     side = checked_side(path, structure)
     layout = PointLayout.of_mesh(structure, side, maps.shape[1], format="gifti")
     labels = [array.meta.get("Name", "") for array in image.darrays]
     if len(labels) != len(maps):
         labels = [""] * len(maps)
+    first = image.darrays[0]
     note = Note(Intent.coded(first.intent))
     if NOTE in first.meta:
         note = Note.parse(first.meta[NOTE])

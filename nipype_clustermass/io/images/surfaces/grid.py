@@ -66,13 +66,15 @@ class SurfaceGrid:
         storage = self.whole.storage
         if storage["format"] == "cifti":
             return cifti_image(paths[0], maps, self.whole, stream)
-        images = tuple(
-            overlay_image(paths[number], maps[:, span], tuple(storage["shapes"][number]), stream)
-            if storage["format"] == "overlay"
-            else gifti_image(paths[number], maps[:, span], structure.name, stream)
-            for number, (structure, span) in enumerate(self.whole.spans())
-        )
-        return images if len(images) > 1 else images[0]
+        images = []
+        for number, (structure, span) in enumerate(self.whole.spans()):
+            if storage["format"] == "overlay":
+                shape = tuple(storage["shapes"][number])
+                image = overlay_image(paths[number], maps[:, span], shape, stream)
+            else:
+                image = gifti_image(paths[number], maps[:, span], structure.name, stream)
+            images.append(image)
+        return tuple(images) if len(images) > 1 else images[0]
 
     def _paths(self, path: Path, is_series: bool) -> list[Path]:
         """The files that an image has here, given the name that it would have as a volume."""

@@ -157,9 +157,11 @@ def _grid_of(halves: Halves, meshes: Sequence[MeshFile]) -> tuple[SurfaceGrid, t
             structures.append(Structure(name, part.places, found.mesh))
     layout = halves[0].layout
     storages = [file.layout.storage for file in halves]
-    if len({(storage["format"], storage.get("ending")) for storage in storages}) > 1:
+    formats = {(storage["format"], storage.get("ending")) for storage in storages}
+    if len(formats) > 1:
         raise InputError(f"{halves[0].path} and {halves[1].path} differ in format. Convert one.")
-    storage = {**layout.storage, "peak_space": used[0].space if used else None}
+    space = used[0].space if used else None
+    storage = {**layout.storage, "peak_space": space}
     if "shapes" in storage:
         storage["shapes"] = [shape for half in storages for shape in half["shapes"]]
     affine = np.eye(4) if layout.affine is None else layout.affine

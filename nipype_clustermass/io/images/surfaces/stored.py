@@ -155,8 +155,10 @@ def side_by_name(path: Path) -> str | None:
     """The side in a file's name, or else in its folders'. None if they name no side, or both."""
     if sure := _sure_side(path):
         return sure
-    parts = path.parts[-1 - _FOLDERS_READ :]
-    return _one_side([found for part in parts for found in _LIKELY_MARK.finditer(part)])
+    marks: list[re.Match[str]] = []
+    for part in path.parts[-1 - _FOLDERS_READ :]:
+        marks += _LIKELY_MARK.finditer(part)
+    return _one_side(marks)
 
 
 def side_by_any_word(name: str) -> str | None:
@@ -167,7 +169,8 @@ def side_by_any_word(name: str) -> str | None:
 
 def checked_side(path: Path, structure: str | None) -> str | None:
     """A file's side by its metadata, or else by its name. The two must not disagree."""
-    stated, named = side_of(structure), _sure_side(path)
+    stated = side_of(structure)
+    named = _sure_side(path)
     if stated and named and stated != named:
         raise InputError(
             f"The hemispheres may be swapped: {path} is named as the {named} one, but its metadata "
@@ -197,4 +200,6 @@ def _sure_side(path: Path) -> str | None:
 
 def _one_side(marks: list[re.Match[str]]) -> str | None:
     letters = {mark[mark.lastindex or 0].upper() for mark in marks}
-    return {"L": "left", "R": "right"}[letters.pop()] if len(letters) == 1 else None
+    if len(letters) != 1:
+        return None
+    return "left" if "L" in letters else "right"
