@@ -14,6 +14,7 @@ import nibabel as nib
 import numpy as np
 
 from nipype_clustermass.io.images.grid import Grid
+from nipype_clustermass.io.images.maps import BrainMap
 from nipype_clustermass.stats.fields import gaussian_field
 
 
@@ -36,13 +37,14 @@ def write_subjects(
     """That noise with one blob of signal, as an image for each subject."""
     data, image = brain_noise(min(n_subjects, 30), resolution_mm)
     grid, mask = Grid.of(image), np.asarray(image.dataobj) > 0
-    blob = np.linalg.norm(grid.to_mm(np.argwhere(mask)) - [40, -20, 50], axis=1) < 12
+    places_mm = nib.affines.apply_affine(grid.affine, np.argwhere(mask))
+    blob = np.linalg.norm(places_mm - [40, -20, 50], axis=1) < 12
     rng = np.random.default_rng(1)
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
     for subject in range(n_subjects):
         noise = data[:, subject] if subject < 30 else gaussian_field(rng, mask.shape, 4)[mask]
-        paths.append(grid.write_map(folder / f"sub-{subject:04d}{ending}", noise + blob, mask))
+        paths.append(BrainMap(f"sub-{subject:04d}{ending}", noise + blob, mask, grid).write(folder))
     return paths
 
 

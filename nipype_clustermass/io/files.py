@@ -108,11 +108,16 @@ def atomic(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def write_bytes(path: Path, content: bytes) -> Path:
+    """Write a file, whole or not at all."""
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+    return path
+
+
 def write_text(path: Path, text: str) -> Path:
     """Write UTF-8 text, whole or not at all."""
-    with atomic(path) as partial:
-        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
-    return path
+    return write_bytes(path, text.encode("utf-8", errors="backslashreplace"))
 
 
 def to_json(content: Mapping[str, Any]) -> str:
@@ -122,7 +127,8 @@ def to_json(content: Mapping[str, Any]) -> str:
 
 def stamped(kind: str, content: Mapping[str, Any], version: int | None = None) -> dict[str, Any]:
     """`content` under the name of its format, and its newest version or an earlier one."""
-    stamp = {"format": f"clustermass-{kind}", "format_version": version or FORMAT_VERSIONS[kind]}
+    version = version or FORMAT_VERSIONS[kind]
+    stamp = {"format": f"clustermass-{kind}", "format_version": version}
     return {**stamp, "version": __version__, **content}
 
 

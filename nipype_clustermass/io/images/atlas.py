@@ -21,7 +21,7 @@ from .file import companion_files
 from .grid import Grid
 from .series import open_volume, scaled_volumes
 from .sources import open_source
-from .surfaces.labels import ANNOT, open_annot
+from .surfaces.freesurfer import ANNOT, open_annot
 from .surfaces.masks import values_on
 from .surfaces.stored import SurfaceFile
 
@@ -150,8 +150,9 @@ def _image_and_names(atlas: InMemory) -> tuple[Source, dict[int, str] | None]:
         names = dict(enumerate(names))
     if not isinstance(names, Mapping):
         return atlas, None
-    if not all(isinstance(name, str) and _WHOLE.fullmatch(str(key)) for key, name in names.items()):
-        raise InputError(f"The names of {atlas} must be text, by whole numbers. {_GIVE_NAMES}")
+    for key, name in names.items():
+        if not (isinstance(name, str) and _WHOLE.fullmatch(str(key))):
+            raise InputError(f"The names of {atlas} must be text, by whole numbers. {_GIVE_NAMES}")
     source = image if isinstance(image, str | Path) else InMemory(atlas.name, image)
     return source, {int(float(key)): str(name) for key, name in names.items()}
 
@@ -172,28 +173,29 @@ def _open(source: Source, names: dict[int, str] | None) -> list[_Labels]:
         raise InputError(f"The atlas {path} is an array, but must be an image.")
     (values,) = scaled_volumes(series.members[0], as_mask=True)
     labels = _named_labels(path, values, names)
-    return [replace(labels, warnings=series.warnings + labels.warnings, affine=series.grid.affine)]
+    warnings = series.warnings + labels.warnings
+    return [replace(labels, warnings=warnings, affine=series.grid.affine)]
 
 
 def _surface_labels(surface: SurfaceFile, names: dict[int, str] | None) -> _Labels:
-    path = surface.path
-    if len(surface.labels) != 1:
-        raise InputError(f"{path} holds {len(surface.labels)} maps, but an atlas must be one.")
-    (values,) = surface.read()
+    values = surface.only_map("an atlas")
     stated = {
         key: "" if name.casefold() in _NO_REGION else name
         for key, name in surface.region_names.items()
     }
     if names is None and any(stated.values()):
         names = stated
-    return _named_labels(path, values, names, surface)
+    return _named_labels(surface.path, values, names, surface)
 
 
 def _named_labels(
     path: Path, values: np.ndarray, given: dict[int, str] | None, surface: SurfaceFile | None = None
 ) -> _Labels:
     """Check an atlas's values, and name them: as `given`, or from the table beside its file."""
-    stored, inverse = _distinct_values(values)
+    finite = np.where(np.isfinite(values), values, 0)
+    distinct = np.unique(finite)
+    stored = distinct.astype(np.float64)
+    inverse = np.searchsorted(distinct, finite)
     keys = np.rint(stored)
     if (np.abs(stored - keys) > _MOST_ROUNDING).any():
         raise InputError(
@@ -213,13 +215,6 @@ def _named_labels(
     place_of = {name: place for place, name in enumerate(names)}
     places = np.array([place_of[name] for name in of_keys], dtype=np.int32)[inverse]
     return _Labels(path, places, names, warnings, surface=surface)
-
-
-def _distinct_values(values: np.ndarray) -> tuple[Floats, Ints]:
-    """The values that occur, with NaN as 0, and each element's place among them."""
-    finite = np.where(np.isfinite(values), values, 0)
-    found = np.unique(finite)
-    return found.astype(np.float64), np.searchsorted(found, finite)
 
 
 def _names_beside(path: Path) -> dict[int, str]:

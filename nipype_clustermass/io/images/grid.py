@@ -4,20 +4,23 @@ import io
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import nibabel as nib
 import numpy as np
 
-from ...stats.arrays import Floats, Ints
+from ...stats.arrays import Floats
 from ..files import atomic
-from .contents import ImageContents, WritableGrid
+from .stream import VolumeStream
 from .writing import write_gzipped, write_sparse
 
 #: The reorientation that changes nothing.
 AS_STORED = np.array([[0, 1], [1, 1], [2, 1]], dtype=float)
+
+#: How a qform and an sform differ. "registered": the qform is the scanner's and the sform a
+#: template's, as the standard intends.
+QformConflict = Literal["mirrored", "moved", "registered"]
 
 _ALIGNED = 2  # NIfTI's code for "aligned to something unnamed".
 _SCANNER = 1
@@ -27,7 +30,7 @@ _MOST_NIFTI1_LENGTH = 32767
 
 
 @dataclass(frozen=True)
-class Grid(WritableGrid[Path]):
+class Grid:
     """A 3D shape with its place in space, and NIfTI's codes for that space."""
 
     shape: tuple[int, ...]
@@ -40,7 +43,8 @@ class Grid(WritableGrid[Path]):
         shape = tuple(int(length) for length in (*image.shape, 1, 1)[:3])
         affine = np.array(image.affine, dtype=np.float64)
         if isinstance(image.header, nib.Nifti1Header):
-            sform, qform = int(image.header["sform_code"]), int(image.header["qform_code"])
+            sform = int(image.header["sform_code"])
+            qform = int(image.header["qform_code"])
             return cls(shape, affine, sform or qform or _ALIGNED, qform)
         return cls(shape, affine)
 
@@ -52,9 +56,6 @@ class Grid(WritableGrid[Path]):
     @property
     def voxel_size_mm(self) -> Floats:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
-
-    def to_mm(self, voxels: Ints | Floats) -> Floats:
-        return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def describe(self) -> str:
         shape = "×".join(map(str, self.shape))
@@ -78,60 +79,52 @@ class Grid(WritableGrid[Path]):
         turn = self.axes_in(other)
         if tuple(other.shape[int(axis)] for axis in turn[:, 0]) != self.shape:
             return None
-        turned = Grid(other.shape, self.affine @ nib.orientations.inv_ornt_aff(turn, self.shape))
-        return turn if other.voxels_from(turned.affine) <= _ROUNDING_VOXELS else None
+        turned = self.affine @ nib.orientations.inv_ornt_aff(turn, self.shape)
+        return turn if other.voxels_from(turned) <= _ROUNDING_VOXELS else None
 
     def voxels_from(self, affine: Floats) -> float:
         """The farthest that another matrix moves a corner of the grid, in voxels."""
         corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in self.shape))))
-        apart = np.abs(Grid(self.shape, affine).to_mm(corners) - self.to_mm(corners)).max()
-        return float(apart / self.voxel_size_mm.min())
+        ours_mm = nib.affines.apply_affine(self.affine, corners)
+        moved_mm = nib.affines.apply_affine(affine, corners)
+        return float(np.abs(moved_mm - ours_mm).max() / self.voxel_size_mm.min())
 
-    def header(self, contents: ImageContents) -> Any:
+    def header(self, stream: VolumeStream) -> Any:
         """A fresh NIfTI header: of a 3D image for one volume, and else of a 4D one."""
-        shape = self.shape if contents.count == 1 else (*self.shape, contents.count)
-        header = nib.Nifti1Header() if max(shape) <= _MOST_NIFTI1_LENGTH else nib.Nifti2Header()
+        shape = self.shape if stream.count == 1 else (*self.shape, stream.count)
+        is_short = max(shape) <= _MOST_NIFTI1_LENGTH
+        header = nib.Nifti1Header() if is_short else nib.Nifti2Header()
         header.set_data_shape(shape)
-        header.set_data_dtype(contents.dtype)
+        header.set_data_dtype(stream.dtype)
         header.set_qform(self.affine, self.qform_code)
         header.set_sform(self.affine, self.sform_code)
-        header.set_xyzt_units("mm", "sec" if contents.time_step_s else None)
-        header["pixdim"][4] = contents.time_step_s or 1
-        header["descrip"] = contents.description
-        if contents.intent is not None:
-            contents.intent.write(header)
+        header.set_xyzt_units("mm", "sec" if stream.time_step_s else None)
+        header["pixdim"][4] = stream.time_step_s or 1
+        header["descrip"] = stream.description
+        stream.intent.write(header)
         return header
 
-    def write(self, path: Path, contents: ImageContents) -> Path:
+    def write(self, path: Path, stream: VolumeStream) -> Path:
         """Stream the volumes into one NIfTI file."""
         start = io.BytesIO()
-        self.header(contents).write_to(start)
-        volumes = contents.volumes()
-        voxels = (np.ascontiguousarray(volume.T, contents.dtype).data for volume in volumes)
+        self.header(stream).write_to(start)
+        volumes = stream.volumes()
+        voxels = (np.ascontiguousarray(volume.T, stream.dtype).data for volume in volumes)
         write = write_gzipped if path.suffix == ".gz" else write_sparse
         with atomic(path) as partial, partial.open("wb") as file:
             write(file, itertools.chain([start.getbuffer()], voxels))
         return path
 
-    def image(self, _path: Path, contents: ImageContents) -> Any:
+    def image(self, stream: VolumeStream) -> Any:
         """The NIfTI image that `write` would write."""
-        data: np.ndarray = np.stack(list(contents.volumes()), axis=-1).astype(contents.dtype)
-        return nifti_image(self.header(contents), data)
+        data: np.ndarray = np.stack(list(stream.volumes()), axis=-1).astype(stream.dtype)
+        return nifti_image(self.header(stream), data)
 
 
 def nifti_image(header: Any, data: np.ndarray) -> Any:
     """The image that a file with this header and these data would load as."""
     image_class = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) else nib.Nifti1Image
     return image_class(data.reshape(header.get_data_shape()), header.get_best_affine(), header)
-
-
-class QformConflict(Enum):
-    """How the two voxel-to-world matrices of a NIfTI header differ."""
-
-    MIRRORED = auto()
-    MOVED = auto()
-    #: The qform is the scanner's and the sform a template's, as the standard intends.
-    REGISTERED = auto()
 
 
 def qform_conflict(header: Any, grid: Grid) -> QformConflict | None:
@@ -149,7 +142,7 @@ def qform_conflict(header: Any, grid: Grid) -> QformConflict | None:
     if Grid(grid.shape, nearest.get_qform()).voxels_from(qform) < 0.5:
         return None
     if np.linalg.det(qform) * np.linalg.det(grid.affine) < 0:
-        return QformConflict.MIRRORED
+        return "mirrored"
     if grid.qform_code == _SCANNER and grid.sform_code in _TEMPLATES:
-        return QformConflict.REGISTERED
-    return QformConflict.MOVED
+        return "registered"
+    return "moved"

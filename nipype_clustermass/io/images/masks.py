@@ -14,17 +14,19 @@ from .maps import AnyGrid
 from .series import open_volume, read_volume, scaled_volumes
 from .sources import open_source
 from .surfaces.grid import SurfaceGrid
-from .surfaces.masks import read_surface_mask
+from .surfaces.masks import values_on
 from .surfaces.stored import SurfaceFile
 
 
 def read_mask(
-    name: Sources, grid: AnyGrid, is_region: bool = False
+    name: Sources | None, grid: AnyGrid, is_region: bool = False
 ) -> tuple[Bools, tuple[str, ...]]:
     """The non-zero voxels or vertices of an image, on `grid`, with any warnings.
 
-    A search region may leave out whole structures without a word.
+    Without an image, all are in. A search region may leave out whole structures without a word.
     """
+    if name is None:
+        return np.ones(grid.shape, dtype=bool), ()
     if isinstance(grid, Grid):
         return _read_volume_mask(name, grid)
     if isinstance(grid, ArrayGrid):
@@ -33,7 +35,8 @@ def read_mask(
 
 
 def _read_array_mask(name: Sources, grid: ArrayGrid) -> tuple[Bools, tuple[str, ...]]:
-    values, mask_grid = read_volume([on_points(source, grid) for source in as_list(name)], "mask")
+    sources = [on_points(source, grid) for source in as_list(name)]
+    values, mask_grid = read_volume(sources, "mask")
     if mask_grid.reorientation_to(grid) is None:
         raise InputError(f"The mask {name} has {mask_grid.describe()}, not {grid.describe()}.")
     mask = _non_zero(values, name)
@@ -53,18 +56,22 @@ def _read_surface_mask(
                 "their vertices or grayordinates."
             )
         files += opened
-    paths = dict.fromkeys(file.path for file in files)
-    values, left_out = read_surface_mask(files, grid.whole)
-    if len(left_out) == len(grid.whole.structures):
+    shown = listing(dict.fromkeys(file.path for file in files))
+    values = np.zeros(len(grid.whole))
+    covered: list[str] = []
+    for file in files:
+        values += values_on(grid.whole, file, file.only_map("a mask"), covered, "mask")
+    left_out = [part.name for part in grid.whole.structures if part.name not in covered]
+    if not covered:
         raise InputError(
-            f"The mask {listing(paths)} is of another hemisphere or structure than the images "
+            f"The mask {shown} is of another hemisphere or structure than the images "
             f"({listing(left_out, 4)})."
         )
-    mask = _non_zero(values, listing(paths))
-    warnings = _graded_warnings(values[mask], listing(paths))
+    mask = _non_zero(values, shown)
+    warnings = _graded_warnings(values[mask], shown)
     if left_out and not is_region:
         warnings.append(
-            f"The mask {listing(paths)} has no values for {listing(left_out, 4)}, so nothing there "
+            f"The mask {shown} has no values for {listing(left_out, 4)}, so nothing there "
             "was analysed."
         )
     return mask.reshape(grid.shape), tuple(warnings)
@@ -94,7 +101,8 @@ def _read_volume_mask(name: Sources, grid: Grid) -> tuple[Bools, tuple[str, ...]
             raise InputError(f"The mask {path} is of a surface, but the images are volumes.")
     series = open_volume(name, "mask")
     (volume,) = scaled_volumes(series.members[0], as_mask=True)
-    mask_grid, warnings = series.grid, list(series.warnings)
+    mask_grid = series.grid
+    warnings = list(series.warnings)
     if not isinstance(mask_grid, Grid):
         raise InputError(f"The mask {name} is an array, but the images are volumes.")
     mask = _non_zero(volume, name)
@@ -107,7 +115,8 @@ def _read_volume_mask(name: Sources, grid: Grid) -> tuple[Bools, tuple[str, ...]
     warnings += _graded_warnings(volume[mask], name)
     turn = mask_grid.reorientation_to(grid)
     if turn is not None:
-        return np.ascontiguousarray(nib.orientations.apply_orientation(mask, turn)), tuple(warnings)
+        turned = nib.orientations.apply_orientation(mask, turn)
+        return np.ascontiguousarray(turned), tuple(warnings)
     mask = resample_nearest(mask.astype(np.uint8), mask_grid, grid) > 0
     if not mask.any():
         raise InputError(f"The mask {name} does not overlap the images. Is it in another space?")
@@ -136,9 +145,10 @@ def read_search_region(
     if name is None:
         return analysed, ()
     region, warnings = read_mask(name, grid, is_region=True)
-    if not (region & analysed).any():
+    region = region & analysed
+    if not region.any():
         raise InputError(f"The search mask {name} holds no analysed voxel.")
-    return region & analysed, warnings
+    return region, warnings
 
 
 def resample_nearest(volume: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:

@@ -15,11 +15,11 @@ from ..files import PathLike, as_list
 from ..foreign.fsl import read_dof
 from ..memory import Source, Sources
 from .arrays import ArrayGrid
-from .contents import whole_map_mark
+from .file import VolumeChoice
 from .intent import Intent
-from .maps import AnyGrid
+from .maps import AnyGrid, whole_map_mark
 from .masks import read_mask
-from .series import Member, VolumeChoice, open_volume
+from .series import Member, open_volume
 
 # How FSL, SPM, nilearn and BIDS name images of z, of F and of effects.
 _NOT_T = re.compile(r"zf?stat|fstat|spmF|z_?(score|map)|stat-(z|F|effect)|^(cope|beta_|con_)\d")
@@ -56,14 +56,12 @@ def read_stat_image(
     """
     series = open_volume(names, "statistic image", volume, meshes)
     name = as_list(names)[0]
-    grid, (member,), (image,) = series.grid, series.members, series.volumes()
-    warnings = series.warnings + _check_brick(member, stat_type)
-    statistic, header_warnings = _read_statistic(name, member.intent, stat_type, dof, numerator_dof)
-    warnings += header_warnings
-    searched = np.ones(grid.shape, dtype=bool)
-    if mask_file is not None:
-        searched, mask_warnings = read_mask(mask_file, grid)
-        warnings += mask_warnings
+    grid = series.grid
+    (member,) = series.members
+    (image,) = series.volumes()
+    statistic, header_warnings = _read_statistic(name, member, stat_type, dof, numerator_dof)
+    searched, mask_warnings = read_mask(mask_file, grid)
+    warnings = series.warnings + header_warnings + mask_warnings
     finite = searched & np.isfinite(image)
     mask = np.ascontiguousarray(finite & (image != 0))
     n_non_zero = np.count_nonzero(image)
@@ -74,7 +72,10 @@ def read_stat_image(
         mask = np.ascontiguousarray(finite)
     if not mask.any():
         raise InputError(f"The mask is empty: {name} has no finite, non-zero voxel in it.")
-    excluded = {"not_finite": int((searched & ~finite).sum()), "zero": int((finite & ~mask).sum())}
+    excluded = {
+        "not_finite": int((searched & ~finite).sum()),
+        "zero": int((finite & ~mask).sum()),
+    }
     values = image[mask].astype(np.float64)
     if not statistic.signed and values.min() < 0:
         raise InputError(f"{name} has negative values, so it is not an {statistic.kind} image.")
@@ -102,15 +103,14 @@ def stated_statistic(
     member: Member, stat_type: str | None, dof: float | PathLike | None, numerator_dof: float | None
 ) -> Statistic:
     """Return what a statistic image holds, by the settings and its header. No voxel is read."""
-    _check_brick(member, stat_type)
-    return _read_statistic(member.path, member.intent, stat_type, dof, numerator_dof)[0]
+    return _read_statistic(member.path, member, stat_type, dof, numerator_dof)[0]
 
 
 def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
     """Refuse, or warn of, a volume of AFNI's bucket that is not marked as a statistic."""
     if member.label is None or member.intent.kind is not None:
         return ()
-    has_statistics = any(brick.intent.kind for brick in member.file.bricks)
+    has_statistics = any(intent.kind for intent in member.file.intents)
     if not (has_statistics or member.label.endswith("_Coef")):
         return ()
     doubt = f"By its header, {member.label} of {member.path} is no t, z or F image."
@@ -124,12 +124,14 @@ def _check_brick(member: Member, stat_type: str | None) -> tuple[str, ...]:
 
 def _read_statistic(
     name: Source,
-    intent: Intent,
-    stat_type: str | None = None,
-    dof: float | PathLike | None = None,
-    numerator_dof: float | None = None,
+    member: Member,
+    stat_type: str | None,
+    dof: float | PathLike | None,
+    numerator_dof: float | None,
 ) -> tuple[Statistic, tuple[str, ...]]:
     """What kind of statistic an image holds, from the settings and its header, with warnings."""
+    warnings = list(_check_brick(member, stat_type))
+    intent = member.intent
     kind = stat_type or intent.kind or "t"
     hint = _NOT_T.search(Path(str(name)).name)
     if hint and not (stat_type or intent.kind):
@@ -137,7 +139,6 @@ def _read_statistic(
             f"The header of {name} does not say what it holds, and {hint[0]!r} in its name "
             "suggests that it is no t image. Give a statistic image, and set stat_type."
         )
-    warnings = []
     if intent.smoothed_variance and intent.kind != "z":
         raise InputError(
             f"{name} holds a pseudo-{intent.kind} (smoothed variance), which has no known null "
@@ -172,7 +173,9 @@ def _read_statistic(
             warnings.append(
                 f"`dof` was given as {error_dof:g}, but the header of {name} says {stated:g}."
             )
-    rank = numerator_dof if kind == "F" and numerator_dof is not None else 1.0
+    rank = 1.0
+    if kind == "F" and numerator_dof is not None:
+        rank = numerator_dof
     if kind == "t" and math.isinf(error_dof):
         raise InputError(
             f"{name} was taken as a t image, which needs its degrees of freedom: set `dof`. "

@@ -18,8 +18,8 @@ from ....stats.geometry.grayordinates import Grayordinates
 from ... import limits
 from ...files import atomic
 from ..file import current_values, reading, real_array
-from .stored import NOTE, Note, PointLayout, StoredStructure, SurfaceFile
-from .structures import side_of
+from ..stream import VolumeStream
+from .stored import NOTE, Note, PointLayout, StoredStructure, SurfaceFile, side_of
 
 _PREFIX = "CIFTI_STRUCTURE_"
 _EXTENSION_CODE = 32
@@ -46,7 +46,9 @@ def is_cifti(path: Path) -> bool:
 def open_cifti(path: Path) -> SurfaceFile:
     """Check a dscalar, dtseries or dlabel file."""
     with reading(path):
-        header = _nifti_header(path)
+        with nib.openers.ImageOpener(path) as stream:
+            # Unchecked, since some Human Connectome Project files have a `pixdim` of zeros.
+            header = nib.Nifti2Header.from_fileobj(stream, check=False)
         codes = header.extensions.get_codes()
         if _EXTENSION_CODE not in codes:
             raise ValueError("it has no CIFTI extension")
@@ -55,15 +57,19 @@ def open_cifti(path: Path) -> SurfaceFile:
             maps, models = _dense_axes(path, xml.get_content())
         except (ExpatError, cifti2.Cifti2HeaderError) as error:
             raise ValueError(f"its XML is not CIFTI: {error}") from error
-        shape, dtype = _shape(header), header.get_data_dtype()
+        shape = tuple(header["dim"][5 : header["dim"][0] + 1].tolist())
+        dtype = header.get_data_dtype()
+        offset = header.get_data_offset()
         if shape != (len(maps), len(models)) or dtype.kind not in "iuf":
             raise ValueError(f"its XML does not describe its {shape} values")
-        claimed = header.get_data_offset() + len(maps) * len(models) * dtype.itemsize
+        claimed = offset + len(maps) * len(models) * dtype.itemsize
         if path.suffix == ".nii" and claimed > path.stat().st_size:
             raise ValueError(f"its header claims {claimed:,} bytes")
-    if header.get_slope_inter() not in ((None, None), (1, 0)):
+    slope, intercept = header.get_slope_inter()
+    read = partial(_read, path, (shape, dtype, offset, slope or 1.0, intercept or 0.0))
+    if (slope, intercept) not in ((None, None), (1, 0)):
         dtype = np.dtype(np.float64)
-    return _surface_file(path, maps, models, dtype, partial(_read, path))
+    return _surface_file(path, maps, models, dtype, read)
 
 
 def open_loaded_cifti(path: Path, image: Any) -> SurfaceFile:
@@ -93,10 +99,11 @@ def _surface_file(
     note = Note.parse(maps.meta[0].get(NOTE))
     label_table = maps.label[0] if isinstance(maps, cifti2.LabelAxis) else {}
     names = {int(key): str(name) for key, (name, _) in label_table.items()}
-    return SurfaceFile(path, layout, tuple(map(str, maps.name)), dtype, note, read, None, names)
+    labels = tuple(map(str, maps.name))
+    return SurfaceFile(path, layout, labels, dtype, note, read, None, names)
 
 
-def brain_models(whole: Grayordinates) -> list[Any]:
+def _brain_models(whole: Grayordinates) -> list[Any]:
     """The structures as a CIFTI header lists them, in the order of the file that was read."""
     assert whole.rows is not None
     models = []
@@ -116,55 +123,46 @@ def brain_models(whole: Grayordinates) -> list[Any]:
     return sorted(models, key=lambda model: model.index_offset)
 
 
-def write_cifti(
-    path: Path, maps: np.ndarray, whole: Grayordinates, note: Note, time_step_s: float | None
-) -> None:
-    """Write (maps, N) values: as a dtseries with a time step, and else as a dscalar."""
-    image, header = _nifti_and_header(path, maps, whole, note, time_step_s)
+def write_cifti(path: Path, maps: np.ndarray, whole: Grayordinates, stream: VolumeStream) -> None:
+    """Write (maps, N) values: as a dtseries if the stream is a series, and else as a dscalar."""
+    image, header = _nifti_and_header(path, maps, whole, stream)
     # nibabel's own CIFTI image would check every grayordinate again, which is slow.
     image.header.extensions.append(nib.nifti1.Nifti1Extension(_EXTENSION_CODE, header.to_xml()))
     with atomic(path) as partial_path:
         image.to_filename(partial_path)
 
 
-def cifti_image(path: Path, maps: np.ndarray, whole: Grayordinates, note: Note) -> Any:
+def cifti_image(path: Path, maps: np.ndarray, whole: Grayordinates, stream: VolumeStream) -> Any:
     """The dscalar image that `write_cifti` would write."""
-    image, header = _nifti_and_header(path, maps, whole, note, None)
+    image, header = _nifti_and_header(path, maps, whole, stream)
     return nib.Cifti2Image(image.dataobj[0, 0, 0, 0], header, image.header)
 
 
 def _nifti_and_header(
-    path: Path, maps: np.ndarray, whole: Grayordinates, note: Note, time_step_s: float | None
+    path: Path, maps: np.ndarray, whole: Grayordinates, stream: VolumeStream
 ) -> tuple[Any, Any]:
     """The NIfTI-2 image that holds the values, and the CIFTI header that describes them."""
     dense = cifti2.Cifti2MatrixIndicesMap([1], "CIFTI_INDEX_TYPE_BRAIN_MODELS")
     if not whole.is_vertex.all():
         matrix = cifti2.Cifti2TransformationMatrixVoxelIndicesIJKtoXYZ(-3, whole.affine)
         dense.volume = cifti2.Cifti2Volume(whole.storage["volume_shape"], matrix)
-    dense.extend(brain_models(whole))
-    first: Any = cifti2.SeriesAxis(0, time_step_s or 1, len(maps))
-    if time_step_s is None:
+    dense.extend(_brain_models(whole))
+    first: Any
+    if stream.is_series:
+        kind = "ConnDenseSeries"
+        first = cifti2.SeriesAxis(0, stream.time_step_s or 1.0, len(maps))
+    else:
+        kind = "ConnDenseScalar"
         names = [path.name.partition(".")[0]] * len(maps)
-        first = cifti2.ScalarAxis(names, [{NOTE: note.text()}] * len(maps))
+        first = cifti2.ScalarAxis(names, [{NOTE: Note.of(stream).text()}] * len(maps))
     axes = cifti2.Cifti2Matrix()
     axes.extend([first.to_mapping(0), dense])
 
     data = np.empty(maps.shape, dtype=np.float32, order="F")
     data[:, whole.rows] = maps
     image = nib.Nifti2Image(data.reshape((1, 1, 1, 1, *data.shape), order="F"), None)
-    kind = "ConnDenseScalar" if time_step_s is None else "ConnDenseSeries"
     image.header.set_intent(kind, name=kind)
     return image, cifti2.Cifti2Header(axes)
-
-
-def _nifti_header(path: Path) -> Any:
-    """Read the header unchecked: some Human Connectome Project files have a `pixdim` of zeros."""
-    with nib.openers.ImageOpener(path) as stream:
-        return nib.Nifti2Header.from_fileobj(stream, check=False)
-
-
-def _shape(header: Any) -> tuple[int, ...]:
-    return tuple(int(length) for length in header["dim"][5 : header["dim"][0] + 1])
 
 
 def _dense_axes(path: Path, header: Any) -> tuple[Any, Any]:
@@ -183,12 +181,15 @@ def _layout(path: Path, models: Any) -> PointLayout:
     """Sort the points: structures by name with meshes first, vertices by number, voxels by mm."""
     names, structure_of = np.unique(models.name, return_inverse=True)
     described = repr((names, models.nvertices, models.volume_shape, models.affine)).encode()
-    arrays = b"".join(array.tobytes() for array in (structure_of, models.vertex, models.voxel))
-    key = hashlib.sha256(described + arrays).hexdigest()
+    hasher = hashlib.sha256(described)
+    for array in (structure_of, models.vertex, models.voxel):
+        hasher.update(array.tobytes())
+    key = hasher.hexdigest()
     if (known := _LAYOUTS.get(key)) is not None:
         return known
     parts, rows = [], []
-    for number in np.argsort([name not in models.nvertices for name in names], kind="stable"):
+    is_volume = [name not in models.nvertices for name in names]
+    for number in np.argsort(is_volume, kind="stable"):
         indices = np.flatnonzero(structure_of == number)
         count = models.nvertices.get(names[number])
         if count is None:
@@ -199,7 +200,8 @@ def _layout(path: Path, models: Any) -> PointLayout:
             indices = indices[np.argsort(models.vertex[indices])]
             places = models.vertex[indices]
         name = str(names[number]).removeprefix(_PREFIX)
-        is_repeated = (np.diff(places.reshape(len(indices), -1), axis=0) == 0).all(axis=1).any()
+        steps = np.diff(places.reshape(len(indices), -1), axis=0)
+        is_repeated = (steps == 0).all(axis=1).any()
         is_scattered = np.ptp(indices) >= len(indices)
         if is_repeated or is_scattered or (count is not None and places[-1] >= count):
             raise InputError(f"{path} is damaged: its list of the points of {name} is not valid.")
@@ -212,12 +214,9 @@ def _layout(path: Path, models: Any) -> PointLayout:
     return layout
 
 
-def _read(path: Path) -> np.ndarray:
+def _read(path: Path, layout: tuple[Any, ...]) -> np.ndarray:
     """Read all maps at once, since a grayordinate's values lie together in the file."""
     with reading(path):
-        header = _nifti_header(path)
-        shape, (slope, intercept) = _shape(header), header.get_slope_inter()
-        limits.require_memory(8 * shape[0] * shape[1], f"Reading {path}")
-        stored = (shape, header.get_data_dtype(), header.get_data_offset())
-        layout = (*stored, slope or 1.0, intercept or 0.0)
-        return np.asarray(nib.arrayproxy.ArrayProxy(path, layout, mmap=False))
+        stored = nib.arrayproxy.ArrayProxy(path, layout, mmap=False)
+        limits.require_memory(8 * stored.shape[0] * stored.shape[1], f"Reading {path}")
+        return np.asarray(stored)

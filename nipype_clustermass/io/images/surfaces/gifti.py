@@ -11,8 +11,17 @@ import numpy as np
 from ....errors import InputError
 from ..file import reading
 from ..intent import Intent
-from .stored import NOTE, Note, PointLayout, SurfaceFile
-from .structures import UNNAMED, checked_side, cifti_name, gifti_name
+from ..stream import VolumeStream
+from .stored import (
+    NOTE,
+    UNNAMED,
+    Note,
+    PointLayout,
+    SurfaceFile,
+    checked_side,
+    cifti_name,
+    gifti_name,
+)
 
 _STRUCTURE = "AnatomicalStructurePrimary"
 _MESH_INTENTS = (1008, 1009)
@@ -34,21 +43,23 @@ def load_gifti(path: Path) -> Any:
 def stated_structure(image: Any) -> str | None:
     """The structure that the metadata name, as CIFTI names it."""
     # Data have it among the file's metadata, and meshes among an array's.
-    stated = [cifti_name(holder.meta.get(_STRUCTURE)) for holder in (image, *image.darrays[:1])]
-    return next(filter(None, stated), None)
+    for holder in (image, *image.darrays[:1]):
+        if structure := cifti_name(holder.meta.get(_STRUCTURE)):
+            return structure
+    return None
 
 
 def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
     """Check a file of values, or the GiftiImage `loaded` in its place."""
     image = load_gifti(path) if loaded is None else loaded
     maps = _maps(path, image)
-    structure, first = stated_structure(image), image.darrays[0]
-    layout = PointLayout.of_mesh(
-        structure, checked_side(path, structure), maps.shape[1], format="gifti"
-    )
+    structure = stated_structure(image)
+    side = checked_side(path, structure)
+    layout = PointLayout.of_mesh(structure, side, maps.shape[1], format="gifti")
     labels = [array.meta.get("Name", "") for array in image.darrays]
     if len(labels) != len(maps):
         labels = [""] * len(maps)
+    first = image.darrays[0]
     note = Note(Intent.coded(first.intent))
     if NOTE in first.meta:
         note = Note.parse(first.meta[NOTE])
@@ -57,21 +68,19 @@ def open_gifti(path: Path, loaded: Any = None) -> SurfaceFile:
     return SurfaceFile(path, layout, tuple(labels), maps.dtype, note, read, None, names)
 
 
-def gifti_image(path: Path, maps: np.ndarray, structure: str, note: Note, packed: bool) -> Any:
-    """The image of (maps, N) values, in float32, which alone Workbench takes as a metric."""
+def gifti_image(path: Path, maps: np.ndarray, structure: str, stream: VolumeStream) -> Any:
+    """The image of (maps, N) float32 values, the only type that Workbench takes as a metric."""
     arrays = [
         nib.gifti.GiftiDataArray(
             values,
             datatype="float32",
-            encoding="GZipBase64Binary" if packed else "Base64Binary",
-            meta={"Name": path.name.partition(".")[0], NOTE: note.text()},
+            encoding="Base64Binary" if stream.is_series else "GZipBase64Binary",
+            meta={"Name": path.name.partition(".")[0], NOTE: Note.of(stream).text()},
         )
-        for values in maps.astype(np.float32, copy=False)
+        for values in maps
     ]
-    meta = nib.gifti.GiftiMetaData(
-        {} if structure == UNNAMED else {_STRUCTURE: gifti_name(structure)}
-    )
-    return nib.GiftiImage(meta=meta, darrays=arrays)
+    meta = {} if structure == UNNAMED else {_STRUCTURE: gifti_name(structure)}
+    return nib.GiftiImage(meta=nib.gifti.GiftiMetaData(meta), darrays=arrays)
 
 
 def _read(path: Path, loaded: Any) -> np.ndarray:
@@ -91,11 +100,12 @@ def _maps(path: Path, image: Any) -> np.ndarray:
     are_real = [array.size and array.ndim and array.dtype.kind in "iuf" for array in arrays]
     if not arrays or not all(are_real):
         raise InputError(f"{path} is not an image of real numbers: it has no data for any vertex.")
-    # One array may hold all maps, as its columns.
-    maps = [
-        array.reshape(1, -1) if array.size == max(array.shape) else array.reshape(len(array), -1).T
-        for array in arrays
-    ]
+    maps = []
+    for array in arrays:
+        if array.size == max(array.shape):
+            maps.append(array.reshape(1, -1))
+        else:  # One array may hold all maps, as its columns.
+            maps.append(array.reshape(len(array), -1).T)
     if len({rows.shape[1] for rows in maps}) > 1:
         raise InputError(f"The arrays of {path} differ in length, so they are not of one mesh.")
     return np.concatenate(maps)

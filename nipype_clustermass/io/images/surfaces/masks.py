@@ -1,7 +1,5 @@
 """Masks and atlases of surface images, in any format: matched by structure, and by vertex or mm."""
 
-from collections.abc import Sequence
-
 import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,25 +7,9 @@ from scipy.spatial import KDTree
 from ....errors import InputError
 from ....stats.arrays import Bools
 from ....stats.geometry.grayordinates import Grayordinates, Structure
-from .stored import StoredStructure, SurfaceFile
-from .structures import side_of
+from .stored import StoredStructure, SurfaceFile, side_of
 
 _SAME_PLACE_MM = 0.1
-
-
-def read_surface_mask(
-    files: Sequence[SurfaceFile], whole: Grayordinates
-) -> tuple[np.ndarray, list[str]]:
-    """The mask's (N,) values, which are 0 where it has none; and the meshes that it leaves out."""
-    values = np.zeros(len(whole))
-    covered: list[str] = []
-    for file in files:
-        if len(file.labels) != 1:
-            raise InputError(f"{file.path} holds {len(file.labels)} maps, but a mask must be one.")
-        (stored,) = file.read()
-        values += values_on(whole, file, stored, covered, "mask")
-    names = [structure.name for structure in whole.structures]
-    return values, [name for name in names if name not in covered]
 
 
 def values_on(
@@ -81,4 +63,5 @@ def _match_points(
             f"The {role} {file.path} is of a mesh of {part.n_vertices:,} vertices, but the images' "
             f"has {len(structure.mesh):,}. Resample it to that mesh."
         )
-    return np.isin(structure.places, part.places), np.searchsorted(part.places, structure.places)
+    found = np.isin(structure.places, part.places)
+    return found, np.searchsorted(part.places, structure.places)
