@@ -50,18 +50,17 @@ def quick_garbage_collection():
 def no_figures():
     """Drawing takes most of a command's time, so reports hold only text and tables."""
     from nipype_clustermass.report import page
-    from nipype_clustermass.report.canvas import Picture
 
     charts = ("null_distribution", "rejection_boundaries", "design_matrix", "kernel_choice")
     places = [(page, "brain_figure"), (page, "_add_viewers")]
     places += [(page.charts, name) for name in charts]
-    blank = SimpleNamespace(picture=None, caption="Not drawn.", png=b"", svg=lambda: b"")
+    blank = SimpleNamespace(data_uri="data:,", caption="Not drawn.", png=b"", svg=lambda: b"")
     originals = [(module, name, getattr(module, name)) for module, name in places]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(page, "brain_figure", lambda *_, **__: blank)
         patch.setattr(page, "_add_viewers", lambda *_: {})
         for name in charts:
-            patch.setattr(page.charts, name, lambda *_: Picture("data:,", "Not drawn."))
+            patch.setattr(page.charts, name, lambda *_: blank)
         yield originals
 
 

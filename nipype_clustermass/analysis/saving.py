@@ -1,6 +1,6 @@
 """Writing a contrast's results and report, and publishing several contrasts into one folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.files import Files, PathLike, as_list, atomic, write_text
+from ..io.files import PathLike, write_text
 from ..io.images.arrays import ArrayGrid
 from ..io.images.grid import Grid
 from ..io.images.maps import BrainMap
@@ -18,9 +18,8 @@ from ..io.images.series import ImageSeries, read_volume
 from ..io.images.surfaces.grid import ImagePaths, SurfaceGrid
 from ..io.memory import Source, Sources
 from ..io.results import names
-from ..io.results.outputs import ContrastResults, Output
+from ..io.results.outputs import ContrastResults
 from ..io.results.publish import publish
-from ..io.results.tsv import write_tsv
 from ..report.scene import BrainScene, SurfaceMap, VolumeMap
 from .settings import ReportSettings
 
@@ -45,84 +44,52 @@ class Findings:
 
 @dataclass(frozen=True)
 class WrittenContrast:
-    """A contrast's files, as `write_contrast` returns them or as a list, and their prefix."""
+    """A contrast's files in a working folder, and the prefix that they are published under."""
 
     name: str
     prefix: str
-    files: Mapping[str, Files] | Files
+    files: Sequence[PathLike]
     findings: Findings
 
 
 def write_contrast(
-    results: ContrastResults, folder: Path, page: ReportSettings, prefix: str = ""
+    results: ContrastResults, folder: Path, page: ReportSettings
 ) -> dict[str, ImagePaths]:
     """Write every output and the report. The paths are keyed `<step or method>_<output>`."""
     files = {
-        f"{name}_{key}": _write_output(output, folder, prefix)
+        f"{name}_{key}": output.write(folder)
         for name, step in {**results.steps, **results.tests}.items()
         for key, output in step.outputs.items()
         if name != "model" or key not in _UNSAVED_MODEL_OUTPUTS
     }
-    report_files = write_report(results, folder, page, prefix=prefix)
+    report_files = write_report(results, folder, page)
     return files | {f"report_{key}": path for key, path in report_files.items()}
 
 
 def write_report(
-    results: ContrastResults,
-    folder: Path,
-    page: ReportSettings,
-    mask: Sources | None = None,
-    prefix: str = "",
+    results: ContrastResults, folder: Path, page: ReportSettings, mask: Sources | None = None
 ) -> dict[str, Path]:
     """Write the page and the files for a paper, keyed as ClusterReport's outputs."""
-    from ..report.page import render_report  # matplotlib is slow to import.
+    from ..report.page import write_page  # matplotlib is slow to import.
 
     title = DEFAULT_TITLE if page.title is None else page.title
-    report = render_report(results, brain_scene(results, page, mask), title, page.notes)
-    table = {name: [row[name] for row in report.table.rows] for name in report.table.columns}
-    texts = [report.methods, f"Figure. {report.figure.caption}", f"Table. {report.table.caption}"]
-    bibtex = "\n".join(reference.bibtex() for reference in report.references)
-
-    def path(name: str) -> Path:
-        return folder / (prefix + name)
-
-    return {
-        "report_file": write_text(path(names.REPORT), report.page),
-        "figure_file": _write_bytes(path(f"{names.FIGURE}.png"), report.figure.png),
-        "vector_figure_file": _write_bytes(path(f"{names.FIGURE}.svg"), report.figure.svg()),
-        "table_file": write_tsv(path(names.TABLE), table),
-        "methods_file": write_text(path(names.METHODS), "\n\n".join(texts) + "\n"),
-        "references_file": write_text(path(names.REFERENCES), bibtex),
-    }
+    return write_page(results, brain_scene(results, page, mask), title, page.notes, folder)
 
 
-def write_index(folder: Path, title: str, contrasts: Sequence[WrittenContrast]) -> Path:
-    """Write the page that links each contrast's report."""
-    from ..report.page import render_template
-
-    reports = [
-        {"title": contrast.name, "file": contrast.prefix + names.REPORT} | asdict(contrast.findings)
-        for contrast in contrasts
-    ]
-    page = render_template("index.html", title=title, reports=reports)
-    return write_text(folder / names.REPORT, page)
-
-
-def publish_contrasts(
-    folder: PathLike, title: str, contrasts: Sequence[WrittenContrast]
-) -> list[Path]:
+def publish_contrasts(folder: Path, title: str, contrasts: Sequence[WrittenContrast]) -> list[Path]:
     """Copy each contrast's files under its prefix, with an index page if there are several."""
-    files = {}
+    files, reports = {}, []
     for contrast in contrasts:
-        groups: Any = contrast.files
-        if isinstance(groups, Mapping):
-            groups = list(groups.values())
-        for file in as_list(groups):
-            files[contrast.prefix + Path(file).name.removeprefix(contrast.prefix)] = Path(file)
+        files |= {contrast.prefix + path.name: path for path in map(Path, contrast.files)}
+        link = {"title": contrast.name, "file": contrast.prefix + names.REPORT}
+        reports.append(link | asdict(contrast.findings))
     with TemporaryDirectory() as scratch:
         if len(contrasts) > 1:
-            files[names.REPORT] = write_index(Path(scratch), title, contrasts)
-        return publish(Path(folder), files)
+            from ..report.page import render_template
+
+            index = render_template("index.html", title=title, reports=reports)
+            files[names.REPORT] = write_text(Path(scratch, names.REPORT), index)
+        return publish(folder, files)
 
 
 def brain_scene(
@@ -156,21 +123,6 @@ def brain_scene(
         return BrainScene(SurfaceMap(frame.ravel(), grid.whole), background=background)
     affine = grid.affine.astype(np.float32).astype(np.float64)  # As a NIfTI header holds it.
     return BrainScene(VolumeMap(frame, affine), grid.sform_code, background, _first_scan(results))
-
-
-def _write_output(output: Output, folder: Path, prefix: str) -> ImagePaths:
-    """Write an output under names that start with the prefix, even before a hemisphere's mark."""
-    paths = [
-        path.replace(path.with_name(prefix + path.name.replace(prefix, "", 1)))
-        for path in map(Path, as_list(output.write(folder, prefix)))
-    ]
-    return paths if len(paths) > 1 else paths[0]
-
-
-def _write_bytes(path: Path, content: bytes) -> Path:
-    with atomic(path) as partial:
-        partial.write_bytes(content)
-    return path
 
 
 def _read_background(source: Source | None) -> VolumeMap | None:

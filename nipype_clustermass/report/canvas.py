@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
@@ -15,14 +15,29 @@ from matplotlib.figure import Figure, SubFigure
 
 # Told apart under the common kinds of colour blindness (Okabe and Ito's palette).
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8a8f98"
+PAPER_DPI = 200  # Over 300 at a journal's width of 17 cm.
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A PNG as the page holds it, with its caption."""
+    """A figure that has been drawn as a PNG, with its caption."""
 
-    data_uri: str
+    figure: Figure
     caption: str
+    png: bytes
+
+    @property
+    def data_uri(self) -> str:
+        return png_uri(self.png)
+
+    def svg(self) -> bytes:
+        """The figure as an SVG, with text that stays editable and the same bytes at each run."""
+        buffer = io.BytesIO()
+        for image in (image for axes in self.figure.axes for image in axes.images):
+            image.set_interpolation("none")  # Its own pixels go into the file.
+        with rc_context({"svg.fonttype": "none", "svg.hashsalt": "clusters"}):
+            self.figure.savefig(buffer, format="svg", dpi=PAPER_DPI, metadata={"Date": None})
+        return buffer.getvalue()
 
 
 @dataclass(frozen=True)
@@ -39,7 +54,7 @@ class NotebookFigure(Figure):
     """A figure that a notebook displays, even if pyplot has never been imported."""
 
     def _repr_png_(self) -> bytes:
-        return png_bytes(self)
+        return picture(self).png
 
 
 def new_figure(width: float, height: float, arranged: bool = True) -> Figure:
@@ -56,16 +71,11 @@ def chart(figure: Figure, x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def picture(figure: Figure, caption: str) -> Picture:
-    """The figure as a PNG that the page can hold."""
-    return Picture(png_uri(png_bytes(figure)), caption)
-
-
-def png_bytes(figure: Figure, **options: Any) -> bytes:
-    """The figure as a PNG that is the same at each run. `options` are those of `savefig`."""
+def picture(figure: Figure, caption: str = "", **options: Any) -> Picture:
+    """Draw the figure as a PNG that is the same at each run. `options` are those of `savefig`."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None}, **options)
-    return buffer.getvalue()
+    return Picture(figure, caption, buffer.getvalue())
 
 
 def png_uri(png: bytes) -> str:

@@ -1,13 +1,11 @@
 """The figure of the significant clusters, for the page and for a paper."""
 
-import io
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure, SubFigure
 
-from .canvas import GREY, RED, FigureBand, Picture, new_figure, png_bytes, png_uri
+from .canvas import GREY, PAPER_DPI, RED, FigureBand, Picture, new_figure, picture
 from .content import ShownTest
 from .glass_brain import glass_brain
 from .scene import BrainScene, SurfaceMap, VolumeMap
@@ -16,30 +14,7 @@ from .surfaces import surface_bands
 from .table import ClusterRow
 from .template import anatomy_of, mni_template
 
-_DPI = 200  # Over 300 at a journal's width of 17 cm.
 _MOST_LABELS = 10
-
-
-@dataclass(frozen=True)
-class BrainFigure:
-    """A figure of the significant clusters, with its caption and its PNG."""
-
-    figure: Figure
-    caption: str
-    png: bytes
-
-    @property
-    def picture(self) -> Picture:
-        return Picture(png_uri(self.png), self.caption)
-
-    def svg(self) -> bytes:
-        """The figure as an SVG, with text that stays editable and the same bytes at each run."""
-        buffer = io.BytesIO()
-        for image in (image for axes in self.figure.axes for image in axes.images):
-            image.set_interpolation("none")  # Its own pixels go into the file.
-        with rc_context({"svg.fonttype": "none", "svg.hashsalt": "clusters"}):
-            self.figure.savefig(buffer, format="svg", dpi=_DPI, metadata={"Date": None})
-        return buffer.getvalue()
 
 
 def significant_map(
@@ -64,9 +39,12 @@ def _significant_values(tests: list[ShownTest], shape: tuple[int, ...]) -> np.nd
 
 def brain_figure(
     tests: list[ShownTest], rows: list[ClusterRow], scene: BrainScene | None, for_paper: bool
-) -> BrainFigure:
+) -> Picture:
     """Draw the significant clusters `rows`. A paper's figure is finer, and has an overview."""
-    return assembled(figure_bands(tests, rows, scene, for_paper), _DPI if for_paper else None)
+    bands = figure_bands(tests, rows, scene, overview=for_paper)
+    caption = " ".join(band.caption for band in bands)
+    dpi = PAPER_DPI if for_paper else "figure"
+    return picture(stacked(bands), caption, dpi=dpi, pil_kwargs={"compress_level": 2})
 
 
 def figure_bands(
@@ -95,13 +73,6 @@ def stacked(bands: list[FigureBand]) -> Figure:
     for band, area in zip(bands, areas, strict=True):
         band.draw(area)
     return figure
-
-
-def assembled(bands: list[FigureBand], dpi: int | None = None) -> BrainFigure:
-    """The stacked bands with their captions, drawn as a PNG."""
-    figure = stacked(bands)
-    png = png_bytes(figure, dpi=dpi or "figure", pil_kwargs={"compress_level": 2})
-    return BrainFigure(figure, " ".join(band.caption for band in bands), png)
 
 
 def _profile(tests: list[ShownTest], rows: list[ClusterRow]) -> FigureBand:

@@ -1,14 +1,17 @@
 """The report: one HTML page that needs no other file, and the parts of it that a paper takes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from ..errors import counted
+from ..io.files import atomic, write_text
+from ..io.results import names
 from ..io.results.outputs import ContrastResults, Record
+from ..io.results.tsv import write_tsv
 from ..stats.resampling.robust import NULLS
 from . import charts, viewer
 from .canvas import Picture
@@ -20,11 +23,11 @@ from .content import (
     shown_tests,
     statistic_name,
 )
-from .figure import BrainFigure, brain_figure, significant_map
+from .figure import brain_figure, significant_map
 from .methods_text import methods_paragraph, times
 from .numbering import numbered_alike
 from .paper import PaperTable, paper_table
-from .references import Reference, cited_in
+from .references import cited_in
 from .robust import deciding_null, weights_chart
 from .scene import BrainScene, SurfaceMap
 from .table import format_p, side_by_side, significant_clusters
@@ -35,21 +38,14 @@ _ROWS_SHOWN, _LATER_ROWS_SHOWN = 10, 3
 _MOST_ROWS = 500
 
 
-@dataclass(frozen=True)
-class Report:
-    """The HTML page, and for a paper its methods and its first test's figure and table."""
-
-    page: str
-    figure: BrainFigure
-    table: PaperTable
-    methods: str
-    references: list[Reference]
-
-
-def render_report(
-    results: ContrastResults, scene: BrainScene | None, title: str, notes: Sequence[str]
-) -> Report:
-    """The page of one contrast, with its pictures inside it."""
+def write_page(
+    results: ContrastResults,
+    scene: BrainScene | None,
+    title: str,
+    notes: Sequence[str],
+    folder: Path,
+) -> dict[str, Path]:
+    """Write one contrast's page, with its pictures inside it, and the files for a paper."""
     by_soundness, steps = shown_tests(results), results.step_summaries
     groups = numbered_alike(by_soundness)
     tests = [test for group in groups for test in group]
@@ -58,7 +54,6 @@ def render_report(
     model = steps.get("model")
     rft = next((test.summary for test in tests if test.method == "rft"), None)
     methods = methods_paragraph(by_soundness, steps)
-    references = cited_in(methods)
     weighted = (test for test in tests if test.method == "robust" and "noise" in test.summary)
     robust = next(weighted, None)
     figure = brain_figure(tests[:1], significant_clusters(tests[0]), scene, for_paper=True)
@@ -93,9 +88,46 @@ def render_report(
         voxelwise=steps.get("voxelwise"),
         check=steps.get("check"),
         methods=methods,
-        references=references,
+        references=cited_in(methods),
     )
-    return Report(page, figure, table, methods, references)
+    report_file = write_text(folder / names.REPORT, page)
+    return {"report_file": report_file} | _write_paper(folder, figure, table, methods)
+
+
+def _write_paper(folder: Path, figure: Picture, table: PaperTable, methods: str) -> dict[str, Path]:
+    """Write the first test's figure and table, and the methods with their references."""
+    columns = {name: [row[name] for row in table.rows] for name in table.columns}
+    texts = [methods, f"Figure. {figure.caption}", f"Table. {table.caption}"]
+    bibtex = "\n".join(reference.bibtex() for reference in cited_in(methods))
+    return {
+        "figure_file": _write_bytes(folder / f"{names.FIGURE}.png", figure.png),
+        "vector_figure_file": _write_bytes(folder / f"{names.FIGURE}.svg", figure.svg()),
+        "table_file": write_tsv(folder / names.TABLE, columns),
+        "methods_file": write_text(folder / names.METHODS, "\n\n".join(texts) + "\n"),
+        "references_file": write_text(folder / names.REFERENCES, bibtex),
+    }
+
+
+def _write_bytes(path: Path, content: bytes) -> Path:
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+    return path
+
+
+def render_dataset(
+    title: str, statuses: Mapping[str, Record], notes: Sequence[str], in_own_folders: bool
+) -> str:
+    """A data set's index page. `statuses` has the group's outcome and each subject's."""
+    subjects = [name for name in statuses if name.startswith("sub-")]
+    sections = {"Group": [name for name in statuses if name not in subjects], "Subjects": subjects}
+    return render_template(
+        "dataset.html",
+        title=title,
+        statuses=statuses,
+        sections=sections,
+        notes=notes,
+        in_own_folders=in_own_folders,
+    )
 
 
 def render_template(template: str, **values: Any) -> str:
@@ -155,9 +187,7 @@ def _advice(rft: Record, steps: Mapping[str, Record]) -> str:
     return f"{either}{resampling}, since {guide['reason']} (after Hayasaka and Nichols, 2003)"
 
 
-def _section(
-    tests: list[ShownTest], scene: BrainScene | None, of_paper: BrainFigure | None
-) -> Record:
+def _section(tests: list[ShownTest], scene: BrainScene | None, of_paper: Picture | None) -> Record:
     """What clusters.html shows of tests with the same clusters. The first gets `of_paper`."""
     table = side_by_side(tests)
     significant = [place for place, row in enumerate(table.rows, start=1) if row.significant_by]
@@ -171,7 +201,7 @@ def _section(
         figure = figure or brain_figure(tests, found, scene, for_paper=of_paper is not None)
     return {
         "tests": tests,
-        "picture": figure and figure.picture,
+        "picture": figure,
         "any_significant": bool(found),
         "headings": table.headings,
         "rows": table.rows[:shown],

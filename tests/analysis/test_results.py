@@ -182,9 +182,8 @@ def test_surface_results_load_without_their_meshes(form):
     assert load_results(out, surface=meshes).plot().axes
     assert load_results(out, surface=[nib.load(mesh) for mesh in meshes]).plot().axes
 
-    Path("prefixed").mkdir()
     read = read_contrast(sorted(out.glob("[a-z]*")), meshes)
-    write_contrast(read, Path("prefixed"), ReportSettings(), "contrast-a_")
+    Results("", [NamedResults("a", "contrast-a_", read, ReportSettings())]).save("prefixed")
     assert all(name.startswith("contrast-a_") for name in contents("prefixed"))
 
 
@@ -195,7 +194,8 @@ def test_written_contrasts_are_published_under_their_prefixes(two_contrasts):
     Path("work").mkdir()
     files = write_contrast(results, Path("work"), ReportSettings("<i>Study</i>: a + b"))
     assert {"rft_cluster_table", "model_mask_file", "report_report_file"} <= set(files)
-    written = [WrittenContrast(name, f"contrast-{name}_", files, findings) for name in "xy"]
+    paths = list(files.values())
+    written = [WrittenContrast(name, f"contrast-{name}_", paths, findings) for name in "xy"]
     published = publish_contrasts(Path("out"), "Both", written)
     assert len(published) == 2 * len(files) + 1
     assert 'href="contrast-y_report.html"' in Path("out/report.html").read_text()

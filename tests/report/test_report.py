@@ -12,7 +12,8 @@ from scipy import ndimage
 
 import nipype_clustermass as cm
 from nipype_clustermass.io.results.tsv import write_tsv
-from nipype_clustermass.report.figure import assembled
+from nipype_clustermass.report.canvas import picture
+from nipype_clustermass.report.figure import stacked
 from nipype_clustermass.report.glass_brain import glass_brain
 from nipype_clustermass.report.scene import VolumeMap
 from nipype_clustermass.report.table import format_p
@@ -101,7 +102,7 @@ def test_a_left_frontal_cluster_is_projected_to_the_left_and_the_front(x_step):
     values = 5.0 * (np.linalg.norm(places - [-40, 40, 20], axis=-1) < 9)
     image = nib.load(template_file())
     drawn = glass_brain(VolumeMap(values, affine), "t", VolumeMap(image.get_fdata(), image.affine))
-    pixels = imread(io.BytesIO(assembled([drawn]).png))
+    pixels = imread(io.BytesIO(picture(stacked([drawn])).png))
     coloured = pixels[..., 0] - pixels[..., 2] > 0.5
     blobs = ndimage.center_of_mass(coloured, ndimage.label(coloured)[0], [1, 2, 3])
     assert ndimage.label(coloured)[1] == 3

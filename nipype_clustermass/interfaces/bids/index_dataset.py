@@ -47,7 +47,7 @@ class IndexDataset(Interface):
     always_run = True
 
     def compute(self, folder: Path) -> dict[str, Any]:
-        from ...report.dataset import render_dataset
+        from ...report.page import render_dataset
 
         inputs = self.inputs
         out = Path(inputs.output_dir)

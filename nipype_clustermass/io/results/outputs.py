@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...stats.arrays import Bools, Floats
@@ -24,12 +24,6 @@ Record = dict[str, Any]
 _STEP_ORDER = ("model", "smoothness", "variance", "voxelwise", "conjunction", "check")
 
 
-class Output(Protocol):
-    """A map, table, summary or null distribution that can be written under its own name."""
-
-    def write(self, folder: Path, prefix: str = "") -> ImagePaths: ...
-
-
 @dataclass(frozen=True)
 class Summary:
     """The content of a JSON file, with its name."""
@@ -48,7 +42,7 @@ class Summary:
 
 @dataclass(frozen=True, repr=False)
 class StepResult:
-    """What one step of an analysis gives, keyed as the outputs of its Nipype interface are."""
+    """A step's maps, tables, summary and null, keyed as the outputs of its Nipype interface are."""
 
     outputs: Mapping[str, Any]
 
@@ -60,8 +54,7 @@ class StepResult:
 
     def write(self, folder: Path, prefix: str = "") -> dict[str, ImagePaths]:
         """Write every output, and return the paths under the same keys."""
-        outputs: Mapping[str, Output] = self.outputs
-        return {key: output.write(folder, prefix) for key, output in outputs.items()}
+        return {key: output.write(folder, prefix) for key, output in self.outputs.items()}
 
 
 @dataclass(frozen=True, repr=False)
