@@ -12,8 +12,7 @@ from ..io.files import PathLike, require_writable
 from ..io.results import names
 from ..io.results.outputs import ClusterResult, ContrastResults, Record
 from ..report.content import ShownTest
-from ..report.paper import paper_table
-from ..report.table import significant_clusters
+from ..report.table import paper_table, significant_clusters
 from ..report.terminal import merged_warnings, result_lines
 from . import registry
 from .saving import (
@@ -66,7 +65,7 @@ class NamedResults:
         from ..report.figure import figure_bands, stacked  # matplotlib is slow to import.
 
         test = ShownTest.of(self.test(method))
-        test.result.output("thresholded_file")  # This refuses results that were loaded without it.
+        test.output("thresholded_file")  # This refuses results that were loaded without it.
         scene = brain_scene(self.results, self.page)
         return stacked(figure_bands([test], significant_clusters(test), scene, overview=True))
 
@@ -219,7 +218,7 @@ def _notebook_section(contrast: NamedResults) -> Record:
     test = ShownTest.of(contrast.test())
     section: Record = {"name": contrast.name, "test": test, "table": paper_table(test)}
     try:
-        if test.significant.any():
+        if test.significant_rows:
             section["picture"] = picture(contrast.figure(), "The significant clusters.")
     except InputError as error:
         section["problem"] = str(error)

@@ -13,7 +13,7 @@ from ..stats.arrays import Floats
 from ..stats.distributions import Statistic, log_one_or_more
 from ..stats.geometry.clusters import Clusters
 from ..stats.resampling.combining import Combination, Combiner
-from ..stats.resampling.null import Null, critical_value
+from ..stats.resampling.null import critical_value
 from ..stats.rft.field import RandomField
 from ..stats.rft.mass import log_mass_sf
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, chart, new_figure, picture
@@ -26,7 +26,7 @@ _LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0
 
 def null_distribution(test: ShownTest) -> Picture | None:
     """The null distribution of the largest mass, with the observed clusters marked."""
-    summary, null = test.summary, test.result.deciding_null
+    summary, null = test.summary, test.deciding_null
     if test.method == "rft" and 0 < summary.get("n_vertices", 0) < summary["n_voxels"]:
         return None  # Meshes and voxels each have a law of their own.
     has_null = null is not None or test.method == "rft"
@@ -67,7 +67,7 @@ def null_distribution(test: ShownTest) -> Picture | None:
             heights[place] = top * (0.88 - 0.11 * place)
             style: Record = {"ha": "center", "fontsize": 9, "bbox": _LABEL_BOX}
             axes.text(masses[place], heights[place], row["number"], **style)
-    colours = [RED if is_significant else GREY for is_significant in test.significant]
+    colours = [RED if is_significant else GREY for is_significant in test.significant()]
     axes.vlines(masses, 0, heights, colors=colours, linewidth=1.3)
     axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
     _plain_ticks(axes.xaxis)
@@ -75,10 +75,11 @@ def null_distribution(test: ShownTest) -> Picture | None:
     return picture(figure, f"The largest mass {source}. Lines mark the observed clusters.{dashed}")
 
 
-def rejection_boundaries(test: ShownTest, null: Null) -> Picture | None:
-    """Extent against intensity, with the boundary beyond which each test rejects."""
+def rejection_boundaries(test: ShownTest) -> Picture | None:
+    """The combined test's extent against intensity, with the boundary where each test rejects."""
     summary, alpha = test.summary, test.summary["alpha"]
-    if len(null.clusters) == 0:
+    null = test.deciding_null
+    if test.method != "combined" or null is None or len(null.clusters) == 0:
         return None
     settings = summary["combination"]
     intensity, threshold = settings["intensity"], summary["threshold_stat"]
@@ -114,7 +115,7 @@ def rejection_boundaries(test: ShownTest, null: Null) -> Picture | None:
         if rejects.any() and not rejects.all():
             axes.contour(across, up, rejects, [0.5], colors=[colour], linestyles=[style])
             keys.append(Line2D([], [], color=colour, linestyle=style, label=name))
-    colours = [RED if is_significant else "black" for is_significant in test.significant]
+    colours = [RED if is_significant else "black" for is_significant in test.significant()]
     axes.scatter(extents, heights, s=22, c=colours, zorder=3)
     for row, extent, height in zip(test.rows[:_MOST_LABELS], extents, heights, strict=False):
         axes.annotate(row["number"], (extent, height), (4, 4), textcoords="offset points")

@@ -1,13 +1,13 @@
-"""A cluster test as the report shows it, and the words for what its summary says."""
+"""A cluster test as the report shows it: its clusters' numbers, and words for its summary."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
 from ..io.results.outputs import ClusterResult, ContrastResults, Record
-from ..stats.arrays import Bools
 from ..stats.resampling.families import ACROSS_CONTRASTS
 
 #: A row of a cluster table or a peak table, as its file spells it. Rounding that text makes a
@@ -18,30 +18,17 @@ _CRITERIA = {"combined": "the combined statistic", ACROSS_CONTRASTS: "mass acros
 _PEAK_COLUMNS = ("peak_x", "peak_y", "peak_z", "peak_index", "sign")
 
 
-@dataclass(frozen=True)
-class ShownTest:
+@dataclass(frozen=True, repr=False)
+class ShownTest(ClusterResult):
     """A test's result, with a row for each cluster that has its `number` on the page."""
 
-    result: ClusterResult
-    rows: list[TextRow]
+    rows: list[TextRow] = field(default_factory=list)
 
     @classmethod
     def of(cls, result: ClusterResult) -> "ShownTest":
         """The test with its clusters numbered as in its table."""
-        rows = result.clusters.text_rows()
-        return cls(result, [row | {"number": row["cluster"]} for row in rows])
-
-    @property
-    def summary(self) -> Record:
-        return self.result.summary
-
-    @property
-    def method(self) -> str:
-        return self.result.method
-
-    @property
-    def title(self) -> str:
-        return self.result.title
+        rows = [row | {"number": row["cluster"]} for row in result.clusters.text_rows()]
+        return cls(**vars(result), rows=rows)
 
     @property
     def stat_name(self) -> str:
@@ -72,22 +59,18 @@ class ShownTest:
         """Whether the clusters have a lower bound on their share of active voxels."""
         return bool(self.rows) and "tdp" in self.rows[0]
 
-    @cached_property
-    def significant(self) -> Bools:
-        return self.result.significant()
-
     @property
     def significant_rows(self) -> list[TextRow]:
-        return [self.rows[place] for place in np.flatnonzero(self.significant)]
+        return [self.rows[place] for place in np.flatnonzero(self.significant())]
 
     @cached_property
-    def peaks(self) -> list[TextRow]:
-        table = self.result.outputs.get("peak_table")
+    def peak_rows(self) -> list[TextRow]:
+        table = self.outputs.get("peak_table")
         return [] if table is None else table.text_rows()
 
     def map_values(self, key: str) -> np.ndarray | None:
         """The values of one of the test's maps in its grid's shape, if the results have it."""
-        brain_map = self.result.outputs.get(key)
+        brain_map = self.outputs.get(key)
         return None if brain_map is None else brain_map.on_grid()
 
 
@@ -96,7 +79,7 @@ def shown_tests(results: ContrastResults) -> list[ShownTest]:
     return [ShownTest.of(result) for result in results.tests.values()]
 
 
-def peak_key(row: TextRow) -> tuple[str, ...]:
+def _peak_key(row: TextRow) -> tuple[str, ...]:
     """The place and the sign of a cluster's peak."""
     return tuple(row.get(name, "") for name in _PEAK_COLUMNS)
 
@@ -104,7 +87,7 @@ def peak_key(row: TextRow) -> tuple[str, ...]:
 def cluster_key(row: TextRow) -> tuple[str, ...]:
     """What identifies one cluster in the tables of different tests."""
     sizes = ["extent"] if "peak_index" in row else ["extent_voxels", "extent_vertices", "structure"]
-    return (*peak_key(row), *(row.get(name, "") for name in sizes))
+    return (*_peak_key(row), *(row.get(name, "") for name in sizes))
 
 
 def group_by_clusters(tests: Iterable[ShownTest]) -> list[list[ShownTest]]:
@@ -113,6 +96,51 @@ def group_by_clusters(tests: Iterable[ShownTest]) -> list[list[ShownTest]]:
     for test in tests:
         groups.setdefault(frozenset(map(cluster_key, test.rows)), []).append(test)
     return list(groups.values())
+
+
+def numbered_alike(tests: list[ShownTest]) -> list[list[ShownTest]]:
+    """The groups of tests with the same clusters, each row with its `number` on the page.
+
+    Each test numbers its clusters by their mass, and the first keeps its numbers. A cluster of a
+    later group takes the number of the one that it overlaps most, or else a new one.
+    """
+    unused = count(1)
+    numbered: list[list[ShownTest]] = []
+    for group in group_by_clusters(tests):
+        lead = group[0]
+        numbers: dict[int, str] = {}
+        for earlier, *_ in numbered:
+            for place, earlier_place in _matching_clusters(lead, earlier):
+                number = earlier.rows[earlier_place]["number"]
+                if place not in numbers and number not in numbers.values():
+                    numbers[place] = number
+        by_key = {
+            cluster_key(row): numbers.get(place) or str(next(unused))
+            for place, row in enumerate(lead.rows)
+        }
+        numbered.append([_with_numbers(test, by_key) for test in group])
+    return numbered
+
+
+def _with_numbers(test: ShownTest, numbers: dict[tuple[str, ...], str]) -> ShownTest:
+    return replace(test, rows=[row | {"number": numbers[cluster_key(row)]} for row in test.rows])
+
+
+def _matching_clusters(test: ShownTest, other: ShownTest) -> Iterator[tuple[int, int]]:
+    """Places in the two tables of clusters that share points and a sign, the surest first."""
+    labels, other_labels = (shown.map_values("cluster_index_file") for shown in (test, other))
+    if labels is None or other_labels is None:
+        peaks = {_peak_key(row): place for place, row in enumerate(other.rows)}
+        for place, row in enumerate(test.rows):
+            if _peak_key(row) in peaks:
+                yield place, peaks[_peak_key(row)]
+        return
+    shared = (labels > 0) & (other_labels > 0)
+    both = np.column_stack([labels[shared], other_labels[shared]]).astype(np.int64) - 1
+    pairs, overlaps = np.unique(both, axis=0, return_counts=True)
+    for place, other_place in pairs[np.argsort(-overlaps, kind="stable")].tolist():
+        if test.rows[place]["sign"] == other.rows[other_place]["sign"]:
+            yield place, other_place
 
 
 def point_names(summary: Record) -> tuple[str, str]:
@@ -127,9 +155,9 @@ def point_names(summary: Record) -> tuple[str, str]:
     return "grayordinate", "grayordinates"
 
 
-def counted_points(count: int, summary: Record) -> str:
+def counted_points(number: int, summary: Record) -> str:
     """A count with the name of the summary's points, such as "1,200 vertices"."""
-    return f"{count:,} {point_names(summary)[count != 1]}"
+    return f"{number:,} {point_names(summary)[number != 1]}"
 
 
 def statistic_name(summary: Record) -> str:

@@ -8,11 +8,10 @@ from matplotlib.figure import Figure, SubFigure
 from .canvas import GREY, PAPER_DPI, RED, FigureBand, Picture, new_figure, picture
 from .content import ShownTest
 from .glass_brain import glass_brain
-from .scene import BrainScene, SurfaceMap, VolumeMap
+from .scene import BrainScene, SurfaceMap, VolumeMap, mni_template
 from .slices import slices
 from .surfaces import surface_bands
 from .table import ClusterRow
-from .template import anatomy_of, mni_template
 
 _MOST_LABELS = 10
 
@@ -52,14 +51,14 @@ def figure_bands(
 ) -> list[FigureBand]:
     """The bands that show the significant clusters `rows`. An array has no scene."""
     stat, name = significant_map(tests, scene), tests[0].stat_name
-    if tests[0].is_array and "thresholded_file" in tests[0].result.outputs:
+    if tests[0].is_array and "thresholded_file" in tests[0].outputs:
         return [_profile(tests, rows)]
     if stat is None or scene is None:
         return [_words("No map was given." if rows else "No cluster is significant.")]
     if isinstance(stat, SurfaceMap):
         return surface_bands(stat, name, rows, scene)
     assert isinstance(scene.mask, VolumeMap)
-    bands = [slices(stat, name, rows, scene.mask, anatomy_of(scene))]
+    bands = [slices(stat, name, rows, scene.mask, scene.anatomy)]
     if overview and (template := mni_template(scene.mask, scene.space_code)):
         bands.insert(0, glass_brain(stat, name, template))
     return bands
@@ -78,15 +77,15 @@ def stacked(bands: list[FigureBand]) -> Figure:
 def _profile(tests: list[ShownTest], rows: list[ClusterRow]) -> FigureBand:
     """An array's statistic against the index, with the significant clusters `rows` marked."""
     test = tests[0]
-    marked = _significant_values(tests, test.result.thresholded_img.shape)
+    marked = _significant_values(tests, test.thresholded_img.shape)
     numbers = {row.number for row in rows[:_MOST_LABELS]}
 
     def draw(area: SubFigure) -> None:
         axes = area.subplots(gridspec_kw={"left": 0.08, "right": 0.98, "bottom": 0.16})
         axes.set(xlabel="index", ylabel=test.stat_name)
         axes.spines[["top", "right"]].set_visible(False)
-        if test.result.stat_map is not None:
-            axes.plot(test.result.stat_img, color=GREY, linewidth=0.8)
+        if test.stat_map is not None:
+            axes.plot(test.stat_img, color=GREY, linewidth=0.8)
         axes.plot(np.flatnonzero(marked), marked[marked != 0], ".", color=RED)
         for row in (row for row in test.rows if row["number"] in numbers):
             peak = int(row["peak_index"]), float(row["peak_stat"])

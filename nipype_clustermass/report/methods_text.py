@@ -164,7 +164,7 @@ def _mass(test: ShownTest) -> str:
 def _p_values(test: ShownTest) -> Iterator[str]:
     """Say how a test's P-values were obtained: in detail, or else by its title and citation."""
     if test.method not in _SENTENCES:
-        cited = f" ({test.result.citation})" if test.result.citation else ""
+        cited = f" ({test.citation})" if test.citation else ""
         yield f"Family-wise error (FWE) corrected P-values were from the {test.title} test{cited}."
     elif "conjunction" in test.summary and test.method != "combined":
         yield from _conjunction(test)
@@ -173,7 +173,7 @@ def _p_values(test: ShownTest) -> Iterator[str]:
 
 
 def _random_field(test: ShownTest) -> Iterator[str]:
-    summary, citation = test.summary, test.result.citation
+    summary, citation = test.summary, test.citation
     yield _smoothness(summary)
     if test.on_surface:
         yield "Mass and extent were measured in local resels (Worsley et al., 1999)."
@@ -212,13 +212,13 @@ def _shuffles(summary: Record, citation: str) -> str:
 
 
 def _permutation(test: ShownTest) -> Iterator[str]:
-    yield _resampled(test, _shuffles(test.summary, test.result.citation))
+    yield _resampled(test, _shuffles(test.summary, test.citation))
     if test.summary["freedman_lane"]:
         yield _FREEDMAN_LANE
 
 
 def _robust(test: ShownTest) -> Iterator[str]:
-    yield whitening_sentence(test.summary, test.result.citation)
+    yield whitening_sentence(test.summary, test.citation)
     yield _resampled(test, robust_draws(test.summary))
 
 
@@ -226,10 +226,10 @@ def _conjunction(test: ShownTest) -> Iterator[str]:
     members, robust = test.summary["members"], test.method == "robust"
     if robust:
         for member in members:
-            yield whitening_sentence(member, test.result.citation)
+            yield whitening_sentence(member, test.citation)
     yield _resampled(test, f"each contrast's own {test.method} null, taking the largest P-value")
     for title, member in zip(test.summary["conjunction"], members, strict=True):
-        draws = robust_draws(member) if robust else _shuffles(member, test.result.citation)
+        draws = robust_draws(member) if robust else _shuffles(member, test.citation)
         yield f"The {test.method} null of {title} came from {draws}."
     if any(member.get("freedman_lane") for member in members):
         yield _FREEDMAN_LANE
@@ -266,7 +266,7 @@ def _how_much_and_where(test: ShownTest) -> Iterator[str]:
 
 
 def _rotation(test: ShownTest) -> Iterator[str]:
-    count, citation = test.summary["n_rotations"], test.result.citation
+    count, citation = test.summary["n_rotations"], test.citation
     yield _resampled(
         test, f"{count:,} random rotations of the statistic with its residuals ({citation})"
     )
@@ -274,7 +274,7 @@ def _rotation(test: ShownTest) -> Iterator[str]:
 
 def _monte_carlo(test: ShownTest) -> Iterator[str]:
     yield _smoothness(test.summary)
-    count, citation = test.summary["n_simulations"], test.result.citation
+    count, citation = test.summary["n_simulations"], test.citation
     yield _resampled(test, f"{count:,} simulated fields of that smoothness ({citation})")
 
 
@@ -285,7 +285,7 @@ def _combined(test: ShownTest) -> Iterator[str]:
         f"Each cluster's {settings['p_source']} P-values for extent and {settings['intensity']} "
         f"intensity were combined by {functions[settings['method']]} function, with weight "
         f"{settings['weight']:g} on intensity, and the result was referred to its own null "
-        f"distribution ({test.result.citation})."
+        f"distribution ({test.citation})."
     )
 
 

@@ -19,19 +19,17 @@ from .content import (
     ShownTest,
     counted_points,
     is_one_sample,
+    numbered_alike,
     point_names,
     shown_tests,
     statistic_name,
 )
 from .figure import brain_figure, significant_map
 from .methods_text import methods_paragraph, times
-from .numbering import numbered_alike
-from .paper import PaperTable, paper_table
 from .references import cited_in
 from .robust import deciding_null, weights_chart
 from .scene import BrainScene, SurfaceMap
-from .table import format_p, side_by_side, significant_clusters
-from .template import anatomy_of
+from .table import PaperTable, format_p, paper_table, side_by_side, significant_clusters
 from .values import value_plots
 
 _ROWS_SHOWN, _LATER_ROWS_SHOWN = 10, 3
@@ -74,7 +72,7 @@ def write_page(
         values=next(filter(None, plots), None),
         paper=table,
         null_charts=[chart for chart in map(charts.null_distribution, tests) if chart],
-        boundaries=[chart for chart in _boundary_charts(tests) if chart],
+        boundaries=[chart for chart in map(charts.rejection_boundaries, tests) if chart],
         kernel_chart=charts.kernel_choice(choices[-1]) if choices else None,
         robust=robust,
         robust_text=robust and deciding_null(robust.summary),
@@ -226,11 +224,5 @@ def _add_viewers(sections: list[Record], scene: BrainScene | None) -> Record:
             section["viewer"] = grid.overlay(stat)
     if not any("viewer" in section for section in sections):
         return {}
-    anatomy = grid.background(anatomy_of(scene), mask)
+    anatomy = grid.background(scene.anatomy, mask)
     return {"script": script, "anatomy": anatomy, "meshes": meshes}
-
-
-def _boundary_charts(tests: list[ShownTest]) -> Iterator[Picture | None]:
-    for test in tests:
-        if test.method == "combined" and (null := test.result.deciding_null) is not None:
-            yield charts.rejection_boundaries(test, null)

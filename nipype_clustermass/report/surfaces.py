@@ -18,7 +18,6 @@ from .canvas import FigureBand, signed_colours
 from .scene import BrainScene, SurfaceMap
 from .slices import slices
 from .table import ClusterRow, structure_title
-from .template import anatomy_of
 
 _VERTICES_A_STEP = 130  # The number of steps that opens the sulci grows with the mesh.
 _MOST_LABELS = 10
@@ -42,7 +41,7 @@ def surface_bands(
     if deep := [row for row in rows if row.structure not in meshes]:
         mask = scene.voxel_mask
         assert mask is not None
-        bands.append(slices(stat.voxels(), name, deep, mask, anatomy_of(scene)))
+        bands.append(slices(stat.voxels(), name, deep, mask, scene.anatomy))
     return bands
 
 

@@ -1,4 +1,4 @@
-"""The cluster table with several tests side by side, for the page and for the terminal."""
+"""The cluster tables: several tests side by side, and one test's for a paper."""
 
 import math
 from dataclasses import dataclass
@@ -51,25 +51,34 @@ class SideBySide:
     rows: list[ClusterRow]
 
 
+@dataclass(frozen=True)
+class PaperTable:
+    """A table for a paper. A further peak's row is empty in the cluster's columns."""
+
+    columns: list[str]
+    rows: list[dict[str, str]]
+    caption: str
+
+
 def side_by_side(tests: list[ShownTest], brief: bool = False) -> SideBySide:
     """Join tests of the same clusters, in the first's order. `brief` keeps one P-value each."""
     lead = tests[0]
-    described = cluster_columns(lead)
+    described = _cluster_columns(lead)
     shown = [_test_columns(test, brief) for test in tests]
     headings = [("Cluster", described)]
     headings += [(test.title, list(columns)) for test, columns in zip(tests, shown, strict=True)]
     places = [{cluster_key(row): place for place, row in enumerate(test.rows)} for test in tests]
     rows = []
     for row in lead.rows:
-        texts = zip(described, cluster_cells(row), strict=True)
+        texts = zip(described, _cluster_cells(row), strict=True)
         cells = [Cell(text, is_words=name == "peak region") for name, text in texts]
         significant_by = []
         for test, columns, place_of in zip(tests, shown, places, strict=True):
             place = place_of[cluster_key(row)]
             cells += [_test_cell(test, place, column) for column in columns.values()]
-            if test.significant[place]:
+            if test.significant()[place]:
                 significant_by.append(test.title)
-        peaks = further_peaks(lead, row) if significant_by else []
+        peaks = _further_peaks(lead, row) if significant_by else []
         where = row.get("structure"), _largest_regions(row), peaks
         rows.append(ClusterRow(row["number"], _peak(row).mm, cells, significant_by, *where))
     return SideBySide(headings, rows)
@@ -80,8 +89,50 @@ def significant_clusters(test: ShownTest) -> list[ClusterRow]:
     return [row for row in side_by_side([test]).rows if row.significant_by]
 
 
-def cluster_columns(test: ShownTest) -> list[str]:
-    """The names of `cluster_cells`."""
+def paper_table(test: ShownTest) -> PaperTable:
+    """The table of one test's significant clusters.
+
+    It is of one test, since what any of several tests finds is not corrected for trying them.
+    """
+    summary = test.summary
+    described = _cluster_columns(test)
+    n_sizes = described.index(f"peak {test.stat_name}")
+    mass = "mass" if test.mass_column == "mass" else "mass (resels)"
+    measured = [mass, "FWE P", *(["active ≥"] if test.has_bound else [])]
+    columns = ["cluster", *described[1:n_sizes], *measured, *described[n_sizes:]]
+    rows = []
+    for row in test.significant_rows:
+        cells = dict(zip(described, _cluster_cells(row), strict=True))
+        cells |= {
+            "cluster": cells["no."],
+            mass: _format_mass(row[test.mass_column], test.mass_column),
+            "FWE P": format_p(row[f"p_fwe_{summary['significance_by']}"]),
+            "active ≥": least_active(row["tdp"]) if test.has_bound else "",
+        }
+        rows.append(cells)
+        for peak in _further_peaks(test, row):
+            rows.append(dict(zip(described[n_sizes:], peak.texts, strict=True)))
+    across = f" across {summary['n_contrasts']} contrasts" if "n_contrasts" in summary else ""
+    caption = (
+        f"Clusters significant by {test.criterion} in the {test.title.lower()} test, at FWE P ≤ "
+        f"{summary['alpha']:g}{across if 'contrasts' not in test.criterion else ''}, formed at P < "
+        f"{summary['threshold_p']:.3g}."
+    )
+    if not test.is_array:
+        caption += " Coordinates are in mm. Unnumbered rows are further peaks."
+    if "conjunction" in summary:
+        caption += f" They are of the conjunction of {'; '.join(summary['conjunction'])}."
+    if test.has_bound:
+        caption += (
+            f" Active ≥: a {100 * (1 - summary['alpha']):g}% lower confidence bound on the share "
+            "that is active, for all of this contrast's clusters at once."
+        )
+    full = [{name: row.get(name, "") for name in columns} for row in rows]
+    return PaperTable(columns, full, caption)
+
+
+def _cluster_columns(test: ShownTest) -> list[str]:
+    """The names of `_cluster_cells`."""
     if test.is_array:
         return ["no.", "points", f"peak {test.stat_name}", "index"]
     sizes = ["structure", "size"] if test.on_surface else ["voxels", "mm³"]
@@ -89,15 +140,16 @@ def cluster_columns(test: ShownTest) -> list[str]:
     return ["no.", *sizes, f"peak {test.stat_name}", "x", "y", "z", *region]
 
 
-def cluster_cells(row: TextRow) -> list[str]:
+def _cluster_cells(row: TextRow) -> list[str]:
     """A cluster's number, size and peak."""
     return [row["number"], *_sizes(row), *_peak(row).texts]
 
 
-def further_peaks(test: ShownTest, row: TextRow) -> list[Peak]:
+def _further_peaks(test: ShownTest, row: TextRow) -> list[Peak]:
     """The highest of a cluster's other local maxima that lie apart."""
     kept = [_peak(row)]
-    for peak in (_peak(maximum) for maximum in test.peaks if maximum["cluster"] == row["cluster"]):
+    maxima = [maximum for maximum in test.peak_rows if maximum["cluster"] == row["cluster"]]
+    for peak in map(_peak, maxima):
         # An array's points have no distances, so none of its maxima lies apart.
         if all(math.dist(peak.mm, other.mm) >= _APART_MM for other in kept):
             kept.append(peak)
@@ -111,7 +163,7 @@ def least_active(tdp: str) -> str:
     return f"{math.floor(100 * Decimal(tdp))}%"
 
 
-def format_mass(text: str, column: str) -> str:
+def _format_mass(text: str, column: str) -> str:
     return f"{float(text):.{3 if column == 'mass_resels' else 1}f}"
 
 
@@ -170,7 +222,7 @@ def _test_columns(test: ShownTest, brief: bool) -> dict[str, str]:
         heading = "P across contrasts" if primary == ACROSS_CONTRASTS else f"P {primary}"
         columns[heading] = f"p_fwe_{primary}"
     for name in _STATISTICS:
-        if f"p_fwe_{name}" in test.result.clusters.columns:
+        if f"p_fwe_{name}" in test.clusters.columns:
             columns[f"P {name}"] = f"p_fwe_{name}"
     return columns | ({"active ≥": "tdp"} if test.has_bound else {})
 
@@ -178,5 +230,5 @@ def _test_columns(test: ShownTest, brief: bool) -> dict[str, str]:
 def _test_cell(test: ShownTest, place: int, column: str) -> Cell:
     text = test.rows[place][column]
     if column.startswith("p_fwe_"):
-        return Cell(format_p(text), test.result.significant(column.removeprefix("p_fwe_"))[place])
-    return Cell(least_active(text) if column == "tdp" else format_mass(text, column))
+        return Cell(format_p(text), test.significant(column.removeprefix("p_fwe_"))[place])
+    return Cell(least_active(text) if column == "tdp" else _format_mass(text, column))

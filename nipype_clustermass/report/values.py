@@ -19,7 +19,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def value_plots(test: ShownTest, model: Record) -> Record | None:
     """What values.html draws. Places run from 0 to 1 across a plot, and up it."""
-    rows, means = test.significant_rows, test.result.outputs.get("values_file")
+    rows, means = test.significant_rows, test.outputs.get("values_file")
     if not rows or means is None:
         return None
     plotted = rows[:_MOST_PLOTS]

@@ -20,8 +20,7 @@ from ..io.results.outputs import Record
 from ..stats.arrays import Bools, Floats
 from ..stats.geometry.masks import bounding_box, spanned_axes
 from .canvas import png_uri, signed_colours
-from .scene import VolumeMap
-from .template import in_nilearn
+from .scene import VolumeMap, in_nilearn
 
 _COARSEST_MM = 2.0
 _MOST_SLICES = 150

@@ -11,9 +11,8 @@ from PIL import Image
 
 from nipype_clustermass.io.images.grid import Grid
 from nipype_clustermass.io.images.maps import BrainMap
-from nipype_clustermass.io.results.outputs import ClusterResult, Summary
-from nipype_clustermass.report.content import ShownTest
-from nipype_clustermass.report.numbering import numbered_alike
+from nipype_clustermass.io.results.outputs import Summary
+from nipype_clustermass.report.content import ShownTest, numbered_alike
 from nipype_clustermass.report.references import all_references
 from nipype_clustermass.report.table import least_active
 
@@ -34,7 +33,7 @@ def result(method, labels, signs):
         "summary_file": Summary("", {"method": method}),
         "cluster_index_file": BrainMap("", labels, np.ones(grid.shape, dtype=bool), grid),
     }
-    return ShownTest(ClusterResult(outputs, method, ""), rows)
+    return ShownTest(outputs, method, "", rows=rows)
 
 
 def test_a_cluster_keeps_its_number_from_test_to_test():

@@ -15,9 +15,8 @@ from nipype_clustermass.io.results.tsv import write_tsv
 from nipype_clustermass.report.canvas import picture
 from nipype_clustermass.report.figure import stacked
 from nipype_clustermass.report.glass_brain import glass_brain
-from nipype_clustermass.report.scene import VolumeMap
+from nipype_clustermass.report.scene import VolumeMap, template_file
 from nipype_clustermass.report.table import format_p
-from nipype_clustermass.report.template import template_file
 
 pytestmark = pytest.mark.usefixtures("figures")
 
