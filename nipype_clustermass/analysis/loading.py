@@ -140,17 +140,16 @@ class _ContrastFiles:
         }
         if not tests:
             raise InputError(f"No cluster test's summary_file is among {listing(self.paths, 5)}.")
-        steps: dict[str, dict[str, Any]] = {
-            step: {"summary_file": Summary(name, read_record(file, kind))}
+        steps = {
+            step: StepResult({"summary_file": Summary(name, read_record(file, kind))})
             for step, (name, kind) in _STEP_SUMMARIES.items()
             if (file := self.find(name))
         }
-        grid = self._shared_grid(tests)
+        grid, mask = self._shared_grid(tests), None
         if grid and not isinstance(grid, ArrayGrid) and (masks := self._find_image(names.MASK)):
             inside, _ = read_mask(masks, grid)
             mask = BrainMap(names.MASK, inside[inside], inside, grid)
-            steps.setdefault("model", {})["mask_file"] = mask
-        return ContrastResults(tests, {step: StepResult(steps[step]) for step in steps})
+        return ContrastResults(tests, steps, mask=mask)
 
     def with_other_maps(self, test: ClusterResult, model: dict[str, Any]) -> ClusterResult:
         """Add the maps that a report does not show: -log10 P, and the statistic that was tested."""

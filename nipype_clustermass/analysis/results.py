@@ -103,11 +103,11 @@ class Results:
     def __init__(self, title: str | None, contrasts: Sequence[NamedResults]) -> None:
         self._title = DEFAULT_TITLE if title is None else title
         self._contrasts = tuple(contrasts)
-
-    @property
-    def method(self) -> str:
-        leading = [contrast.test().method for contrast in self._contrasts]
-        return next((method for method in registry.METHODS if method in leading), leading[0])
+        self._by_name = {contrast.name: contrast.results for contrast in contrasts}
+        leading = [contrast.test().method for contrast in contrasts]
+        self.method = next((method for method in registry.METHODS if method in leading), leading[0])
+        self.warnings = merged_warnings(self._by_name)
+        self.contrasts = [contrast.name for contrast in contrasts]
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -119,14 +119,6 @@ class Results:
         # The columns of an empty table may lack types, which would turn the others into objects.
         filled = {name: table for name, table in tables.items() if len(table)} or tables
         return pd.concat(filled, names=["contrast"]).reset_index(level=0).reset_index(drop=True)
-
-    @property
-    def warnings(self) -> list[str]:
-        return merged_warnings(self._results_by_name())
-
-    @property
-    def contrasts(self) -> list[str]:
-        return [contrast.name for contrast in self._contrasts]
 
     def test(self, method: str | None = None, contrast: str | None = None) -> ClusterResult:
         """Return one test of one contrast.
@@ -182,7 +174,7 @@ class Results:
         return destination / (prefix + names.REPORT)
 
     def __repr__(self) -> str:
-        lines = [self._title, *result_lines(self._results_by_name())]
+        lines = [self._title, *result_lines(self._by_name)]
         lines += [f"Warning: {text}" for text in self.warnings]
         return "\n".join(lines).rstrip()
 
@@ -193,9 +185,6 @@ class Results:
         return render_template(
             "notebook.html", title=self._title, warnings=self.warnings, contrasts=contrasts
         )
-
-    def _results_by_name(self) -> dict[str, ContrastResults]:
-        return {contrast.name: contrast.results for contrast in self._contrasts}
 
     def _find_contrast(self, name: str | None) -> NamedResults:
         """The contrast of this name or label, or without either the only one."""

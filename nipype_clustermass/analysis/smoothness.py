@@ -15,8 +15,7 @@ from ..io.images.stat_image import read_intent, read_stat_image
 from ..io.images.surfaces.grid import SurfaceGrid
 from ..io.results import names
 from ..io.results.outputs import StepResult, Summary
-from ..io.results.smoothness_file import smoothness_record
-from ..io.results.surface_smoothness_file import surface_smoothness_record
+from ..io.results.smoothness_file import smoothness_record, surface_smoothness_record
 from ..stats.arrays import Bools, Floats
 from ..stats.geometry.masks import unmask_each
 from ..stats.geometry.smoothness import (

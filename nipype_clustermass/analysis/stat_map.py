@@ -10,9 +10,10 @@ from ..io.images.stat_image import StatImage, read_stat_image
 from ..io.images.surfaces.grid import SurfaceGrid
 from ..io.memory import InMemory
 from ..io.results.outputs import Record, StepResult
-from ..io.results.smoothness_file import GivenSmoothness, given_smoothness
-from ..io.results.surface_smoothness_file import (
+from ..io.results.smoothness_file import (
+    GivenSmoothness,
     describe_surface_smoothness,
+    given_smoothness,
     given_surface_smoothness,
 )
 from ..stats.geometry.masks import spanned_axes

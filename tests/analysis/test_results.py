@@ -189,6 +189,7 @@ def test_surface_results_load_without_their_meshes(form):
 
 def test_written_contrasts_are_published_under_their_prefixes(two_contrasts):
     results = read_contrast(sorted(two_contrasts.glob("contrast-aPlusB_*")))
+    results.steps["model"].outputs["mask_file"] = results.mask  # Where a fitted model has it.
     findings = pickle.loads(pickle.dumps(Findings.of(results)))
     assert list(findings.n_significant) == ["Permutation", "Random field"]
     Path("work").mkdir()

@@ -71,10 +71,6 @@ class StoredNull:
     def first(self) -> Draws:
         return next(iter(self.draws.values()))
 
-    def null_named(self, name: str | None) -> Null:
-        """Return the null distribution of this name, or else the first."""
-        return self.nulls.get(name or "", self.first.null)
-
     def write(self, folder: Path, prefix: str = "") -> Path:
         return write_null(folder / (prefix + names.null(self.method)), self)
 

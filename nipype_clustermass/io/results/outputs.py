@@ -125,7 +125,8 @@ class ClusterResult(StepResult):
         """Every cluster of every draw of the null distribution that decided, if there is one."""
         if self.stored_null is None:
             return None
-        return self.stored_null.null_named(self.summary.get("deciding_null"))
+        nulls = self.stored_null.nulls
+        return nulls.get(self.summary.get("deciding_null", ""), self.stored_null.first.null)
 
     def output(self, key: str) -> Any:
         """The map or table under this key, which a folder of results may have lacked."""
@@ -162,7 +163,7 @@ class ContrastResults:
         A subject's run, whose first volume lies under the report's slices. By default it is the
         file that the model's summary names.
     mask : BrainMap, optional
-        The voxels that frame the report's pictures, where there is no model to say.
+        The voxels that frame the report's pictures, where no model's outputs hold them.
     """
 
     tests: Mapping[str, ClusterResult]
@@ -173,19 +174,17 @@ class ContrastResults:
     @property
     def step_summaries(self) -> dict[str, Record]:
         """Each step's summary, in the report's order. A conjunction's holds its "model"."""
-        summaries = {
-            name: self.steps[name].summary
-            for name in (*_STEP_ORDER, *self.steps)
-            if name in self.steps and "summary_file" in self.steps[name].outputs
-        }
+        order = (*_STEP_ORDER, *self.steps)
+        summaries = {name: self.steps[name].summary for name in order if name in self.steps}
         if "conjunction" in summaries:
             summaries["model"] = summaries["conjunction"]["model"]
         return summaries
 
     @property
     def model_mask(self) -> BrainMap | None:
-        """The voxels that the model analysed, if there is a model."""
-        return self.steps["model"].outputs.get("mask_file") if "model" in self.steps else self.mask
+        """The voxels that were analysed, if they are known."""
+        model = self.steps.get("model")
+        return model.outputs.get("mask_file", self.mask) if model else self.mask
 
     @property
     def warnings(self) -> list[str]:

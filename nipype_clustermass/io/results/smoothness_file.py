@@ -1,5 +1,6 @@
-"""Smoothness on disk: our JSON, or the `smoothness` file of FSL."""
+"""Smoothness on disk: our JSON, of a volume or a surface, or the `smoothness` file of FSL."""
 
+import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,12 +10,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...stats.arrays import Bools, Floats
+from ...stats.geometry.grayordinates import Grayordinates
 from ...stats.geometry.masks import resel_counts, spanned_axes
 from ...stats.geometry.smoothness import UNIT_ROUGHNESS, Smoothness, root_det_roughness
+from ...stats.geometry.surface_smoothness import SurfaceSmoothness
 from ..files import existing_file, read_record
 from ..foreign import fsl
 from ..images.grid import Grid
 from ..memory import InMemory, Source
+
+_EDGE_DTYPE = "<f4"
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ def smoothness_record(
     }
 
 
-def read_smoothness_record(source: Source) -> dict[str, Any]:
+def _read_record(source: Source) -> dict[str, Any]:
     """Return the content of one of our smoothness files, which may be in memory already."""
     if not isinstance(source, InMemory):
         return read_record(source, "smoothness")
@@ -83,7 +88,7 @@ def _per_axis(name: str, widths: Sequence[float], mask: Bools) -> Floats:
 
 
 def _read_ours(path: Source, grid: Grid) -> GivenSmoothness:
-    record = read_smoothness_record(path)
+    record = _read_record(path)
     if "edge_lengths" in record:
         raise InputError(
             f"The smoothness in {path} is that of a surface, but the image is a volume."
@@ -115,3 +120,53 @@ def _read_fsl(path: Path, mask: Bools) -> GivenSmoothness:
     resel = UNIT_ROUGHNESS ** (len(axes) / 2) / fields["DLH"][0]
     fwhm = shape * (resel / shape[axes].prod()) ** (1 / max(len(axes), 1))
     return GivenSmoothness(fwhm, "fsl", int(fields["VOLUME"][0]))
+
+
+def describe_surface_smoothness(estimate: SurfaceSmoothness) -> dict[str, Any]:
+    """Describe an estimate as a volume's is, with one FWHM, and vertices in the place of voxels."""
+    fwhm = estimate.largest_patch.fwhm_points
+    return {
+        "fwhm_mm": [estimate.fwhm_mm],
+        "fwhm_voxels": [float(fwhm.prod() ** (1 / len(fwhm)))],
+        "resel_counts": estimate.resel_counts.tolist(),
+        "dlh": root_det_roughness(fwhm),
+        "volume": int(estimate.mask.sum()),
+        "voxels_per_resel": float(fwhm.prod()),
+    }
+
+
+def surface_smoothness_record(
+    estimate: SurfaceSmoothness, details: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Describe an estimate in full, with the length of each edge."""
+    local = {
+        "grayordinates_digest": estimate.whole.digest,
+        "edge_lengths": base64.b64encode(estimate.lengths.astype(_EDGE_DTYPE).tobytes()).decode(),
+    }
+    return {**describe_surface_smoothness(estimate), **details, **local}
+
+
+def given_surface_smoothness(
+    name: Source | None, fwhm_mm: Sequence[float] | None, whole: Grayordinates, mask: Bools
+) -> tuple[SurfaceSmoothness, str]:
+    """Return the smoothness in an (N,) mask, from a file or else from a FWHM, and its source."""
+    if name is None:
+        assert fwhm_mm is not None
+        if len(set(fwhm_mm)) != 1:
+            raise InputError(f"On a surface fwhm_mm is one positive number; got {list(fwhm_mm)}.")
+        return SurfaceSmoothness.stationary(whole, mask, fwhm_mm[0]), "given"
+    record = _read_record(name)
+    if record.get("grayordinates_digest") != whole.digest:
+        raise InputError(
+            f"The smoothness in {name} was not estimated on this image's vertices. Estimate it "
+            "from this model's residuals, or give fwhm_mm."
+        )
+    try:
+        lengths = np.frombuffer(base64.b64decode(record["edge_lengths"]), _EDGE_DTYPE)
+        if lengths.shape != (len(whole.edges),) or not (lengths >= 0).all():
+            raise ValueError("its edges are not the mesh's")
+        source, warnings = str(record["method"]), tuple(record["warnings"])
+        is_local = source != "within_image"
+        return SurfaceSmoothness(whole, mask, lengths.astype(float), warnings, is_local), source
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The smoothness file {name} is damaged ({error!r}).") from error
