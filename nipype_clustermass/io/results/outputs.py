@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ...errors import InputError
 from ...stats.arrays import Bools, Floats
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 
 _STEP_ORDER = ("model", "smoothness", "variance", "voxelwise", "conjunction", "check")
+
+
+class Output(Protocol):
+    """A map, table, summary or null distribution that can be written under its own name."""
+
+    def write(self, folder: Path, prefix: str = "") -> ImagePaths: ...
 
 
 @dataclass(frozen=True)
