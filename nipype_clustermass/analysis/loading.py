@@ -74,8 +74,10 @@ def load_results(folder: PathLike, surface: Any = None) -> Results:
     ]
     if len({contrast.name for contrast in contrasts}) < len(contrasts):  # Such as in two sessions.
         contrasts = [replace(contrast, name=contrast.prefix.rstrip("_")) for contrast in contrasts]
-    title = contrasts[0].page.title if len(contrasts) == 1 else _page_title(folder / names.REPORT)
-    return Results(title, contrasts)
+    if len(contrasts) > 1:
+        return Results(_page_title(folder / names.REPORT), contrasts)
+    title = contrasts[0].page.title
+    return Results(title and title.removesuffix(f": {contrasts[0].name}"), contrasts)
 
 
 def files_by_prefix(folder: Path) -> dict[str, list[str]]:
@@ -166,8 +168,10 @@ class _ContrastFiles:
             if "mixed_effects" not in model or model.get("conjoined"):
                 candidates.append(names.statmap(kind))
         intent = Intent.of(recorded_statistic(summary), smoothed)
-        stat_map = next(filter(None, (self._read_map(name, intent) for name in candidates)), None)
-        if stat_map is None and stored is not None:
+        if stored is None:
+            maps = (self._read_map(name, intent) for name in candidates)
+            stat_map = next(filter(None, maps), None)
+        else:
             stat_map = BrainMap.on(stored.domain, candidates[0], stored.values, intent)
         return replace(test, outputs=outputs, stat_map=stat_map)
 

@@ -62,6 +62,12 @@ def write_contrast(
         for key, output in step.outputs.items()
         if name != "model" or key not in _UNSAVED_MODEL_OUTPUTS
     }
+    has_model = "model" in results.step_summaries
+    for name, test in results.tests.items():
+        # A null file holds the statistic that was tested, and so does a model of the same voxels.
+        is_held = test.stored_null or (has_model and not test.summary.get("small_volume"))
+        if test.stat_map and not is_held:
+            files[f"{name}_stat_file"] = test.stat_map.write(folder)
     report_files = write_report(results, folder, page)
     return files | {f"report_{key}": path for key, path in report_files.items()}
 
@@ -78,7 +84,8 @@ def write_report(
 
 def publish_contrasts(folder: Path, title: str, contrasts: Sequence[WrittenContrast]) -> list[Path]:
     """Copy each contrast's files under its prefix, with an index page if there are several."""
-    files, reports = {}, []
+    files: dict[str, Path] = {}
+    reports = []
     for contrast in contrasts:
         files |= {contrast.prefix + path.name: path for path in map(Path, contrast.files)}
         link = {"title": contrast.name, "file": contrast.prefix + names.REPORT}

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import surface_data
-from helpers import command, group_data, save, save_subjects, table, volume
+from helpers import AFFINE, command, group_data, save, save_subjects, table, volume
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
+import nipype_clustermass as cm
 from nipype_clustermass.analysis import registry
 from nipype_clustermass.analysis.loading import load_results, read_contrast
 from nipype_clustermass.analysis.results import NamedResults, Results
@@ -207,6 +209,53 @@ def test_written_contrasts_are_published_under_their_prefixes(two_contrasts):
         volume("out/contrast-x_desc-rft_dseg.nii.gz"),
         volume(two_contrasts / "contrast-aPlusB_desc-rft_dseg.nii.gz"),
     )
+
+
+def analyse(kind):
+    """Results in memory of each Python function, and of each kind of space."""
+    data, cortex = group_data(effect=2.5), surface_data.cortex_data()
+    region = nib.Nifti1Image((np.indices(data.shape[:3])[0] < 7).astype(np.uint8), AFFINE)
+    if kind == "small volume":
+        return cm.group_inference(save("data.nii", data), search_mask=region, n_permutations=100)
+    if kind == "array":
+        chain = sparse.eye(14, k=1) + sparse.eye(14, k=-1)
+        return cm.group_inference(data[:, 3, 2].T, adjacency=chain, n_permutations=100)
+    if kind == "gifti":
+        images, meshes = surface_data.save_giftis(cortex), surface_data.hemispheres()
+        return cm.group_inference(images, surface=meshes, n_permutations=100)
+    if kind == "cifti map":
+        z = 3 * surface_data.dense(cortex).mean(axis=0)
+        image = surface_data.save_cifti("z.dscalar.nii", z, surface_data.grayordinates())
+        return cm.map_inference(image, stat_type="z", fwhm_mm=6, surface=surface_data.hemispheres())
+    if kind == "map":
+        return cm.map_inference(nib.Nifti1Image(3 * data.mean(axis=3), AFFINE), dof=11, fwhm_mm=8)
+    run = 100 + group_data(60, effect=0)
+    run[2:6, 2:6, :5, 7:12] += 4
+    events = pd.DataFrame({"onset": [10], "duration": 10, "trial_type": "a"})
+    settings = {"repetition_time_s": 2, "n_rotations": 100, "search_mask": region}
+    return cm.subject_inference(nib.Nifti1Image(run, AFFINE), events, contrast="a", **settings)
+
+
+def image_values(image):
+    if isinstance(image, tuple):
+        return [half.agg_data() for half in image]
+    return getattr(image, "dataobj", image)
+
+
+@pytest.mark.filterwarnings("ignore::nipype_clustermass.errors.AnalysisWarning")
+@pytest.mark.parametrize("kind", ["small volume", "array", "gifti", "cifti map", "map", "subject"])
+def test_loaded_results_equal_those_that_were_saved(kind):
+    results = analyse(kind)
+    loaded = load_results(results.save("out").parent)
+    assert repr(loaded) == repr(results)
+    assert "data:image/png" in results._repr_html_() and results.plot().axes
+    for method in {results.method, "permutation" if kind == "array" else "rft"}:
+        before, after = results.test(method), loaded.test(method)
+        pd.testing.assert_frame_equal(after.table, before.table, check_exact=True)
+        pd.testing.assert_frame_equal(after.peaks, before.peaks, check_exact=True)
+        for name in ("stat_img", "labels_img", "logp_img", "thresholded_img"):
+            expected = image_values(getattr(before, name))
+            assert_array_equal(image_values(getattr(after, name)), expected)
 
 
 def test_a_table_gives_back_its_types_and_its_smallest_p_values():

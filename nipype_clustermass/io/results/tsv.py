@@ -55,15 +55,14 @@ class ResultTable:
         return [dict(zip(self.columns, row, strict=True)) for row in rows]
 
     def frame(self) -> "pd.DataFrame":
-        """The table as a DataFrame, in which a P-value under 1e-308 is 0."""
+        """The table as a DataFrame of its file's values, in which a P-value under 1e-308 is 0."""
         import pandas as pd  # It is slow to import, and the commands do without it.
 
-        return pd.DataFrame(
-            {
-                name: column.value if isinstance(column, PValues) else column
-                for name, column in self.columns.items()
-            }
-        )
+        frame = {}
+        for name in self.columns:
+            column = _parsed(name, self.texts(name))
+            frame[name] = column.value if isinstance(column, PValues) else column
+        return pd.DataFrame(frame)
 
     def write(self, folder: Path, prefix: str = "") -> Path:
         return write_tsv(folder / (prefix + self.name), self.columns)
