@@ -134,7 +134,6 @@ class _ContrastFiles:
     meshes_optional: bool = False
 
     def read(self, with_images: bool) -> ContrastResults:
-        """Read the results as `read_contrast` describes."""
         tests = {
             method.name: self._read_test(method, with_images)
             for method in _cluster_methods()
@@ -147,7 +146,8 @@ class _ContrastFiles:
             for step, (name, kind) in _STEP_SUMMARIES.items()
             if (file := self.find(name))
         }
-        grid, mask = self._shared_grid(tests), None
+        grid = self._shared_grid(tests)
+        mask = None
         if grid and not isinstance(grid, ArrayGrid) and (masks := self._find_image(names.MASK)):
             inside, _ = read_mask(masks, grid)
             mask = BrainMap(names.MASK, inside[inside], inside, grid)
@@ -159,7 +159,8 @@ class _ContrastFiles:
         outputs = dict(test.outputs)
         if logp := self._read_map(names.statmap("logp", test.method)):
             outputs["logp_file"] = logp
-        kind, smoothed = summary["stat_type"], bool(summary.get("edf"))
+        kind = summary["stat_type"]
+        smoothed = bool(summary.get("edf"))
         source_method = summary.get("null_method", test.method)
         candidates = [names.statmap(f"pseudo{kind}" if smoothed else kind, source_method)]
         # A test that fitted a model, or conjoins such tests, may have weighted or smoothed.
@@ -226,7 +227,7 @@ class _ContrastFiles:
 
     def _read_table(self, name: str) -> Any:
         file = self.find(name)
-        return None if file is None else replace(ResultTable.read(file), name=name)
+        return file and replace(ResultTable.read(file), name=name)
 
     def _read_map(self, name: str, intent: Intent | None = None, dtype: type | None = None) -> Any:
         """The map of this name, if it is there. Its zeros count as lying outside its mask."""
@@ -244,10 +245,12 @@ class _ContrastFiles:
             domain = next((stored.domain for stored in self._nulls.values()), None)
             if not isinstance(domain, Surface):
                 return ImagesWithoutMeshes(images)
-            values, grid = _surface_values(images, domain, files), SurfaceGrid(domain.whole)
+            values = _surface_values(images, domain, files)
+            grid = SurfaceGrid(domain.whole)
         else:
             series = open_volume(files, "image for the report", meshes=self.meshes)
-            (values,), grid = scaled_volumes(series.members[0]), series.grid
+            (values,) = scaled_volumes(series.members[0])
+            grid = series.grid
         values = np.nan_to_num(values).astype(dtype or values.dtype).reshape(grid.shape)
         mask = values != 0 if values.any() else np.ones(grid.shape, dtype=bool)
         return BrainMap(name, values[mask], mask, grid, intent)

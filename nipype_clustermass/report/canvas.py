@@ -65,7 +65,6 @@ def new_figure(width: float, height: float, arranged: bool = True) -> Figure:
 
 
 def chart(figure: Figure, x_label: str, y_label: str) -> Axes:
-    """Add the figure's one pair of axes."""
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     return axes

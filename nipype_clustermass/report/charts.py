@@ -45,7 +45,8 @@ def null_distribution(test: ShownTest) -> Picture | None:
     low = (critical or high / 10) / 300
     edges = np.geomspace(low, high, 61)
     if null is None:
-        shares, source = -np.diff(_mass_p_fwe(summary, edges)), "by random field theory"
+        shares = -np.diff(_mass_p_fwe(summary, edges))
+        source = "by random field theory"
     else:
         shares = np.histogram(maxima, edges)[0] / len(maxima)
         source = f"in {len(maxima):,} null images"
@@ -90,7 +91,8 @@ def rejection_boundaries(test: ShownTest) -> Picture | None:
     usual = np.quantile(null.maxima(null_heights), 0.995)
     highest = 1.1 * max(heights.max(initial=0), usual, 1.1 * threshold)
     across, up = np.meshgrid(np.geomspace(0.8, widest, 240), np.linspace(threshold, highest, 240))
-    unused, masses = np.zeros(across.size, dtype=int), across * (up - threshold)
+    unused = np.zeros(across.size, dtype=int)
+    masses = across * (up - threshold)
     plane = Clusters(unused, unused, across.ravel(), masses.ravel(), up.ravel(), up.ravel())
 
     figure = new_figure(7.5, 4.2)
@@ -111,7 +113,9 @@ def rejection_boundaries(test: ShownTest) -> Picture | None:
     keys = []
     for name, (statistic, colour, style) in tests.items():
         critical = critical_value(null.maxima(statistic(null.clusters)), alpha)
-        rejects = statistic(plane).reshape(up.shape) > (math.inf if critical is None else critical)
+        if critical is None:
+            continue
+        rejects = statistic(plane).reshape(up.shape) > critical
         if rejects.any() and not rejects.all():
             axes.contour(across, up, rejects, [0.5], colors=[colour], linestyles=[style])
             keys.append(Line2D([], [], color=colour, linestyle=style, label=name))

@@ -75,18 +75,18 @@ class ShownTest(ClusterResult):
 
 
 def shown_tests(results: ContrastResults) -> list[ShownTest]:
-    """A contrast's tests, the soundest first."""
     return [ShownTest.of(result) for result in results.tests.values()]
 
 
 def _peak_key(row: TextRow) -> tuple[str, ...]:
-    """The place and the sign of a cluster's peak."""
     return tuple(row.get(name, "") for name in _PEAK_COLUMNS)
 
 
 def cluster_key(row: TextRow) -> tuple[str, ...]:
     """What identifies one cluster in the tables of different tests."""
-    sizes = ["extent"] if "peak_index" in row else ["extent_voxels", "extent_vertices", "structure"]
+    sizes = ["extent_voxels", "extent_vertices", "structure"]
+    if "peak_index" in row:
+        sizes = ["extent"]
     return (*_peak_key(row), *(row.get(name, "") for name in sizes))
 
 
@@ -128,7 +128,8 @@ def _with_numbers(test: ShownTest, numbers: dict[tuple[str, ...], str]) -> Shown
 
 def _matching_clusters(test: ShownTest, other: ShownTest) -> Iterator[tuple[int, int]]:
     """Places in the two tables of clusters that share points and a sign, the surest first."""
-    labels, other_labels = (shown.map_values("cluster_index_file") for shown in (test, other))
+    labels = test.map_values("cluster_index_file")
+    other_labels = other.map_values("cluster_index_file")
     if labels is None or other_labels is None:
         peaks = {_peak_key(row): place for place, row in enumerate(other.rows)}
         for place, row in enumerate(test.rows):

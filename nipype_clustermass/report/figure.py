@@ -65,7 +65,6 @@ def figure_bands(
 
 
 def stacked(bands: list[FigureBand]) -> Figure:
-    """A figure of the bands, one above the other."""
     heights = [band.height for band in bands]
     figure = new_figure(max(band.width for band in bands), sum(heights), arranged=False)
     areas = figure.subfigures(len(bands), squeeze=False, height_ratios=heights).ravel()

@@ -48,7 +48,8 @@ def _draw(stat: VolumeMap, template: VolumeMap, figure: SubFigure) -> None:
         if axis == 0:
             x = box.affine[0, 3] + np.arange(len(values))
             values = values[x <= 0 if from_low else x >= 0]
-        highest, lowest = values.max(axis=axis, initial=0), values.min(axis=axis, initial=0)
+        highest = values.max(axis=axis, initial=0)
+        lowest = values.min(axis=axis, initial=0)
         panel.imshow(
             np.ma.masked_equal(np.where(highest >= -lowest, highest, lowest), 0).T,
             cmap=colours,
@@ -69,7 +70,8 @@ def _in_template_voxels(stat: VolumeMap, template: VolumeMap) -> VolumeMap:
     """The box that holds the non-zero voxels, as far as the template reaches."""
     mapping = np.linalg.solve(template.affine, stat.affine)
     places = apply_affine(mapping, np.argwhere(stat.values))
-    reach, last = np.abs(mapping[:3, :3]).sum(axis=1) / 2, np.array(template.values.shape) - 1
+    reach = np.abs(mapping[:3, :3]).sum(axis=1) / 2
+    last = np.array(template.values.shape) - 1
     start = np.clip(np.floor(places.min(axis=0) - reach), 0, last)
     stop = np.clip(np.ceil(places.max(axis=0) + reach), 0, last) + 1
     affine = template.affine.copy()

@@ -36,7 +36,8 @@ def group_images(design: Floats, weights: Floats, columns: list[str]) -> ImageGr
     n_sizes = np.array([len(np.unique(np.abs(column[column != 0]))) for column in design.T])
     is_tested = np.abs(weights).max(axis=0) > _ROUNDING * np.abs(weights).max()
     is_scale = (n_sizes > 1) & (n_values > 2)
-    factors, scales = is_tested & ~is_scale & (n_values > 1), is_tested & is_scale
+    factors = is_tested & ~is_scale & (n_values > 1)
+    scales = is_tested & is_scale
     grouping = None
     if factors.any():
         grouping = _by_group(design, weights, columns, factors)
@@ -53,11 +54,9 @@ def adjusted(
     None if there are none, or if the plot would then misstate the effect.
     """
     cells = 1.0 * (grouping.groups[:, None] == np.unique(grouping.groups))
-    plotted = (
-        cells
-        if grouping.covariate is None
-        else np.hstack([cells, cells * grouping.covariate[:, None]])
-    )
+    plotted = cells
+    if grouping.covariate is not None:
+        plotted = np.hstack([cells, cells * grouping.covariate[:, None]])
     apart = design - plotted @ (np.linalg.pinv(plotted) @ design)
     others = np.linalg.norm(apart, axis=0) > _ROUNDING * np.linalg.norm(design, axis=0)
     if not others.any() or np.abs(apart[grouping.shown][:, others]).max() < _ROUNDING:
@@ -78,7 +77,8 @@ def _by_group(
 ) -> ImageGroups | None:
     """Group the images by the tested factors, without the groups that the contrast ignores."""
     patterns, groups = np.unique(-design[:, factors], axis=0, return_inverse=True)
-    groups, pulls = groups.ravel(), weights @ np.linalg.pinv(design)
+    groups = groups.ravel()
+    pulls = weights @ np.linalg.pinv(design)
     weighed = np.array(
         [np.abs(pulls[:, groups == group].sum(axis=1)).max() for group in range(len(patterns))]
     )

@@ -120,7 +120,8 @@ def _forming(test: ShownTest) -> Iterator[str]:
         )
         effective = f" at {summary['edf']:.0f} effective degrees of freedom"
     sides = f", {_TAILS[summary['tail']]}" if summary["stat_type"] != "F" else ""
-    name, threshold = statistic_name(summary), f"{summary['threshold_stat']:.2f}"
+    name = statistic_name(summary)
+    threshold = f"{summary['threshold_stat']:.2f}"
     rule = {"positive": f"{name} > ", "negative": f"{name} < −", "both": f"|{name}| > "}
     region = "a small search volume of " if summary.get("small_volume") else ""
     yield (
@@ -201,7 +202,8 @@ def _resampled(test: ShownTest, draws: str) -> str:
 
 
 def _shuffles(summary: Record, citation: str) -> str:
-    count, scheme = f"{summary['n_permutations']:,}", SCHEME_NAMES[summary["shuffle"]]
+    count = f"{summary['n_permutations']:,}"
+    scheme = SCHEME_NAMES[summary["shuffle"]]
     draws = (
         f"all {count} possible {scheme}" if summary["enumerated"] else f"{count} random {scheme}"
     )
@@ -266,16 +268,15 @@ def _how_much_and_where(test: ShownTest) -> Iterator[str]:
 
 
 def _rotation(test: ShownTest) -> Iterator[str]:
-    count, citation = test.summary["n_rotations"], test.citation
-    yield _resampled(
-        test, f"{count:,} random rotations of the statistic with its residuals ({citation})"
-    )
+    count = test.summary["n_rotations"]
+    draws = f"{count:,} random rotations of the statistic with its residuals"
+    yield _resampled(test, f"{draws} ({test.citation})")
 
 
 def _monte_carlo(test: ShownTest) -> Iterator[str]:
     yield _smoothness(test.summary)
-    count, citation = test.summary["n_simulations"], test.citation
-    yield _resampled(test, f"{count:,} simulated fields of that smoothness ({citation})")
+    count = test.summary["n_simulations"]
+    yield _resampled(test, f"{count:,} simulated fields of that smoothness ({test.citation})")
 
 
 def _combined(test: ShownTest) -> Iterator[str]:

@@ -44,7 +44,8 @@ def write_page(
     folder: Path,
 ) -> dict[str, Path]:
     """Write one contrast's page, with its pictures inside it, and the files for a paper."""
-    by_soundness, steps = shown_tests(results), results.step_summaries
+    by_soundness = shown_tests(results)
+    steps = results.step_summaries
     groups = numbered_alike(by_soundness)
     tests = [test for group in groups for test in group]
     records = [*steps.values(), *(test.summary for test in tests)]
@@ -195,8 +196,10 @@ def _section(tests: list[ShownTest], scene: BrainScene | None, of_paper: Picture
     figure = None
     if (found and tests[0].is_array) or significant_map(tests, scene) is not None:
         is_alike = all(tests[0].title in row.significant_by for row in found)
-        figure = of_paper if is_alike else None
-        figure = figure or brain_figure(tests, found, scene, for_paper=of_paper is not None)
+        if of_paper and is_alike:
+            figure = of_paper
+        else:
+            figure = brain_figure(tests, found, scene, for_paper=of_paper is not None)
     return {
         "tests": tests,
         "picture": figure,
@@ -210,9 +213,10 @@ def _section(tests: list[ShownTest], scene: BrainScene | None, of_paper: Picture
 
 def _add_viewers(sections: list[Record], scene: BrainScene | None) -> Record:
     """Give a viewer to each section that has significant voxels, and return what they share."""
-    mask, script = scene.voxel_mask if scene else None, viewer.script()
-    grid = viewer.ViewerGrid.around(mask) if mask else None
-    if scene is None or mask is None or grid is None or script is None:
+    if scene is None or (mask := scene.voxel_mask) is None:
+        return {}
+    grid, script = viewer.ViewerGrid.around(mask), viewer.script()
+    if grid is None or script is None:
         return {}
     meshes = []
     for section in sections:

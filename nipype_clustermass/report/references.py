@@ -58,7 +58,6 @@ class Reference:
 
 
 def cited_in(text: str) -> list[Reference]:
-    """The works that `text` cites."""
     return [reference for reference in all_references() if reference.citation in text]
 
 

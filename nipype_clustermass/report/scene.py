@@ -50,7 +50,6 @@ class SurfaceMap:
 
     @property
     def mesh_names(self) -> list[str]:
-        """The names of the structures that are meshes."""
         structures = self.whole.structures
         return [structure.name for structure in structures if structure.mesh is not None]
 

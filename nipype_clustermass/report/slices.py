@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
+from nibabel.affines import apply_affine
 
 from ..stats.arrays import Floats
 from ..stats.geometry.masks import bounding_box, spanned_axes
@@ -29,9 +30,10 @@ def slices(
     across = max(axis for axis in range(3) if axis not in spanned or len(spanned) == 3)
     planes: dict[int, list[tuple[str, Floats]]] = {}
     for row in rows:
-        voxel = nib.affines.apply_affine(np.linalg.inv(stat.affine), row.peak_mm)
-        if round(voxel[across]) in planes or len(planes) < _MOST_SLICES:
-            planes.setdefault(round(voxel[across]), []).append((row.number, voxel))
+        voxel = apply_affine(np.linalg.inv(stat.affine), row.peak_mm)
+        index = round(voxel[across])
+        if index in planes or len(planes) < _MOST_SLICES:
+            planes.setdefault(index, []).append((row.number, voxel))
 
     n_rows = math.ceil(len(planes) / 4)
     n_columns = math.ceil(len(planes) / n_rows)
@@ -51,7 +53,8 @@ def slices(
     more = len(rows) - sum(map(len, planes.values()))
     rest = f" {more} smaller ones peak on other slices." if more else ""
     caption = f"Slices through the peaks, numbered as in the table.{rest}"
-    width, height = min(10, 2.5 + 3.2 * n_columns), (3.1 if n_columns > 2 else 3.6) * n_rows
+    width = min(10, 2.5 + 3.2 * n_columns)
+    height = (3.1 if n_columns > 2 else 3.6) * n_rows
     return FigureBand(width, height, caption, draw)
 
 
@@ -71,7 +74,7 @@ def _draw_slice(
     y0, y1 = box[up].start - 2.5, box[up].stop + 1.5
     points = np.full((3, 220, 220), float(index))
     points[right], points[up] = np.meshgrid(np.linspace(x0, x1, 220), np.linspace(y0, y1, 220))
-    places = nib.affines.apply_affine(stat.affine, points.reshape(3, -1).T).T
+    places = apply_affine(stat.affine, points.reshape(3, -1).T).T
     under = (anatomy or mask).sample(places, order=int(anatomy is not None)).reshape(220, 220)
     bright = 2.0 if anatomy is None else anatomy.white
     layout: dict = {"origin": "lower", "aspect": size[up] / size[right]}
@@ -82,7 +85,7 @@ def _draw_slice(
     panel.imshow(plane, cmap=colours, vmin=low, vmax=high, interpolation="nearest", **layout)
     panel.set(xlim=(x0, x1), ylim=(y0, y1))
 
-    place = nib.affines.apply_affine(stat.affine, peaks[0][1])[across]
+    place = apply_affine(stat.affine, peaks[0][1])[across]
     panel.set_title(f"{'xyz'[across]} = {round(place)} mm", fontsize=10)
     for end, x in zip(_ENDS[right], (0.03, 0.93), strict=True):
         panel.text(x, 0.93, end, color="white", transform=panel.transAxes)

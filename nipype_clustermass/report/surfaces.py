@@ -81,7 +81,8 @@ def _draw_structure(
     faces[shown != 0] = scale.to_rgba(shown[shown != 0])[:, :3]
 
     # A flat mesh has only one side worth seeing.
-    depth = int(np.ptp(places, axis=0).argmin()) if np.ptp(places, axis=0).min() == 0 else 0
+    spans = np.ptp(places, axis=0)
+    depth = int(spans.argmin()) if spans.min() == 0 else 0
     across, up = (axis for axis in range(3) if axis != depth)
     outwards = 1 if structure.name.endswith("RIGHT") else -1
     for panel, view, side in zip(panels, ("lateral", "medial"), (outwards, -outwards), strict=True):

@@ -79,13 +79,21 @@ def side_by_side(tests: list[ShownTest], brief: bool = False) -> SideBySide:
             if test.significant()[place]:
                 significant_by.append(test.title)
         peaks = _further_peaks(lead, row) if significant_by else []
-        where = row.get("structure"), _largest_regions(row), peaks
-        rows.append(ClusterRow(row["number"], _peak(row).mm, cells, significant_by, *where))
+        rows.append(
+            ClusterRow(
+                number=row["number"],
+                peak_mm=_peak(row).mm,
+                cells=cells,
+                significant_by=significant_by,
+                structure=row.get("structure"),
+                regions=_largest_regions(row),
+                peaks=peaks,
+            )
+        )
     return SideBySide(headings, rows)
 
 
 def significant_clusters(test: ShownTest) -> list[ClusterRow]:
-    """The rows of the clusters that one test finds significant."""
     return [row for row in side_by_side([test]).rows if row.significant_by]
 
 
@@ -112,11 +120,12 @@ def paper_table(test: ShownTest) -> PaperTable:
         rows.append(cells)
         for peak in _further_peaks(test, row):
             rows.append(dict(zip(described[n_sizes:], peak.texts, strict=True)))
-    across = f" across {summary['n_contrasts']} contrasts" if "n_contrasts" in summary else ""
+    across = ""
+    if "n_contrasts" in summary and "contrasts" not in test.criterion:
+        across = f" across {summary['n_contrasts']} contrasts"
     caption = (
         f"Clusters significant by {test.criterion} in the {test.title.lower()} test, at FWE P ≤ "
-        f"{summary['alpha']:g}{across if 'contrasts' not in test.criterion else ''}, formed at P < "
-        f"{summary['threshold_p']:.3g}."
+        f"{summary['alpha']:g}{across}, formed at P < {summary['threshold_p']:.3g}."
     )
     if not test.is_array:
         caption += " Coordinates are in mm. Unnumbered rows are further peaks."
@@ -224,11 +233,16 @@ def _test_columns(test: ShownTest, brief: bool) -> dict[str, str]:
     for name in _STATISTICS:
         if f"p_fwe_{name}" in test.clusters.columns:
             columns[f"P {name}"] = f"p_fwe_{name}"
-    return columns | ({"active ≥": "tdp"} if test.has_bound else {})
+    if test.has_bound:
+        columns["active ≥"] = "tdp"
+    return columns
 
 
 def _test_cell(test: ShownTest, place: int, column: str) -> Cell:
     text = test.rows[place][column]
     if column.startswith("p_fwe_"):
-        return Cell(format_p(text), test.significant(column.removeprefix("p_fwe_"))[place])
-    return Cell(least_active(text) if column == "tdp" else _format_mass(text, column))
+        significant = test.significant(column.removeprefix("p_fwe_"))
+        return Cell(format_p(text), significant[place])
+    if column == "tdp":
+        return Cell(least_active(text))
+    return Cell(_format_mass(text, column))

@@ -19,7 +19,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def value_plots(test: ShownTest, model: Record) -> Record | None:
     """What values.html draws. Places run from 0 to 1 across a plot, and up it."""
-    rows, means = test.significant_rows, test.outputs.get("values_file")
+    rows = test.significant_rows
+    means = test.outputs.get("values_file")
     if not rows or means is None:
         return None
     plotted = rows[:_MOST_PLOTS]
@@ -29,7 +30,8 @@ def value_plots(test: ShownTest, model: Record) -> Record | None:
     grouping = group_images(design, weights, model["columns"])
     without_others = adjusted(grouping, design, weights, values)
     heights = (values if without_others is None else without_others)[grouping.shown]
-    null_value, sizes = model.get("null_value", 0), None
+    null_value = model.get("null_value", 0)
+    sizes = None
     if not model.get("conjoined"):
         sizes = effect_sizes(design, weights, values - null_value, model["stat_type"] == "F")
     groups = grouping.groups[grouping.shown]
@@ -37,7 +39,9 @@ def value_plots(test: ShownTest, model: Record) -> Record | None:
     across, x_ticks = _places_across(grouping)
     plots = []
     for place, row in enumerate(plotted):
-        ringed = np.zeros(len(design), dtype=bool) if sizes is None else sizes.influential[:, place]
+        ringed = np.zeros(len(design), dtype=bool)
+        if sizes is not None:
+            ringed = sizes.influential[:, place]
         up, y_ticks = _on_axis(heights[:, place])
         dots = zip(across, up, groups, np.flatnonzero(grouping.shown), strict=True)
         plots.append(

@@ -38,7 +38,8 @@ class ContrastEstimate:
     def of_f_test(
         cls, effect: Floats, variance: Floats, components: Floats, dof: float, effective_dof: float
     ) -> "ContrastEstimate":
-        stat, statistic = np.mean(components**2, axis=0), Statistic("F", dof, len(components))
+        stat = np.mean(components**2, axis=0)
+        statistic = Statistic("F", dof, len(components))
         return cls(effect, variance, stat, statistic, effective_dof, components)
 
     @classmethod

@@ -44,7 +44,6 @@ class NodeFiles:
     def add_design(
         self, prefix: str, columns: Mapping[str, Column], about: Mapping[str, Any]
     ) -> None:
-        """Write a design matrix, with a sidecar."""
         folder = Path(mkdtemp(dir=self._folder))
         table = write_tsv(folder / "design.tsv", columns)
         for path in (table, write_text(folder / "design.json", to_json(about))):

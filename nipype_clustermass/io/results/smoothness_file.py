@@ -138,7 +138,6 @@ def describe_surface_smoothness(estimate: SurfaceSmoothness) -> dict[str, Any]:
 def surface_smoothness_record(
     estimate: SurfaceSmoothness, details: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Describe an estimate in full, with the length of each edge."""
     local = {
         "grayordinates_digest": estimate.whole.digest,
         "edge_lengths": base64.b64encode(estimate.lengths.astype(_EDGE_DTYPE).tobytes()).decode(),

@@ -14,5 +14,4 @@ def describe_statistic(statistic: Statistic) -> dict[str, Any]:
 
 
 def recorded_statistic(record: Mapping[str, Any]) -> Statistic:
-    """Restore the statistic that `describe_statistic` described."""
     return Statistic(record["stat_type"], record["dof"] or np.inf, record["numerator_dof"] or 1.0)
