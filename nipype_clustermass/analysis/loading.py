@@ -318,5 +318,6 @@ def _contrast_name(prefix: str, results: ContrastResults) -> str:
 def _page_title(page: PathLike | None) -> str | None:
     if page is None or not Path(page).is_file():
         return None
-    title = re.search("<title>(.*?)</title>", Path(page).read_text("utf-8", "replace"), re.DOTALL)
+    text = Path(page).read_text("utf-8", "replace")
+    title = re.search("<title>(.*?)</title>", text, re.DOTALL)
     return html.unescape(title[1]) if title else None

@@ -118,7 +118,8 @@ class Results:
         tables = {contrast.name: contrast.test().table for contrast in self._contrasts}
         # The columns of an empty table may lack types, which would turn the others into objects.
         filled = {name: table for name, table in tables.items() if len(table)} or tables
-        return pd.concat(filled, names=["contrast"]).reset_index(level=0).reset_index(drop=True)
+        joined = pd.concat(filled, names=["contrast"])
+        return joined.reset_index(level=0).reset_index(drop=True)
 
     def test(self, method: str | None = None, contrast: str | None = None) -> ClusterResult:
         """Return one test of one contrast.

@@ -149,4 +149,6 @@ def _first_scan(results: ContrastResults) -> VolumeMap | None:
         scan = np.nan_to_num(next(series.volumes()))
     except (KeyError, InputError):
         return None
-    return VolumeMap(scan, series.grid.affine) if isinstance(series.grid, Grid) else None
+    if not isinstance(series.grid, Grid):
+        return None
+    return VolumeMap(scan, series.grid.affine)

@@ -83,7 +83,8 @@ def rejection_boundaries(test: ShownTest) -> Picture | None:
     if test.method != "combined" or null is None or len(null.clusters) == 0:
         return None
     settings = summary["combination"]
-    intensity, threshold = settings["intensity"], summary["threshold_stat"]
+    intensity = settings["intensity"]
+    threshold = summary["threshold_stat"]
     extents = _column(test, "extent" if test.on_surface or test.is_array else "extent_voxels")
     heights = np.abs(_column(test, f"{intensity}_stat"))
     null_heights = null.clusters.statistic(intensity)

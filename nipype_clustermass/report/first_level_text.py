@@ -35,7 +35,8 @@ def first_level_sentences(model: Record, point: str = "voxel") -> Iterator[str]:
     )
     kind = "contrast"
     if model["stat_type"] == "F":
-        kind, pooled = "F contrast", pooled.replace("mean variance", "mean error variance")
+        kind = "F contrast"
+        pooled = pooled.replace("mean variance", "mean error variance")
     yield f"The {kind} {model['contrast']} was estimated{pooled if len(runs) > 1 else ''}."
 
 

@@ -225,7 +225,8 @@ def _robust(test: ShownTest) -> Iterator[str]:
 
 
 def _conjunction(test: ShownTest) -> Iterator[str]:
-    members, robust = test.summary["members"], test.method == "robust"
+    members = test.summary["members"]
+    robust = test.method == "robust"
     if robust:
         for member in members:
             yield whitening_sentence(member, test.citation)

@@ -58,8 +58,12 @@ def write_page(
     figure = brain_figure(tests[:1], significant_clusters(tests[0]), scene, for_paper=True)
     table = paper_table(tests[0])
     warnings = (text for record in records for text in record.get("warnings", []))
-    sections = [_section(group, scene, figure if group is groups[0] else None) for group in groups]
+    sections = [_section(groups[0], scene, figure)]
+    sections += [_section(group, scene, None) for group in groups[1:]]
     plots = (value_plots(test, model) for test in tests) if model else ()
+    design_chart = None
+    if model and not is_one_sample(model):
+        design_chart = charts.design_matrix(model)
     page = render_template(
         "report.html",
         title=title,
@@ -80,7 +84,7 @@ def write_page(
         weights_chart=robust and weights_chart(robust.summary),
         null_words=NULLS,
         model=model,
-        design_chart=charts.design_matrix(model) if model and not is_one_sample(model) else None,
+        design_chart=design_chart,
         smoothness=steps.get("smoothness"),
         rft=rft,
         advice=rft and _advice(rft, steps),
@@ -118,12 +122,12 @@ def render_dataset(
 ) -> str:
     """A data set's index page. `statuses` has the group's outcome and each subject's."""
     subjects = [name for name in statuses if name.startswith("sub-")]
-    sections = {"Group": [name for name in statuses if name not in subjects], "Subjects": subjects}
+    groups = [name for name in statuses if name not in subjects]
     return render_template(
         "dataset.html",
         title=title,
         statuses=statuses,
-        sections=sections,
+        sections={"Group": groups, "Subjects": subjects},
         notes=notes,
         in_own_folders=in_own_folders,
     )

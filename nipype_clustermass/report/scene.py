@@ -31,7 +31,8 @@ class VolumeMap:
     def white(self) -> float:
         """The value that is drawn white, when the image is a background."""
         some = self.values.ravel(order="K")[:: 1 + self.values.size // 100_000]
-        return 1.1 * float(np.percentile(some[some > 0], 99)) if (some > 0).any() else 1.0
+        positive = some[some > 0]
+        return 1.1 * float(np.percentile(positive, 99)) if len(positive) else 1.0
 
     def sample(self, places_mm: Floats, order: int) -> Floats:
         """The values at (3, places) coordinates, by a spline of that order; 0 outside."""
@@ -84,7 +85,9 @@ class BrainScene:
         if isinstance(self.mask, VolumeMap):
             return self.mask
         whole = self.mask.whole
-        return None if whole.is_vertex.all() else SurfaceMap(np.ones(len(whole)), whole).voxels()
+        if whole.is_vertex.all():
+            return None
+        return SurfaceMap(np.ones(len(whole)), whole).voxels()
 
     @cached_property
     def anatomy(self) -> VolumeMap | None:

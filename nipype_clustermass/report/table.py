@@ -106,7 +106,9 @@ def paper_table(test: ShownTest) -> PaperTable:
     described = _cluster_columns(test)
     n_sizes = described.index(f"peak {test.stat_name}")
     mass = "mass" if test.mass_column == "mass" else "mass (resels)"
-    measured = [mass, "FWE P", *(["active ≥"] if test.has_bound else [])]
+    measured = [mass, "FWE P"]
+    if test.has_bound:
+        measured.append("active ≥")
     columns = ["cluster", *described[1:n_sizes], *measured, *described[n_sizes:]]
     rows = []
     for row in test.significant_rows:

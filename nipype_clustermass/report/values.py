@@ -26,7 +26,8 @@ def value_plots(test: ShownTest, model: Record) -> Record | None:
     plotted = rows[:_MOST_PLOTS]
     columns = [means.texts(f"cluster_{row['cluster']}") for row in plotted]
     values = np.column_stack(columns).astype(float)
-    design, weights = np.array(model["design"]), np.atleast_2d(model["weights"])
+    design = np.array(model["design"])
+    weights = np.atleast_2d(model["weights"])
     grouping = group_images(design, weights, model["columns"])
     without_others = adjusted(grouping, design, weights, values)
     heights = (values if without_others is None else without_others)[grouping.shown]
@@ -112,7 +113,7 @@ def _size_text(sizes: EffectSizes, place: int, names: list[str]) -> str:
 
 def _image_names(images: list[str]) -> list[str]:
     """The parts of the paths that tell the images apart, or else the images' numbers."""
-    parts = [[word for part in PurePath(path).parts for word in part.split("_")] for path in images]
+    parts = ["_".join(PurePath(path).parts).split("_") for path in images]
     common = set(parts[0]).intersection(*parts)
     names = [
         "_".join(dict.fromkeys(word.split(".nii")[0] for word in words if word not in common))

@@ -53,7 +53,8 @@ class ViewerGrid:
         corners = _corners(inside, mask.affine, margin=0)
         voxel = np.linalg.norm(mask.affine[:3, :3], axis=0).min()
         margin = max(_MARGIN * np.ptp(corners, axis=0).max(), 3 * voxel)
-        low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+        low = corners.min(axis=0) - margin
+        high = corners.max(axis=0) + margin
         step = voxel / math.ceil(round(voxel / _COARSEST_MM, 3))
         step = max(step, min(voxel, (high - low).max() / _MOST_SLICES))
         step = max(step, (high - low).max() / (2 * _MOST_SLICES))
@@ -97,7 +98,8 @@ class ViewerGrid:
         stop = np.ceil(corners.max(axis=0) + 1).clip(0, self.shape).astype(int)
         if (stop > start).all():
             box = values[tuple(map(slice, start, stop))]
-            matrix, offset = mapping[:3, :3], apply_affine(mapping, start)
+            matrix = mapping[:3, :3]
+            offset = apply_affine(mapping, start)
             box[:] = ndimage.affine_transform(
                 volume.values, matrix, offset, box.shape, np.float32, order, "grid-constant"
             )

@@ -98,7 +98,8 @@ def _read_ours(path: Source, grid: Grid) -> GivenSmoothness:
         fwhm_mm = np.full(3, np.nan)
         fwhm_mm[record["axes"]] = record["fwhm_mm"]
         fwhm_mm = fwhm_mm[grid.axes_in(stored_grid)[:, 0].astype(int)]
-        source, warnings = str(record["method"]), tuple(record["warnings"])
+        source = str(record["method"])
+        warnings = tuple(record["warnings"])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"The smoothness file {path} is damaged ({error!r}).") from error
     if stored_grid.reorientation_to(grid) is None:
@@ -164,7 +165,8 @@ def given_surface_smoothness(
         lengths = np.frombuffer(base64.b64decode(record["edge_lengths"]), _EDGE_DTYPE)
         if lengths.shape != (len(whole.edges),) or not (lengths >= 0).all():
             raise ValueError("its edges are not the mesh's")
-        source, warnings = str(record["method"]), tuple(record["warnings"])
+        source = str(record["method"])
+        warnings = tuple(record["warnings"])
         is_local = source != "within_image"
         return SurfaceSmoothness(whole, mask, lengths.astype(float), warnings, is_local), source
     except (KeyError, TypeError, ValueError) as error:
