@@ -74,8 +74,10 @@ def load_results(folder: PathLike, surface: Any = None) -> Results:
     ]
     if len({contrast.name for contrast in contrasts}) < len(contrasts):  # Such as in two sessions.
         contrasts = [replace(contrast, name=contrast.prefix.rstrip("_")) for contrast in contrasts]
-    title = contrasts[0].page.title if len(contrasts) == 1 else _page_title(folder / names.REPORT)
-    return Results(title, contrasts)
+    if len(contrasts) > 1:
+        return Results(_page_title(folder / names.REPORT), contrasts)
+    title = contrasts[0].page.title
+    return Results(title and title.removesuffix(f": {contrasts[0].name}"), contrasts)
 
 
 def files_by_prefix(folder: Path) -> dict[str, list[str]]:
@@ -132,7 +134,6 @@ class _ContrastFiles:
     meshes_optional: bool = False
 
     def read(self, with_images: bool) -> ContrastResults:
-        """Read the results as `read_contrast` describes."""
         tests = {
             method.name: self._read_test(method, with_images)
             for method in _cluster_methods()
@@ -140,17 +141,17 @@ class _ContrastFiles:
         }
         if not tests:
             raise InputError(f"No cluster test's summary_file is among {listing(self.paths, 5)}.")
-        steps: dict[str, dict[str, Any]] = {
-            step: {"summary_file": Summary(name, read_record(file, kind))}
+        steps = {
+            step: StepResult({"summary_file": Summary(name, read_record(file, kind))})
             for step, (name, kind) in _STEP_SUMMARIES.items()
             if (file := self.find(name))
         }
         grid = self._shared_grid(tests)
+        mask = None
         if grid and not isinstance(grid, ArrayGrid) and (masks := self._find_image(names.MASK)):
             inside, _ = read_mask(masks, grid)
             mask = BrainMap(names.MASK, inside[inside], inside, grid)
-            steps.setdefault("model", {})["mask_file"] = mask
-        return ContrastResults(tests, {step: StepResult(steps[step]) for step in steps})
+        return ContrastResults(tests, steps, mask=mask)
 
     def with_other_maps(self, test: ClusterResult, model: dict[str, Any]) -> ClusterResult:
         """Add the maps that a report does not show: -log10 P, and the statistic that was tested."""
@@ -158,7 +159,8 @@ class _ContrastFiles:
         outputs = dict(test.outputs)
         if logp := self._read_map(names.statmap("logp", test.method)):
             outputs["logp_file"] = logp
-        kind, smoothed = summary["stat_type"], bool(summary.get("edf"))
+        kind = summary["stat_type"]
+        smoothed = bool(summary.get("edf"))
         source_method = summary.get("null_method", test.method)
         candidates = [names.statmap(f"pseudo{kind}" if smoothed else kind, source_method)]
         # A test that fitted a model, or conjoins such tests, may have weighted or smoothed.
@@ -167,8 +169,10 @@ class _ContrastFiles:
             if "mixed_effects" not in model or model.get("conjoined"):
                 candidates.append(names.statmap(kind))
         intent = Intent.of(recorded_statistic(summary), smoothed)
-        stat_map = next(filter(None, (self._read_map(name, intent) for name in candidates)), None)
-        if stat_map is None and stored is not None:
+        if stored is None:
+            maps = (self._read_map(name, intent) for name in candidates)
+            stat_map = next(filter(None, maps), None)
+        else:
             stat_map = BrainMap.on(stored.domain, candidates[0], stored.values, intent)
         return replace(test, outputs=outputs, stat_map=stat_map)
 
@@ -223,7 +227,7 @@ class _ContrastFiles:
 
     def _read_table(self, name: str) -> Any:
         file = self.find(name)
-        return None if file is None else replace(ResultTable.read(file), name=name)
+        return file and replace(ResultTable.read(file), name=name)
 
     def _read_map(self, name: str, intent: Intent | None = None, dtype: type | None = None) -> Any:
         """The map of this name, if it is there. Its zeros count as lying outside its mask."""
@@ -241,10 +245,12 @@ class _ContrastFiles:
             domain = next((stored.domain for stored in self._nulls.values()), None)
             if not isinstance(domain, Surface):
                 return ImagesWithoutMeshes(images)
-            values, grid = _surface_values(images, domain, files), SurfaceGrid(domain.whole)
+            values = _surface_values(images, domain, files)
+            grid = SurfaceGrid(domain.whole)
         else:
             series = open_volume(files, "image for the report", meshes=self.meshes)
-            (values,), grid = scaled_volumes(series.members[0]), series.grid
+            (values,) = scaled_volumes(series.members[0])
+            grid = series.grid
         values = np.nan_to_num(values).astype(dtype or values.dtype).reshape(grid.shape)
         mask = values != 0 if values.any() else np.ones(grid.shape, dtype=bool)
         return BrainMap(name, values[mask], mask, grid, intent)
@@ -312,5 +318,6 @@ def _contrast_name(prefix: str, results: ContrastResults) -> str:
 def _page_title(page: PathLike | None) -> str | None:
     if page is None or not Path(page).is_file():
         return None
-    title = re.search("<title>(.*?)</title>", Path(page).read_text("utf-8", "replace"), re.DOTALL)
+    text = Path(page).read_text("utf-8", "replace")
+    title = re.search("<title>(.*?)</title>", text, re.DOTALL)
     return html.unescape(title[1]) if title else None

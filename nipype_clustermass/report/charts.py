@@ -13,7 +13,7 @@ from ..stats.arrays import Floats
 from ..stats.distributions import Statistic, log_one_or_more
 from ..stats.geometry.clusters import Clusters
 from ..stats.resampling.combining import Combination, Combiner
-from ..stats.resampling.null import Null, critical_value
+from ..stats.resampling.null import critical_value
 from ..stats.rft.field import RandomField
 from ..stats.rft.mass import log_mass_sf
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, chart, new_figure, picture
@@ -26,7 +26,7 @@ _LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0
 
 def null_distribution(test: ShownTest) -> Picture | None:
     """The null distribution of the largest mass, with the observed clusters marked."""
-    summary, null = test.summary, test.result.deciding_null
+    summary, null = test.summary, test.deciding_null
     if test.method == "rft" and 0 < summary.get("n_vertices", 0) < summary["n_voxels"]:
         return None  # Meshes and voxels each have a law of their own.
     has_null = null is not None or test.method == "rft"
@@ -45,7 +45,8 @@ def null_distribution(test: ShownTest) -> Picture | None:
     low = (critical or high / 10) / 300
     edges = np.geomspace(low, high, 61)
     if null is None:
-        shares, source = -np.diff(_mass_p_fwe(summary, edges)), "by random field theory"
+        shares = -np.diff(_mass_p_fwe(summary, edges))
+        source = "by random field theory"
     else:
         shares = np.histogram(maxima, edges)[0] / len(maxima)
         source = f"in {len(maxima):,} null images"
@@ -67,7 +68,7 @@ def null_distribution(test: ShownTest) -> Picture | None:
             heights[place] = top * (0.88 - 0.11 * place)
             style: Record = {"ha": "center", "fontsize": 9, "bbox": _LABEL_BOX}
             axes.text(masses[place], heights[place], row["number"], **style)
-    colours = [RED if is_significant else GREY for is_significant in test.significant]
+    colours = [RED if is_significant else GREY for is_significant in test.significant()]
     axes.vlines(masses, 0, heights, colors=colours, linewidth=1.3)
     axes.set(xscale="log", xlim=(low, high), ylim=(0, top))
     _plain_ticks(axes.xaxis)
@@ -75,13 +76,15 @@ def null_distribution(test: ShownTest) -> Picture | None:
     return picture(figure, f"The largest mass {source}. Lines mark the observed clusters.{dashed}")
 
 
-def rejection_boundaries(test: ShownTest, null: Null) -> Picture | None:
-    """Extent against intensity, with the boundary beyond which each test rejects."""
+def rejection_boundaries(test: ShownTest) -> Picture | None:
+    """The combined test's extent against intensity, with the boundary where each test rejects."""
     summary, alpha = test.summary, test.summary["alpha"]
-    if len(null.clusters) == 0:
+    null = test.deciding_null
+    if test.method != "combined" or null is None or len(null.clusters) == 0:
         return None
     settings = summary["combination"]
-    intensity, threshold = settings["intensity"], summary["threshold_stat"]
+    intensity = settings["intensity"]
+    threshold = summary["threshold_stat"]
     extents = _column(test, "extent" if test.on_surface or test.is_array else "extent_voxels")
     heights = np.abs(_column(test, f"{intensity}_stat"))
     null_heights = null.clusters.statistic(intensity)
@@ -89,7 +92,8 @@ def rejection_boundaries(test: ShownTest, null: Null) -> Picture | None:
     usual = np.quantile(null.maxima(null_heights), 0.995)
     highest = 1.1 * max(heights.max(initial=0), usual, 1.1 * threshold)
     across, up = np.meshgrid(np.geomspace(0.8, widest, 240), np.linspace(threshold, highest, 240))
-    unused, masses = np.zeros(across.size, dtype=int), across * (up - threshold)
+    unused = np.zeros(across.size, dtype=int)
+    masses = across * (up - threshold)
     plane = Clusters(unused, unused, across.ravel(), masses.ravel(), up.ravel(), up.ravel())
 
     figure = new_figure(7.5, 4.2)
@@ -110,11 +114,13 @@ def rejection_boundaries(test: ShownTest, null: Null) -> Picture | None:
     keys = []
     for name, (statistic, colour, style) in tests.items():
         critical = critical_value(null.maxima(statistic(null.clusters)), alpha)
-        rejects = statistic(plane).reshape(up.shape) > (math.inf if critical is None else critical)
+        if critical is None:
+            continue
+        rejects = statistic(plane).reshape(up.shape) > critical
         if rejects.any() and not rejects.all():
             axes.contour(across, up, rejects, [0.5], colors=[colour], linestyles=[style])
             keys.append(Line2D([], [], color=colour, linestyle=style, label=name))
-    colours = [RED if is_significant else "black" for is_significant in test.significant]
+    colours = [RED if is_significant else "black" for is_significant in test.significant()]
     axes.scatter(extents, heights, s=22, c=colours, zorder=3)
     for row, extent, height in zip(test.rows[:_MOST_LABELS], extents, heights, strict=False):
         axes.annotate(row["number"], (extent, height), (4, 4), textcoords="offset points")

@@ -1,45 +1,19 @@
 """The figure of the significant clusters, for the page and for a paper."""
 
-import io
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure, SubFigure
 
-from .canvas import GREY, RED, FigureBand, Picture, new_figure, png_bytes, png_uri
+from .canvas import GREY, PAPER_DPI, RED, FigureBand, Picture, new_figure, picture
 from .content import ShownTest
 from .glass_brain import glass_brain
-from .scene import BrainScene, SurfaceMap, VolumeMap
+from .scene import BrainScene, SurfaceMap, VolumeMap, mni_template
 from .slices import slices
 from .surfaces import surface_bands
 from .table import ClusterRow
-from .template import anatomy_of, mni_template
 
-_DPI = 200  # Over 300 at a journal's width of 17 cm.
 _MOST_LABELS = 10
-
-
-@dataclass(frozen=True)
-class BrainFigure:
-    """A figure of the significant clusters, with its caption and its PNG."""
-
-    figure: Figure
-    caption: str
-    png: bytes
-
-    @property
-    def picture(self) -> Picture:
-        return Picture(png_uri(self.png), self.caption)
-
-    def svg(self) -> bytes:
-        """The figure as an SVG, with text that stays editable and the same bytes at each run."""
-        buffer = io.BytesIO()
-        for image in (image for axes in self.figure.axes for image in axes.images):
-            image.set_interpolation("none")  # Its own pixels go into the file.
-        with rc_context({"svg.fonttype": "none", "svg.hashsalt": "clusters"}):
-            self.figure.savefig(buffer, format="svg", dpi=_DPI, metadata={"Date": None})
-        return buffer.getvalue()
 
 
 def significant_map(
@@ -64,9 +38,12 @@ def _significant_values(tests: list[ShownTest], shape: tuple[int, ...]) -> np.nd
 
 def brain_figure(
     tests: list[ShownTest], rows: list[ClusterRow], scene: BrainScene | None, for_paper: bool
-) -> BrainFigure:
+) -> Picture:
     """Draw the significant clusters `rows`. A paper's figure is finer, and has an overview."""
-    return assembled(figure_bands(tests, rows, scene, for_paper), _DPI if for_paper else None)
+    bands = figure_bands(tests, rows, scene, overview=for_paper)
+    caption = " ".join(band.caption for band in bands)
+    dpi = PAPER_DPI if for_paper else "figure"
+    return picture(stacked(bands), caption, dpi=dpi, pil_kwargs={"compress_level": 2})
 
 
 def figure_bands(
@@ -74,21 +51,20 @@ def figure_bands(
 ) -> list[FigureBand]:
     """The bands that show the significant clusters `rows`. An array has no scene."""
     stat, name = significant_map(tests, scene), tests[0].stat_name
-    if tests[0].is_array and "thresholded_file" in tests[0].result.outputs:
+    if tests[0].is_array and "thresholded_file" in tests[0].outputs:
         return [_profile(tests, rows)]
     if stat is None or scene is None:
         return [_words("No map was given." if rows else "No cluster is significant.")]
     if isinstance(stat, SurfaceMap):
         return surface_bands(stat, name, rows, scene)
     assert isinstance(scene.mask, VolumeMap)
-    bands = [slices(stat, name, rows, scene.mask, anatomy_of(scene))]
+    bands = [slices(stat, name, rows, scene.mask, scene.anatomy)]
     if overview and (template := mni_template(scene.mask, scene.space_code)):
         bands.insert(0, glass_brain(stat, name, template))
     return bands
 
 
 def stacked(bands: list[FigureBand]) -> Figure:
-    """A figure of the bands, one above the other."""
     heights = [band.height for band in bands]
     figure = new_figure(max(band.width for band in bands), sum(heights), arranged=False)
     areas = figure.subfigures(len(bands), squeeze=False, height_ratios=heights).ravel()
@@ -97,25 +73,18 @@ def stacked(bands: list[FigureBand]) -> Figure:
     return figure
 
 
-def assembled(bands: list[FigureBand], dpi: int | None = None) -> BrainFigure:
-    """The stacked bands with their captions, drawn as a PNG."""
-    figure = stacked(bands)
-    png = png_bytes(figure, dpi=dpi or "figure", pil_kwargs={"compress_level": 2})
-    return BrainFigure(figure, " ".join(band.caption for band in bands), png)
-
-
 def _profile(tests: list[ShownTest], rows: list[ClusterRow]) -> FigureBand:
     """An array's statistic against the index, with the significant clusters `rows` marked."""
     test = tests[0]
-    marked = _significant_values(tests, test.result.thresholded_img.shape)
+    marked = _significant_values(tests, test.thresholded_img.shape)
     numbers = {row.number for row in rows[:_MOST_LABELS]}
 
     def draw(area: SubFigure) -> None:
         axes = area.subplots(gridspec_kw={"left": 0.08, "right": 0.98, "bottom": 0.16})
         axes.set(xlabel="index", ylabel=test.stat_name)
         axes.spines[["top", "right"]].set_visible(False)
-        if test.result.stat_map is not None:
-            axes.plot(test.result.stat_img, color=GREY, linewidth=0.8)
+        if test.stat_map is not None:
+            axes.plot(test.stat_img, color=GREY, linewidth=0.8)
         axes.plot(np.flatnonzero(marked), marked[marked != 0], ".", color=RED)
         for row in (row for row in test.rows if row["number"] in numbers):
             peak = int(row["peak_index"]), float(row["peak_stat"])

@@ -18,7 +18,6 @@ from .canvas import FigureBand, signed_colours
 from .scene import BrainScene, SurfaceMap
 from .slices import slices
 from .table import ClusterRow, structure_title
-from .template import anatomy_of
 
 _VERTICES_A_STEP = 130  # The number of steps that opens the sulci grows with the mesh.
 _MOST_LABELS = 10
@@ -42,7 +41,7 @@ def surface_bands(
     if deep := [row for row in rows if row.structure not in meshes]:
         mask = scene.voxel_mask
         assert mask is not None
-        bands.append(slices(stat.voxels(), name, deep, mask, anatomy_of(scene)))
+        bands.append(slices(stat.voxels(), name, deep, mask, scene.anatomy))
     return bands
 
 
@@ -82,7 +81,8 @@ def _draw_structure(
     faces[shown != 0] = scale.to_rgba(shown[shown != 0])[:, :3]
 
     # A flat mesh has only one side worth seeing.
-    depth = int(np.ptp(places, axis=0).argmin()) if np.ptp(places, axis=0).min() == 0 else 0
+    spans = np.ptp(places, axis=0)
+    depth = int(spans.argmin()) if spans.min() == 0 else 0
     across, up = (axis for axis in range(3) if axis != depth)
     outwards = 1 if structure.name.endswith("RIGHT") else -1
     for panel, view, side in zip(panels, ("lateral", "medial"), (outwards, -outwards), strict=True):

@@ -19,17 +19,20 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def value_plots(test: ShownTest, model: Record) -> Record | None:
     """What values.html draws. Places run from 0 to 1 across a plot, and up it."""
-    rows, means = test.significant_rows, test.result.outputs.get("values_file")
+    rows = test.significant_rows
+    means = test.outputs.get("values_file")
     if not rows or means is None:
         return None
     plotted = rows[:_MOST_PLOTS]
     columns = [means.texts(f"cluster_{row['cluster']}") for row in plotted]
     values = np.column_stack(columns).astype(float)
-    design, weights = np.array(model["design"]), np.atleast_2d(model["weights"])
+    design = np.array(model["design"])
+    weights = np.atleast_2d(model["weights"])
     grouping = group_images(design, weights, model["columns"])
     without_others = adjusted(grouping, design, weights, values)
     heights = (values if without_others is None else without_others)[grouping.shown]
-    null_value, sizes = model.get("null_value", 0), None
+    null_value = model.get("null_value", 0)
+    sizes = None
     if not model.get("conjoined"):
         sizes = effect_sizes(design, weights, values - null_value, model["stat_type"] == "F")
     groups = grouping.groups[grouping.shown]
@@ -37,7 +40,9 @@ def value_plots(test: ShownTest, model: Record) -> Record | None:
     across, x_ticks = _places_across(grouping)
     plots = []
     for place, row in enumerate(plotted):
-        ringed = np.zeros(len(design), dtype=bool) if sizes is None else sizes.influential[:, place]
+        ringed = np.zeros(len(design), dtype=bool)
+        if sizes is not None:
+            ringed = sizes.influential[:, place]
         up, y_ticks = _on_axis(heights[:, place])
         dots = zip(across, up, groups, np.flatnonzero(grouping.shown), strict=True)
         plots.append(
@@ -108,7 +113,7 @@ def _size_text(sizes: EffectSizes, place: int, names: list[str]) -> str:
 
 def _image_names(images: list[str]) -> list[str]:
     """The parts of the paths that tell the images apart, or else the images' numbers."""
-    parts = [[word for part in PurePath(path).parts for word in part.split("_")] for path in images]
+    parts = ["_".join(PurePath(path).parts).split("_") for path in images]
     common = set(parts[0]).intersection(*parts)
     names = [
         "_".join(dict.fromkeys(word.split(".nii")[0] for word in words if word not in common))
