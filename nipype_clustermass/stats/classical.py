@@ -109,7 +109,7 @@ def binomial_exceedance_test(
     statistic : Statistic
         Its null distribution.
     tail : {"positive", "negative", "both"}
-        The sign of the effects to test.
+        The sign of the effects to test. F and χ² have one tail, which "both" also means.
     threshold_p : float
         The threshold as an uncorrected P-value, split between the tails if both are tested.
 

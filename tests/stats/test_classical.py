@@ -42,6 +42,17 @@ def test_binomial_p_matches_scipy(tail, passed):
     assert found.p == pytest.approx(stats.binomtest(passed, 1000, 0.01, "greater").pvalue)
 
 
+@pytest.mark.parametrize(
+    ("statistic", "law"),
+    [(Statistic("F", 9, 2), stats.f(2, 9)), (Statistic("chi2", 4), stats.chi2(4))],
+)
+def test_a_binomial_test_of_both_tails_does_not_split_the_one_tail_of_f(statistic, law):
+    values = np.repeat(law.isf([0.001, 0.007, 0.5]), [5, 10, 985])
+    found = binomial_exceedance_test(values, statistic, "both")
+    assert found == binomial_exceedance_test(values, statistic, "positive")
+    assert found.p == pytest.approx(stats.binomtest(15, 1000, 0.01, "greater").pvalue)
+
+
 def test_binomial_log_p_survives_underflow():
     found = binomial_exceedance_test(np.full(1000, 9.0), Z)
     assert found.log_p == pytest.approx(1000 * math.log(0.01))
@@ -103,7 +114,7 @@ def test_effective_dof_matches_a_plain_computation():
         (friston_plane_threshold, (0.1,), "too small"),
         (friston_plane_threshold, (100, 5), "alpha"),
         (binomial_exceedance_test, ([1, np.nan], Z), "finite numbers"),
-        (binomial_exceedance_test, ([1], Statistic("F", 9, 2), "both"), "one tail"),
+        (binomial_exceedance_test, ([1], Statistic("F", 9, 2), "negative"), "one tail"),
         (binomial_exceedance_test, ([1], Z, "positive", 3.1), "probability"),
         (change_distribution_test, (np.ones(27), CUBE, "both"), "tail must be one of"),
         (change_distribution_test, (np.ones(26), CUBE), "26 values for 27 voxels"),

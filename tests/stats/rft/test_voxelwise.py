@@ -159,10 +159,11 @@ def test_a_gaussianised_image_gives_the_p_values_of_its_t_image(dof):
         assert as_z.thresholds[method] == pytest.approx(t.to_z(native.thresholds[method]))
 
 
-def test_both_tails_of_t_are_one_tail_of_f():
+@pytest.mark.parametrize("tail_of_f", ["positive", "both"])
+def test_both_tails_of_t_are_one_tail_of_f(tail_of_f):
     values = np.linspace(-9, 9, 100)
     t = voxelwise_test(values, field_of(Statistic("t", 20), 100), "both")
-    f = voxelwise_test(values**2, field_of(Statistic("F", 20, 1), 100))
+    f = voxelwise_test(values**2, field_of(Statistic("F", 20, 1), 100), tail_of_f)
     for method, adjusted in t.adjusted.items():
         np.testing.assert_allclose(f.adjusted[method].value, adjusted.value, rtol=1e-9)
         assert f.thresholds[method] == pytest.approx(t.thresholds[method] ** 2)
@@ -228,7 +229,7 @@ def test_densities_give_the_mean_euler_characteristic_of_simulated_fields():
     [
         ([1, 2], Z, {"tail": "up"}, "tail must be one of"),
         ([1, 2], Z, {"alpha": 5}, "`alpha` is a probability"),
-        ([1, 2], Statistic("F", 9, 2), {"tail": "both"}, "has one tail"),
+        ([1, 2], Statistic("F", 9, 2), {"tail": "negative"}, "has one tail"),
         ([1, 2], Statistic("chi2", 9), {"tail": "negative"}, "has one tail"),
         ([1, -2], Statistic("F", 9, 2), {}, "cannot be negative"),
         ([1, np.nan], Z, {}, "not finite"),
