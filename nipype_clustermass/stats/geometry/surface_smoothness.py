@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -60,9 +60,6 @@ class SurfaceSmoothness:
     @classmethod
     def stationary(cls, whole: Grayordinates, mask: Bools, fwhm_mm: float) -> "SurfaceSmoothness":
         return cls(whole, mask, whole.edge_lengths_mm / fwhm_mm)
-
-    def within(self, mask: Bools) -> "SurfaceSmoothness":
-        return replace(self, mask=mask)
 
     @cached_property
     def patches(self) -> list[Patch]:

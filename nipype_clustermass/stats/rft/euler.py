@@ -35,6 +35,13 @@ class Densities:
         return self.log_scale + np.log(np.maximum(self.scaled @ resel_counts, self.scaled[..., 0]))
 
 
+def native_statistic(statistic: Statistic) -> Statistic:
+    """The underlying field's statistic: a z image made from t values is still a t field."""
+    if statistic.kind == "z" and math.isfinite(statistic.dof):
+        return Statistic("t", statistic.dof)
+    return statistic
+
+
 def densities(statistic: Statistic, heights: ArrayLike) -> Densities:
     """The densities per resel at each height. F and chi-squared heights must be positive."""
     x = np.asarray(heights, dtype=np.float64)

@@ -49,10 +49,12 @@ def exceedance_test(
     though it is skewed to the right, so P-values far below 0.05 are too small. The autocorrelation
     is taken as Gaussian: a longer-tailed one makes the test liberal.
     """
-    _require_signed(field.statistic)
-    rule = _exceedance_rule(field.statistic, tail, threshold_p)
+    g = variance_factor(field.statistic, field.dimensions, tail, threshold_p)
+    rule = ClusterSettings(threshold_p=threshold_p, tail=tail).rule(field.statistic)
     observed = float(np.mean(rule.heights(checked_values(values, field)) > rule.cutoff))
-    deviation = _standard_deviation(field, threshold_p, tail)
+    # Eq. 48 tends to 0 in a rough image, whose voxels vary no less than independent ones.
+    per_voxel = max(g / root_det_roughness(field.fwhm_voxels), threshold_p * (1 - threshold_p))
+    deviation = math.sqrt(per_voxel / field.n_voxels)
     log_p = float(special.log_ndtr((threshold_p - observed) / deviation))
     warnings = _warnings(field, threshold_p / deviation)
     return ExceedanceTest(observed, threshold_p, deviation, math.exp(log_p), log_p, warnings)
@@ -68,26 +70,12 @@ def variance_factor(
     is taken as a Gaussianised t field.
     """
     require_choice("dimensions", dimensions, (1, 2, 3))
-    _require_signed(statistic)
-    if statistic.dof > _GAUSSIAN_DOF:
-        return _gaussian_factor(_exceedance_rule(Statistic("z"), tail, threshold_p), dimensions)
-    return _t_factor(_exceedance_rule(Statistic("t", statistic.dof), tail, threshold_p), dimensions)
-
-
-def _require_signed(statistic: Statistic) -> None:
     if not statistic.signed:
         raise InputError(f"The exceedance test needs a z or t image, not {statistic.kind}.")
-
-
-def _exceedance_rule(statistic: Statistic, tail: str, threshold_p: float) -> ClusterRule:
-    return ClusterSettings(threshold_p=threshold_p, tail=tail).rule(statistic)
-
-
-def _standard_deviation(field: RandomField, threshold_p: float, tail: str) -> float:
-    g = variance_factor(field.statistic, field.dimensions, tail, threshold_p)
-    # Eq. 48 tends to 0 in a rough image, whose voxels vary no less than independent ones.
-    per_voxel = max(g / root_det_roughness(field.fwhm_voxels), threshold_p * (1 - threshold_p))
-    return math.sqrt(per_voxel / field.n_voxels)
+    settings = ClusterSettings(threshold_p=threshold_p, tail=tail)
+    if statistic.dof > _GAUSSIAN_DOF:
+        return _gaussian_factor(settings.rule(Statistic("z")), dimensions)
+    return _t_factor(settings.rule(Statistic("t", statistic.dof)), dimensions)
 
 
 def _gaussian_factor(rule: ClusterRule, d: int) -> float:

@@ -12,7 +12,7 @@ from ..arrays import Bools, Floats
 from ..distributions import Statistic
 from ..geometry.masks import resel_counts, spanned_axes
 from ..geometry.smoothness import root_det_roughness, t_roughness_factor
-from .euler import densities
+from .euler import Densities, densities, native_statistic
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,12 @@ class RandomField:
     def dimensions(self) -> int:
         return len(self.fwhm_voxels)
 
-    @property
-    def native_statistic(self) -> Statistic:
-        """The underlying field's statistic: a z image made from t values is still a t field."""
-        if self.statistic.kind == "z" and math.isfinite(self.statistic.dof):
-            return Statistic("t", self.statistic.dof)
-        return self.statistic
-
-    def native_heights(self, heights: ArrayLike) -> Floats:
-        """Values of the image in the units of `native_statistic`."""
-        if self.native_statistic == self.statistic:
-            return np.asarray(heights, dtype=np.float64)
-        return self.native_statistic.from_log_sf(self.statistic.log_sf(heights))
+    def densities(self, heights: ArrayLike) -> Densities:
+        """The Euler characteristic densities of the underlying field, at values of the image."""
+        native = native_statistic(self.statistic)
+        if native != self.statistic:
+            heights = native.from_log_sf(self.statistic.log_sf(heights))
+        return densities(native, heights)
 
     @property
     def root_det_roughness(self) -> float:
@@ -79,7 +73,7 @@ class RandomField:
 
         The sum of the two would be conservative, since clusters at an edge are cut short.
         """
-        rho = densities(self.native_statistic, self.native_heights(threshold))
+        rho = self.densities(threshold)
         edges = float(rho.scaled[: self.dimensions] @ self.resel_counts[: self.dimensions])
         log_volume = float(self.log_expected_clusters(self.statistic.to_z(threshold)))
         if edges <= 0:

@@ -49,13 +49,9 @@ class Laws:
 
 @dataclass(frozen=True)
 class Region:
-    """A part of the search with a field of its own: the whole of a volume, or one structure.
+    """A part of the search that is one random field: a whole volume, or one structure.
 
-    Attributes
-    ----------
-    holds : (V,) bool
-    points_a_unit : float
-        How many of the field's voxels make a cluster size of 1.
+    It `holds` some of the (V,) points, and `points_a_unit` of them make a cluster size of 1.
     """
 
     field: RandomField
@@ -75,6 +71,8 @@ class Peaks:
 
 @dataclass(frozen=True)
 class SetLevel:
+    """The test of how many clusters have at least `extent_voxels`."""
+
     extent_voxels: int
     n_clusters: int
     expected_clusters: float
@@ -83,7 +81,7 @@ class SetLevel:
 
 @dataclass(frozen=True)
 class RandomFieldTest:
-    """A cluster test with what only random field theory gives.
+    """A cluster test with its expected cluster counts, set-level test and peaks.
 
     `expected_clusters` is E[L], over all tested tails, for the mass law and for the extent law.
     """
@@ -97,7 +95,7 @@ class RandomFieldTest:
 
 
 def random_field_rule(settings: ClusterSettings, statistic: Statistic) -> ClusterRule:
-    """The cluster-forming rule, if random field theory applies to it."""
+    """Return the cluster-forming rule, or refuse too few degrees of freedom or a low threshold."""
     if statistic.dof <= FEWEST_DOF:
         raise InputError(
             f"Too few subjects or scans for random field theory: it needs more than {FEWEST_DOF} "
@@ -120,15 +118,7 @@ def random_field_test(
     settings: ClusterSettings,
     laws: Laws,
 ) -> RandomFieldTest:
-    """Test the mass, extent and peak of an image's clusters.
-
-    Parameters
-    ----------
-    values : (V,) float
-        The statistic at the voxels of `lattice`.
-    fwhm_voxels : (3,) float
-        Of the noise, along the grid's axes.
-    """
+    """Test the clusters of (V,) values by mass, extent and peak, given the noise's (3,) FWHM."""
     rule = random_field_rule(settings, statistic)
     field = RandomField.over(lattice.mask, fwhm_voxels, statistic)
     observed = find_clusters(values, lattice, rule)
@@ -146,19 +136,20 @@ def judge_clusters(
     laws: Laws,
     peak_model: str,
 ) -> RandomFieldTest:
-    """P-values for each cluster's `sizes`, by the law of its region and the clusters of all.
+    """Compute P-values for each cluster's `sizes` by its region's law, corrected over all regions.
 
     The first region gives the critical values and the advice. `whole` is all of them as one field.
     """
-    rule, field = observed.rule, regions[0].field
+    rule = observed.rule
     members = [region.holds[observed.peak_voxels] for region in regions]
+    fields = [region.field for region in regions]
     extents = [
-        extent_law(own.field, rule.threshold, laws.extent_model, laws.fsl_volume) for own in regions
+        extent_law(field, rule.threshold, laws.extent_model, laws.fsl_volume) for field in fields
     ]
     size_laws: dict[str, list[tuple[float, _LogP]]] = {}
     if rule.statistic.signed:
-        size_laws["mass"] = [_mass_law(own.field, rule, laws.mass_model) for own in regions]
-    size_laws["extent"] = [(own.log_expected_clusters, own.log_sf) for own in extents]
+        size_laws["mass"] = [_mass_law(field, rule, laws.mass_model) for field in fields]
+    size_laws["extent"] = [(law.log_expected_clusters, law.log_sf) for law in extents]
 
     p, p_fwe, q_fdr, expected = {}, {}, {}, {}
     critical: dict[str, float | None] = {}
@@ -166,14 +157,14 @@ def judge_clusters(
         # The two tails' clusters are equally many and alike, so a second tail doubles E[L].
         log_clusters = math.log(rule.n_tails) + np.logaddexp.reduce([n for n, _ in of_regions])
         log_p = np.zeros(len(observed.clusters))
-        for region, own, (_, log_sf) in zip(regions, members, of_regions, strict=True):
-            if own.any():
-                log_p[own] = log_sf(sizes[name][own] * region.points_a_unit)
+        for region, inside, (_, log_sf) in zip(regions, members, of_regions, strict=True):
+            if inside.any():
+                log_p[inside] = log_sf(sizes[name][inside] * region.points_a_unit)
         p[name] = PValues.from_log(log_p)
         p_fwe[name] = PValues.from_log(log_one_or_more(log_clusters + p[name].log))
         q_fdr[name] = benjamini_hochberg(p[name])
         allowed = math.log(-math.log1p(-alpha)) - log_clusters
-        least_size = _solve(of_regions[0][1], allowed, lowest=1e-9) or 0.0
+        least_size = _critical_size(of_regions[0][1], allowed, lowest=1e-9) or 0.0
         critical[name] = least_size / regions[0].points_a_unit
         expected[name] = math.exp(log_clusters)
 
@@ -184,8 +175,8 @@ def judge_clusters(
     q_fdr["peak"] = peaks.q_fdr.take(highest)
 
     least, n_large, n_expected = laws.set_level_extent_voxels, 0, 0.0
-    for region, own, law in zip(regions, members, extents, strict=True):
-        n_large += int((sizes["extent"][own] * region.points_a_unit >= least).sum())
+    for region, inside, law in zip(regions, members, extents, strict=True):
+        n_large += int((sizes["extent"][inside] * region.points_a_unit >= least).sum())
         log_large = law.log_expected_clusters + law.log_sf(np.array([float(least)]))[0]
         n_expected += rule.n_tails * math.exp(log_large)
     test = ClusterTest(
@@ -196,11 +187,11 @@ def judge_clusters(
         critical,
         primary="mass" if rule.statistic.signed else "extent",
         q_fdr=q_fdr,
-        warnings=advice.warnings(field, rule, laws.extent_model),
+        warnings=advice.warnings(fields[0], rule, laws.extent_model),
     )
     return RandomFieldTest(
         test=test,
-        field=field,
+        field=fields[0],
         expected_clusters=expected,
         expected_extent=extents[0].expected_extent,
         set_level=SetLevel(least, n_large, n_expected, set_level_p(n_large, n_expected)),
@@ -209,6 +200,7 @@ def judge_clusters(
 
 
 def _mass_law(field: RandomField, rule: ClusterRule, model: str) -> tuple[float, _LogP]:
+    """Return log E[L] for one tail, and the function that gives log P(M > mass)."""
     log_clusters = field.log_expected_with_edges(rule.threshold)
     return log_clusters, lambda masses: log_mass_sf(masses, field, rule.threshold_z, model)
 
@@ -220,7 +212,7 @@ def _test_peaks(
     alpha: float,
     model: str,
 ) -> tuple[Peaks, float]:
-    """Every local maximum's P-values, and the least significant height."""
+    """Return every local maximum's P-values, and the critical height."""
     rule = observed.rule
 
     def log_fwe(heights: Floats) -> Floats:
@@ -230,15 +222,15 @@ def _test_peaks(
     heights = np.abs(observed.values[voxels])
     log_p = np.zeros(len(voxels))
     for region in regions:
-        own = region.holds[voxels]
-        log_p[own] = log_peak_p(heights[own], rule.threshold, region.field, model)
+        inside = region.holds[voxels]
+        log_p[inside] = log_peak_p(heights[inside], rule.threshold, region.field, model)
     q_fdr = peak_q_fdr(heights, rule.threshold, whole, model)
     peaks = Peaks(voxels, PValues.from_log(log_p), PValues.from_log(log_fwe(heights)), q_fdr)
-    return peaks, _solve(log_fwe, math.log(alpha), rule.threshold) or rule.threshold
+    return peaks, _critical_size(log_fwe, math.log(alpha), rule.threshold) or rule.threshold
 
 
-def _solve(log_p: _LogP, target: float, lowest: float) -> float | None:
-    """Where a falling log P meets its target; None if it is below it from `lowest` on."""
+def _critical_size(log_p: _LogP, target: float, lowest: float) -> float | None:
+    """Find the size at which a falling log P equals `target`; None if that is below `lowest`."""
 
     def excess(log_size: float) -> float:
         return float(log_p(np.array([math.exp(log_size)]))[0]) - target

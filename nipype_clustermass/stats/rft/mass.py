@@ -1,6 +1,7 @@
 """The null distribution of one cluster's mass (Zhang, Nichols and Johnson 2008)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +10,16 @@ from ...errors import require_choice
 from ..arrays import Floats
 from ..distributions import log_gamma_cdf
 from .field import RandomField
-from .quadrature import log_integral
 
 MASS_MODELS = ("Z", "U", "holmes")
 
 # The range of the log of the peak's excess over the threshold that the integrals search.
 _LOG_EXCESS_RANGE = (-40.0, 16.0)
+
+_NEGLIGIBLE = 30.0  # In natural-log units below the top of the hump.
+_SEARCH_POINTS = 24
+_MOST_SEARCHES = 12
+_POINTS = 160
 
 
 def log_mass_sf(mass: ArrayLike, field: RandomField, z: float, model: str = "Z") -> Floats:
@@ -45,7 +50,7 @@ def log_paraboloid_sf(
         return math.log(z) + log_excess - z * np.exp(log_excess)
 
     low, high = (np.full(len(sizes), end) for end in _LOG_EXCESS_RANGE)
-    log_mean_shape = log_integral(lambda h: log_density(h) + log_shape(h), low[:1], high[:1])
+    log_mean_shape = _log_integral(lambda h: log_density(h) + log_shape(h), low[:1], high[:1])
     log_scale = math.log(field.expected_extent(z)) - log_mean_shape
     log_sizes = np.log(np.maximum(sizes, 1e-30))[:, None]
 
@@ -57,7 +62,7 @@ def log_paraboloid_sf(
         ratio = np.exp(log_typical - log_sizes)
         return log_density(log_excess) + log_gamma_cdf(half_dof, half_dof * ratio)
 
-    return np.minimum(log_integral(log_integrand, low, high), 0.0)
+    return np.minimum(_log_integral(log_integrand, low, high), 0.0)
 
 
 def _log_holmes_sf(masses: Floats, field: RandomField, z: float) -> Floats:
@@ -67,3 +72,22 @@ def _log_holmes_sf(masses: Floats, field: RandomField, z: float) -> Floats:
     width = 2 * math.pi / (z * field.root_det_roughness ** (2 / d))
     mean = width ** (d / (d + 2)) / (z * math.gamma(d / 2 + 2) ** (2 / (d + 2)))
     return -(masses ** (2 / (d + 2))) / mean
+
+
+def _log_integral(log_integrand: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """log ∫ exp(log_integrand) over (m,) intervals, each holding one hump however narrow.
+
+    `log_integrand` maps an (m, points) array to one of that shape. Each interval is narrowed to
+    its hump; the trapezoid rule then converges geometrically, since the ends are flat.
+    """
+    rows = np.arange(len(low))
+    for _ in range(_MOST_SEARCHES):
+        grid = np.linspace(low, high, _SEARCH_POINTS, axis=1)
+        values = log_integrand(grid)
+        matters = values >= values.max(axis=1, keepdims=True) - _NEGLIGIBLE
+        low = grid[rows, np.maximum(matters.argmax(axis=1) - 1, 0)]
+        high = grid[rows, -1 - np.maximum(matters[:, ::-1].argmax(axis=1) - 1, 0)]
+        if (matters.sum(axis=1) >= _SEARCH_POINTS // 2).all():
+            break
+    values = log_integrand(np.linspace(low, high, _POINTS, axis=1))
+    return np.logaddexp.reduce(values, axis=1) + np.log((high - low) / (_POINTS - 1))

@@ -49,7 +49,7 @@ def surface_field_test(
     one (Worsley et al. 1999). Critical masses and extents are in resels too.
     """
     rule = random_field_rule(settings, statistic)
-    smoothness = smoothness.within(surface.mask)
+    smoothness = replace(smoothness, mask=surface.mask)
     observed = find_clusters(values, surface, rule)
     inside = np.flatnonzero(observed.labels)
     clusters, resels = observed.labels[inside] - 1, smoothness.resels[surface.mask][inside]

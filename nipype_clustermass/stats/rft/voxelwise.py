@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..distributions import Statistic, log_one_or_more
 from ..pvalues import PValues, benjamini_hochberg
 from ..thresholds import ClusterSettings, check_alpha
-from .euler import densities
+from .euler import densities, native_statistic
 from .field import RandomField
 
 _LARGEST_VALUE = 1e100
@@ -142,8 +142,8 @@ class _EulerCurve:
                 f"not zero must be positive; got {counts.tolist()}."
             )
         self._statistic, self._counts, self._n_tails = statistic, counts, n_tails
-        self._gaussianised = statistic.kind == "z" and math.isfinite(statistic.dof)
-        self._native = Statistic("t", statistic.dof) if self._gaussianised else statistic
+        self._native = native_statistic(statistic)
+        self._gaussianised = self._native != statistic
         # ρ_d falls as t^(d - ν). With ν <= D the denominator has zeros, so the field is unbounded.
         least_dof = max(int(used[-1]), 2)
         if self._native.kind in ("t", "F") and statistic.dof <= least_dof:

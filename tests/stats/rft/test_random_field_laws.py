@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from nipype_clustermass.stats.distributions import Statistic
-from nipype_clustermass.stats.rft.cao import log_cao_sf
-from nipype_clustermass.stats.rft.extent import extent_law, log_friston_sf, set_level_p
+from nipype_clustermass.stats.rft.extent import extent_law, log_cao_sf, log_friston_sf, set_level_p
 from nipype_clustermass.stats.rft.field import RandomField
 from nipype_clustermass.stats.rft.mass import log_mass_sf
 from nipype_clustermass.stats.rft.peak import log_peak_p, log_peak_p_fwe
