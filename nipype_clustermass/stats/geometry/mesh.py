@@ -13,14 +13,7 @@ SIDES = [[1, 2], [2, 0], [0, 1]]
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """One hemisphere's surface, or that of any other structure.
-
-    Attributes
-    ----------
-    coordinates : (N, 3) float
-        In mm.
-    triangles : (T, 3) int
-    """
+    """The surface of one structure: (N, 3) coordinates in mm, and (T, 3) triangles."""
 
     coordinates: Floats
     triangles: Ints

@@ -105,12 +105,12 @@ def smoothness_from_residuals(
         raise InputError(f"{sums.count} image(s) cannot be the residuals of this model.")
     usable = sums.usable()
     axes = _require_neighbours(usable)
-    local = sums.local_roughness(usable, axes)
+    where, matrices = sums.local_roughness(usable, axes)
     # The root of this determinant is unbiased as it stands, so it takes no factor for ν.
-    resels = np.sqrt(np.maximum(np.linalg.det(local.matrices), 0) / UNIT_ROUGHNESS ** len(axes))
+    resels = np.sqrt(np.maximum(np.linalg.det(matrices), 0) / UNIT_ROUGHNESS ** len(axes))
 
     if method == "spm":
-        roughness = _spm_roughness(local.matrices, resels)
+        roughness = _spm_roughness(matrices, resels)
     elif method == "fsl":
         roughness = sums.fsl_roughness(usable, axes)
     else:
@@ -121,7 +121,7 @@ def smoothness_from_residuals(
     warnings: tuple[str, ...] = ()
     if method != "fsl" and sums.mean_share(usable) > most_mean_share(sums.count):
         warnings = (NOT_CENTRED,)
-    rpv = sums.uncrop(unmask(resels, local.where))
+    rpv = sums.uncrop(unmask(resels, where))
     return Smoothness(sums.uncrop(usable), _fwhm_from_roughness(roughness, axes), rpv, warnings)
 
 
@@ -152,12 +152,6 @@ def require_residuals(any_negative: bool) -> None:
             "These images are not residuals, since no value is negative. Give the model's "
             "residuals, not variance maps or the data themselves."
         )
-
-
-@dataclass(frozen=True)
-class _LocalRoughness:
-    where: Bools
-    matrices: Floats
 
 
 class _NeighbourSums:
@@ -200,8 +194,8 @@ class _NeighbourSums:
         scale = _ahead(lengths, first) * _ahead(lengths, second)
         return (self._products[first, second] - offset) / np.where(scale > 0, scale, np.inf)
 
-    def local_roughness(self, usable: Bools, axes: tuple[int, ...]) -> _LocalRoughness:
-        """Σ ΔS ΔSᵀ at the voxels whose whole forward cube is in the mask."""
+    def local_roughness(self, usable: Bools, axes: tuple[int, ...]) -> tuple[Bools, Floats]:
+        """The voxels whose whole forward cube is in the mask, and Σ ΔS ΔSᵀ at each."""
         # As in SPM, a voxel on the array's last plane counts, with a difference of zero.
         repeated = np.pad(usable, [(0, int(a in axes)) for a in range(3)], mode="edge")
         where = whole_cells(repeated, axes)
@@ -210,7 +204,7 @@ class _NeighbourSums:
         for j, k in itertools.combinations_with_replacement(range(len(axes)), 2):
             across = 1.0 if j == k else self.correlation((axes[j],), (axes[k],))[where]
             matrices[:, j, k] = matrices[:, k, j] = 1 - ahead[j] - ahead[k] + across
-        return _LocalRoughness(where, matrices)
+        return where, matrices
 
     def fsl_roughness(self, usable: Bools, axes: tuple[int, ...]) -> Floats:
         """The roughness along each axis, of a Gaussian autocorrelation with the lag-one value."""

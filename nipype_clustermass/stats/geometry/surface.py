@@ -38,7 +38,10 @@ class Surface(Domain):
         # A vertex whose triangles have collapsed must still make a cluster of some extent.
         sizes[self._is_vertex] = np.maximum(areas[self._is_vertex] / self.mean_area_mm2, 1e-9)
         object.__setattr__(self, "sizes", sizes)
-        object.__setattr__(self, "tfce_terms", self._tfce_terms())
+        if self._is_vertex.any():
+            # Workbench's terms. Beside voxels, mm² would not compare, so the unit is then 1.
+            unit = self.mean_area_mm2 if self._is_vertex.all() else 1.0
+            object.__setattr__(self, "tfce_terms", (1.0, unit))
         object.__setattr__(self, "structures", self.whole.structure_of[self.mask])
 
     @classmethod
@@ -63,13 +66,6 @@ class Surface(Domain):
         """The mean area of the analysed vertices; 1 if there are none."""
         areas = self.whole.areas_mm2[self._points[self._is_vertex]]
         return float(areas.mean()) if len(areas) else 1.0
-
-    def _tfce_terms(self) -> tuple[float, float]:
-        """TFCE's extent power and unit of extent: Workbench's for meshes alone, else unit 1."""
-        # Beside voxels, mm² would not compare.
-        if self._is_vertex.all():
-            return 1.0, self.mean_area_mm2
-        return (1.0 if self._is_vertex.any() else 0.5), 1.0
 
     def coordinates_mm(self, points: Ints) -> Floats:
         return self.whole.coordinates[self._points[points]]

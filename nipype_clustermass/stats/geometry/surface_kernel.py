@@ -22,11 +22,7 @@ class SurfaceSmoother:
     """Smooths by a mean weighted by area and by a Gaussian of the distance along the surface.
 
     A wide kernel is a narrow one applied several times, so memory does not grow with the FWHM.
-    The weights sum to 1 at the mask's edge too, and never reach into another structure.
-
-    Parameters
-    ----------
-    mask : (N,) bool
+    The weights sum to 1 at the edge of the (N,) mask too, and never reach into another structure.
     """
 
     def __init__(self, whole: Grayordinates, mask: Bools, fwhm_mm: float) -> None:

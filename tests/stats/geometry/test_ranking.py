@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from nipype_clustermass.stats.geometry.ranking import highest_first
+from nipype_clustermass.stats.geometry.tfce import highest_first
 
 NOISE = np.random.default_rng(0).standard_normal(50_000)
 IMAGES = {
