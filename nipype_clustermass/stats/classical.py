@@ -12,6 +12,7 @@ from .arrays import Bools, Floats
 from .distributions import Statistic
 from .fields import FWHM_PER_SIGMA
 from .geometry.smoothness import UNIT_ROUGHNESS
+from .models.glm import nonzero_lengths
 from .rft.exceedance import ExceedanceTest
 from .thresholds import ClusterSettings, check_alpha
 
@@ -268,8 +269,7 @@ def effective_dof(design: ArrayLike, covariance: ArrayLike) -> float:
     if np.abs(v - v.T).max() > rounding or np.linalg.eigvalsh(v)[0] < -rounding:
         raise InputError("covariance must be symmetric and have no negative eigenvalue.")
     # Columns of unit length keep the rank from depending on the regressors' units.
-    lengths = np.linalg.norm(x, axis=0)
-    x = x / np.where(lengths > 0, lengths, 1)
+    x = x / nonzero_lengths(x, axis=0)
     residual_space = np.linalg.svd(x)[0][:, np.linalg.matrix_rank(x) :]
     projected = residual_space.T @ v @ residual_space
     if np.trace(projected) <= rounding:

@@ -32,17 +32,13 @@ class Autoregression:
         """The process with these (p, V) autocorrelations from lag 1, by Levinson's recursion."""
         return cls(*_levinson(np.ascontiguousarray(correlations, dtype=np.float64)))
 
-    @property
-    def order(self) -> int:
-        return len(self.filters) - 1
-
     def correlations(self, n_lags: int) -> Floats:
         """The (n_lags, V) autocorrelations from lag 0 on."""
         return _correlations(self.filters, n_lags)
 
     def whiten(self, series: Floats) -> Floats:
         """Whiten (V, n) series into their innovations. The first p scans are kept, and whitened."""
-        order, n_scans = self.order, series.shape[1]
+        order, n_scans = len(self.filters) - 1, series.shape[1]
         white = _filtered(series, self._weights_for(series))
         for scan in range(min(order, n_scans)):
             error = (self.filters[scan, : scan + 1] * series[:, scan::-1].T).sum(axis=0)

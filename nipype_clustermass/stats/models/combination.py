@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .glm import independent_rows
+from .glm import independent_rows, nonzero_lengths
 from .pooling import typical
 from .prewhitening import standardised
 from .tails import calibrated_components, variance_for_t
@@ -111,8 +111,7 @@ def coefficients(design: Floats, contrast: Floats, weights: Floats) -> Floats:
     """The (rows, n) share of each input in a contrast's weighted least-squares estimate."""
     roots = np.sqrt(weights / weights.max())
     weighted = roots[:, None] * design
-    lengths = np.linalg.norm(weighted, axis=0)
-    lengths[lengths == 0] = 1
+    lengths = nonzero_lengths(weighted, axis=0)
     found = np.atleast_2d(contrast / lengths) @ np.linalg.pinv(weighted / lengths, 1e-10) * roots
     return np.where(np.abs(found) > 1e-10 * np.abs(found).max(axis=1, keepdims=True), found, 0)
 

@@ -17,10 +17,7 @@ _OVERWHELMING, _PATCH_VOXELS = 20, 10
 def dominant_images(mixed: MixedFit, mask: Bools) -> dict[int, int]:
     """The images that far outweigh the rest in much of the mask, or in a patch of it.
 
-    Returns
-    -------
-    dict
-        For the place of each such image, at how many voxels it does.
+    The result maps each such image's place to the number of voxels at which it does.
     """
     heavy, overwhelming = np.empty((2, *mixed.variances.shape), dtype=bool)
     n_images = heavy.shape[1]

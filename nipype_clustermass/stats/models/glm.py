@@ -46,7 +46,7 @@ class LinearModel:
         rows = np.atleast_2d(weights)
         _check_design_and_contrast(matrix, rows)
         # With columns of unit length, the units of a covariate cannot decide the rank.
-        lengths = _lengths(matrix, axis=0)
+        lengths = nonzero_lengths(matrix, axis=0)
         left, singular, right = _reduced_svd(matrix / lengths)
         dof = _error_dof(len(matrix), len(singular))
         rows = rows / lengths
@@ -57,7 +57,7 @@ class LinearModel:
                 "difference between such columns, or remove a redundant one."
             )
         coordinates = right @ rows.T / singular[:, None]
-        directions = coordinates / _lengths(coordinates, axis=0)
+        directions = coordinates / nonzero_lengths(coordinates, axis=0)
         rank = len(_reduced_svd(directions)[1])
         rotation = np.linalg.svd(directions)[0]
         if weights.ndim == 1:
@@ -185,7 +185,7 @@ class DesignFit:
 
 def design_basis(design: Floats) -> Floats:
     """Orthonormal (n, rank) columns that span an (n, p) design, if it leaves any error."""
-    basis = _reduced_svd(design / _lengths(design, axis=0))[0]
+    basis = _reduced_svd(design / nonzero_lengths(design, axis=0))[0]
     _error_dof(*basis.shape)
     return basis
 
@@ -211,20 +211,20 @@ def effect_variance(error_variance: Floats, model: LinearModel) -> Floats:
 
 def spans(basis: Floats, vectors: Floats) -> bool:
     """Whether every column of `vectors` lies in the space of an orthonormal basis."""
-    unit = vectors / _lengths(vectors, axis=0)
+    unit = vectors / nonzero_lengths(vectors, axis=0)
     return bool(np.abs(unit - basis @ (basis.T @ unit)).max() < _SPAN_TOLERANCE)
 
 
 def is_estimable(design: Floats, rows: Floats) -> bool:
     """Whether an (n, p) design determines a contrast of (s, p) weights."""
-    lengths = _lengths(design, axis=0)
+    lengths = nonzero_lengths(design, axis=0)
     right = _reduced_svd(design / lengths)[2]
     return spans(right.T, (rows / lengths).T)
 
 
 def independent_rows(rows: Floats) -> list[int]:
     """The indices of the rows that are no linear combination of earlier ones."""
-    unit = rows / _lengths(rows, axis=1)[:, None]
+    unit = rows / nonzero_lengths(rows, axis=1)[:, None]
     kept: list[int] = []
     for row in range(len(rows)):
         if np.linalg.matrix_rank(unit[[*kept, row]], tol=_SPAN_TOLERANCE) > len(kept):
@@ -234,7 +234,9 @@ def independent_rows(rows: Floats) -> list[int]:
 
 def spans_constant(design: Floats) -> bool:
     """Whether the design has a constant column, or columns that add up to one."""
-    return spans(_reduced_svd(design / _lengths(design, axis=0))[0], np.ones((len(design), 1)))
+    return spans(
+        _reduced_svd(design / nonzero_lengths(design, axis=0))[0], np.ones((len(design), 1))
+    )
 
 
 def float64_chunks(data: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -249,7 +251,7 @@ def squared_lengths(rows: Floats) -> Floats:
     return np.einsum("ij,ij->i", rows, rows)
 
 
-def _lengths(matrix: Floats, axis: int) -> Floats:
+def nonzero_lengths(matrix: Floats, axis: int) -> Floats:
     """The norms along an axis, with 1 in place of 0, so that they can divide."""
     lengths = np.linalg.norm(matrix, axis=axis)
     return np.where(lengths > 0, lengths, 1.0)

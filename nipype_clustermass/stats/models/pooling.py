@@ -36,10 +36,7 @@ class Pooled:
 
 
 def pool_runs(
-    effects: Floats,
-    variances: Floats,
-    dofs: Sequence[float],
-    effective_dofs: Sequence[float] | None = None,
+    effects: Floats, variances: Floats, dofs: Sequence[float], effective_dofs: Sequence[float]
 ) -> Pooled:
     """Pool (R, V) effects, with a weight for each run of √(dof / its typical variance).
 
@@ -51,8 +48,6 @@ def pool_runs(
     Where a run's variance has fewer `effective_dofs` than its residuals, it enters t as it enters
     that run's own t. One run therefore keeps its t, and several err a little on the safe side.
     """
-    if effective_dofs is None:
-        effective_dofs = dofs
     weights = np.sqrt(np.asarray(dofs) / typical(variances))
     weights /= weights.sum()
     effect = weights @ effects

@@ -16,19 +16,10 @@ def tail_inflation(t: Floats, effective_dof: float, dof: float) -> Floats:
 
 
 def variance_for_t(effect: Floats, variance: Floats, effective_dof: float, dof: float) -> Floats:
-    """The square of t's denominator. It grows with the effect, so it is no variance to store.
+    """The (V,) square of t's denominator, such that t has the right P-value on `dof`.
 
-    Parameters
-    ----------
-    effect, variance : (V,) float
-    effective_dof : float
-        Those of the variance, as a multiple of χ².
-    dof : float
-        Those on which t is to have the right P-value.
-
-    Returns
-    -------
-    (V,) float
+    `variance` is a multiple of χ² on `effective_dof`. The result grows with the effect, so it is no
+    variance to store.
     """
     if effective_dof >= dof:
         return variance

@@ -54,13 +54,7 @@ def estimate_noise(data: Floats, nuisance: Floats, subjects: Ints) -> SubjectNoi
     """Estimate each subject's noise covariance by EM, from the model without the tested effect.
 
     With no nuisance, flipping subjects' signs changes nothing here, so a test by flips stays exact.
-
-    Parameters
-    ----------
-    data : (V, n) float
-    nuisance : (n, q) float
-    subjects : (n,) int
-        Numbered from 0.
+    `data` is (V, n), `nuisance` (n, q), and the (n,) `subjects` are numbered from 0.
     """
     covariance = identity = BlockDiagonal.identity(subjects)
     shrinkage = _shrinkage(data, identity, _orthonormal(nuisance), subjects)

@@ -106,7 +106,9 @@ def test_pooled_t_is_exact_and_residuals_are_level_for_unequal_runs():
     rng, dofs = np.random.default_rng(3), [6, 20, 9]
     levels, column = np.array([[1.0], [25], [0.2]]), np.array(dofs)[:, None]
     squares = levels * rng.chisquare(column, (3, 200_000))
-    pooled = pool_runs(np.sqrt(levels) * rng.normal(size=squares.shape), squares / column, dofs)
+    pooled = pool_runs(
+        np.sqrt(levels) * rng.normal(size=squares.shape), squares / column, dofs, dofs
+    )
     assert pooled.dof == 35
     assert stats.kstest(pooled.t, stats.t(35).cdf).pvalue > 0.001
     assert np.mean(np.abs(pooled.t) > stats.t.isf(0.005, 35)) == pytest.approx(0.01, rel=0.08)
