@@ -4,7 +4,6 @@ Both work on scores: each subject's errors, weighed as the tested effect weighs 
 scores add up to 0, and their skew is that of the effect.
 """
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +27,7 @@ def skew_p(scores: Floats, domain: Domain, tail: str, seed: int) -> float:
     """The P-value of a skew that would lengthen the tested tail of t, in the mask or a part of it.
 
     t has its long tail on the side where the errors have their short one.
-
-    Parameters
-    ----------
-    scores : (tested, V, subjects) float
-    tail : {"positive", "negative", "both"}
+    `scores` is (tested, V, subjects).
     """
     tiles = _tiles(domain)
     sums = np.hstack([_skew_terms(direction, tiles) for direction in scores])
@@ -76,14 +71,14 @@ def _tiles(domain: Domain) -> sparse.csr_array:
     """Which points lie in the domain's box, in its halves and in its thirds along each axis."""
     places = domain.coordinates_mm(np.arange(len(domain)))
     shares = (places - places.min(axis=0)) / np.maximum(np.ptp(places, axis=0), 1e-6)
-    offsets = list(itertools.accumulate((parts**3 for parts in _PARTS_AN_AXIS), initial=0))
-    columns = []
-    for parts, offset in zip(_PARTS_AN_AXIS, offsets, strict=False):
+    columns, n_tiles = [], 0
+    for parts in _PARTS_AN_AXIS:
         # A point on a boundary falls on one side, whatever the rounding.
         cells = np.minimum((shares * parts + 1e-4).astype(int), parts - 1)
-        columns.append(offset + cells @ [parts * parts, parts, 1])
+        columns.append(n_tiles + cells @ [parts * parts, parts, 1])
+        n_tiles += parts**3
     rows = np.tile(np.arange(len(domain)), len(columns))
-    shape = (len(domain), offsets[-1])
+    shape = (len(domain), n_tiles)
     return sparse.csr_array((np.ones(len(rows)), (rows, np.concatenate(columns))), shape=shape)
 
 
@@ -91,10 +86,7 @@ def _tiles(domain: Domain) -> sparse.csr_array:
 class Bootstrap:
     """t or F images of subjects drawn with replacement. Draw 0 is the observed image.
 
-    Attributes
-    ----------
-    scores : (tested, V, subjects) float
-    observed : (V,) float
+    `scores` is (tested, V, subjects), and `observed` (V,).
     """
 
     scores: Floats

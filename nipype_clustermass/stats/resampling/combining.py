@@ -21,7 +21,7 @@ Combiner = Callable[[Clusters], Floats]
 
 @dataclass(frozen=True)
 class Combination:
-    """The function that combines a cluster's P-values for extent and intensity."""
+    """The settings of the test that combines a cluster's P-values for extent and intensity."""
 
     method: str = choice(METHODS, "combining function", keyword="combine_method")
     intensity: str = choice(INTENSITIES, "what stands for a cluster's intensity")
@@ -38,7 +38,7 @@ class Combination:
             raise InputError(f"`weight` must be between 0 and 1; got {self.weight:g}.")
 
     def combiner(self, null: Null) -> Combiner:
-        """The function that gives any clusters their statistic W, by reference to `null`."""
+        """Return the function that computes clusters' combined statistic W against `null`."""
         if self.method == "meta":
             parts = [replace(self, method=m).combiner(null) for m in ("tippett", "fisher")]
             log_ps = [_log_p(part, null, True) for part in (*parts, lambda c: c.mass)]
@@ -49,9 +49,11 @@ class Combination:
         log_p_extent = _log_p(lambda c: c.statistic("extent"), null, corrected)
 
         def combine(clusters: Clusters) -> Floats:
-            a = 2 * self.weight * log_p_intensity(clusters)
-            b = 2 * (1 - self.weight) * log_p_extent(clusters)
-            return 1 - np.minimum(a, b) if self.method == "tippett" else -2 * (a + b)
+            intensity = 2 * self.weight * log_p_intensity(clusters)
+            extent = 2 * (1 - self.weight) * log_p_extent(clusters)
+            if self.method == "tippett":
+                return 1 - np.minimum(intensity, extent)
+            return -2 * (intensity + extent)
 
         return combine
 
@@ -59,7 +61,8 @@ class Combination:
 def combined_test(
     observed: ObservedClusters, null: Null, combination: Combination, alpha: float
 ) -> ClusterTest:
-    """Refer W to its own null distribution: its P-values are dependent, so no χ² table applies."""
+    """Test the clusters by the combined statistic W, against its resampled distribution."""
+    # The partial P-values are dependent, so no χ² table applies.
     combine = combination.combiner(null)
     values, null_values = combine(observed.clusters), combine(null.clusters)
     maxima = null.maxima(null_values)
@@ -74,6 +77,7 @@ def combined_test(
 
 
 def _log_p(statistic: Combiner, null: Null, corrected: bool) -> Combiner:
+    """Return the function that computes clusters' log P-values for one statistic."""
     values = statistic(null.clusters)
     reference = null.maxima(values) if corrected else values
     return lambda clusters: np.log(share_at_least(reference, statistic(clusters)))

@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ...errors import InputError
 from ..arrays import Floats
 from ..geometry import Domain
 from ..geometry.clusters import Excursions, form_clusters
@@ -67,8 +66,6 @@ def resample(
     progress: Progress | None = None,
 ) -> Null:
     """Compute the null distribution over `draws`. It does not depend on the number of threads."""
-    if num_threads < 1:
-        raise InputError(f"num_threads must be 1 or more; got {num_threads}.")
     size = source.block_size(rule)
 
     def run_block(start: int) -> Null:

@@ -20,11 +20,7 @@ class Family:
 
     Contrasts are compared by their FWE P-values, which is never worse than Bonferroni's rule.
     Their masses do not compare even with one statistic: the heaviest null would hide the others.
-
-    Attributes
-    ----------
-    maxima : list of dict
-        For each contrast, (draws,) masses by the name of the null.
+    `maxima` has, for each contrast, (draws,) masses by the name of the null.
     """
 
     maxima: list[dict[str, Floats]]

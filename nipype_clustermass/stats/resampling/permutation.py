@@ -17,11 +17,7 @@ from .shared_design import SharedDesign, freedman_lane
 class ShuffledImages:
     """The statistic images of a model under a list of shuffles.
 
-    Attributes
-    ----------
-    observed : (V,) float
-    statistic : Statistic
-        For a pseudo-t, the distribution with its effective degrees of freedom.
+    `observed` is (V,). For a pseudo-t, `statistic` has the effective degrees of freedom.
     """
 
     observed: Floats

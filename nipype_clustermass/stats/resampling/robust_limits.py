@@ -5,7 +5,7 @@ import numpy as np
 from ...errors import InputError, counted
 from ..arrays import Ints
 from ..models.glm import LinearModel
-from .draws.repeats import FEWEST_UNNAMED_SUBJECTS, Grouping
+from .draws.repeats import FEWEST_UNNAMED_SUBJECTS, Grouping, splits_subjects
 from .draws.schemes import varies_within
 
 _NEGLIGIBLE = 1e-6
@@ -18,7 +18,7 @@ def check_blocks(model: LinearModel, grouping: Grouping) -> tuple[str, ...]:
         return ()
     n_blocks = int(blocks.max()) + 1
     if grouping.whole_blocks:
-        if subjects is None or len(set(zip(subjects, blocks, strict=True))) == subjects.max() + 1:
+        if not splits_subjects(blocks, subjects):
             return ()
         return (
             f"The test took {n_blocks} whole blocks as independent, as was asked, but some "
@@ -53,7 +53,7 @@ def check_blocks(model: LinearModel, grouping: Grouping) -> tuple[str, ...]:
 
 def lone_subject_warnings(model: LinearModel, subjects: Ints, names: list[str]) -> tuple[str, ...]:
     """A warning if the tested effect cannot be estimated without some one of the (n,) subjects."""
-    columns = np.hstack([model.tested, model.nuisance])
+    columns = model.basis
     for subject in np.unique(subjects):
         images = np.flatnonzero(subjects == subject)
         _, lengths, directions = np.linalg.svd(columns[images], full_matrices=False)

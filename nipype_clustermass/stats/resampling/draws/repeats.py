@@ -151,11 +151,7 @@ def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> 
     warnings: tuple[str, ...] = ()
     if grouping.whole_blocks:
         warnings = _unbalanced_warnings(model, blocks)
-        subjects = grouping.repeated_subjects(model)
-        if (
-            subjects is not None
-            and len(set(zip(subjects, blocks, strict=True))) > max(subjects) + 1
-        ):
+        if splits_subjects(blocks, grouping.repeated_subjects(model)):
             warnings += (
                 f"The test used {SCHEME_NAMES[scheme]} of {n_blocks} whole blocks, as was asked, "
                 "but some subjects have images in several blocks, so the P-values can be too "
@@ -168,6 +164,11 @@ def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> 
             f"{_SETTINGS}.",
         )
     return Exchange(scheme, grouping.blocks, grouping.whole_blocks, warnings)
+
+
+def splits_subjects(blocks: Ints, subjects: Ints | None) -> bool:
+    """Whether some subject has images in several blocks."""
+    return subjects is not None and len(set(zip(subjects, blocks, strict=True))) > max(subjects) + 1
 
 
 def _is_paired(model: LinearModel, subjects: Ints) -> bool:

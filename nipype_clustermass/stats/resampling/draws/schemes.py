@@ -20,20 +20,10 @@ _NEGLIGIBLE = 1e-6
 
 
 def choose_scheme(model: LinearModel, shuffle: str, blocks: Ints, whole_blocks: bool) -> str:
-    """Resolve "auto", and refuse a scheme that cannot test the effect.
-
-    Parameters
-    ----------
-    blocks : (n,) int
-        From `block_numbers`.
-    """
+    """Resolve "auto", and refuse a scheme that cannot test the effect in these (n,) blocks."""
     require_choice("`shuffle`", shuffle, SCHEMES)
     if whole_blocks:
         return _scheme_for_whole_blocks(model, shuffle, blocks)
-    return _scheme_within_blocks(model, shuffle, blocks)
-
-
-def _scheme_within_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
     if shuffle in ("flip", "both"):
         return shuffle
     if varies_within(model, blocks):

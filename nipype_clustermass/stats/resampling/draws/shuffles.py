@@ -95,7 +95,11 @@ class Shuffles:
             return basis
         if self.scheme == "flip":
             return _across_units(basis, self.units)
-        moving = basis - block_means(basis, _orbits(self.units, self.strata))
+        # Images that can take each other's places share an orbit.
+        size = self.units.shape[1]
+        orbits = np.empty(self.units.size, dtype=np.int64)
+        orbits[self.units] = self.strata[:, None] * size + np.arange(size)
+        moving = basis - block_means(basis, orbits)
         _, singular, right = np.linalg.svd(moving, full_matrices=False)
         return basis @ right[singular > 1e-12].T
 
@@ -162,13 +166,6 @@ def _across_units(basis: Floats, units: Ints) -> Floats:
         return basis
     shares, directions = np.linalg.eigh(inside)
     return basis @ directions[:, shares < 0.5]
-
-
-def _orbits(units: Ints, strata: Ints) -> Ints:
-    """A label for each image, shared by the images whose place it can take."""
-    orbits = np.empty(units.size, dtype=np.int64)
-    orbits[units] = strata[:, None] * units.shape[1] + np.arange(units.shape[1])
-    return orbits
 
 
 def _count_orders(kinds: Ints) -> int:
