@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compiled import kernel
-from .instructions import HITS_AHEAD, prefetch_row
+from .processor import HITS_AHEAD, prefetch_row
 
 # The least share of a voxel's sum of squares that counts as error. It keeps t finite.
 _LEAST_ERROR_SHARE = 1e-16

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Ints
 from ...compiled import kernel
-from .instructions import lowest_bit
+from .processor import lowest_bit
 from .products import VOXELS
 
 #: Voxels whose data stay in cache while every shuffle of a block is applied to them.

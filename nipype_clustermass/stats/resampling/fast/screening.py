@@ -17,9 +17,8 @@ from scipy.special import ndtr
 from ...arrays import Floats, Ints
 from ...compiled import kernel
 from .centres import Centres
-from .instructions import HITS_AHEAD, prefetch_row
 from .marks import TILE, list_marks
-from .processor import HANDLES_BYTES, HAS_VNNI
+from .processor import HANDLES_BYTES, HAS_VNNI, HITS_AHEAD, prefetch_row
 from .products import (
     LANES,
     LARGEST_NARROW_PRODUCT,
@@ -110,9 +109,7 @@ class Screen:
         rule = _Rule(math.sqrt(share), one_sided, float(gains.max()), float(slack))
         tested = self._rounded(weights[:, :n_tested], rule.gain, math.inf)
         untested = self._rounded(weights[:, n_tested:], 1.0, self._most_untested_scale)
-        found = _screen(
-            tested, untested, len(weights), rule, self.unit, self.centres, *self.vectors
-        )
+        found = _screen(tested, untested, len(weights), rule, self.unit, self.centres, self.vectors)
         if not len(self.centres.rounded.elements):
             return found
         weights[:, n_tested:] *= rule.root_share
@@ -179,10 +176,7 @@ def _screen(
     rule: _Rule,
     unit: Rounded,
     centres: Centres,
-    data: Floats,
-    nuisance: Floats,
-    nuisance_fit: Floats,
-    inverse_length: Floats,
+    vectors: UnitVectors,
 ) -> tuple[Ints, Ints]:
     most_a_tile = len(tested.lanes) * LANES * TILE
     shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
@@ -192,11 +186,11 @@ def _screen(
     terms, centre_rows = np.zeros((TILE, 3), dtype=np.float32), np.zeros(TILE, dtype=np.int32)
     tile = np.zeros((TILE, unit.elements.shape[1]), dtype=unit.elements.dtype)
     count = 0
-    for first in range(0, len(data), TILE):
+    for first in range(0, len(vectors.data), TILE):
         if len(unit.elements):
             tile = unit.elements[first:]
         else:
-            fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
+            fill_unit_vectors(vectors, first, tile)
         if len(voxels) - count < most_a_tile:
             shuffles = np.concatenate((shuffles, shuffles))
             voxels = np.concatenate((voxels, voxels))

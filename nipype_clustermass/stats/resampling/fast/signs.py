@@ -6,13 +6,17 @@ until the byte is full. Rounding down can only let a voxel through, so none that
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from ...arrays import Floats, Ints
-from ...compiled import kernel
-from .lookups import FULL, SIGN_LANES, mark_unfilled
+from ...compiled import array_arguments, call_llvm, intrinsic, kernel
 from .marks import TILE, list_marks
+from .processor import VECTOR_BYTES
 from .products import VOXELS
 from .vectors import UnitVectors, fill_unit_vectors
 
@@ -21,6 +25,14 @@ MOST_IMAGES = 96
 
 _ROUNDING = 1e-12
 _MARGIN = 1e-6  # It covers that rounding, and the rounding of float64.
+
+SIGN_LANES = 64
+FULL = 255
+
+_REGISTERS = SIGN_LANES // VECTOR_BYTES
+_BYTES, _TABLE = (ir.VectorType(ir.IntType(8), size) for size in (VECTOR_BYTES, 16))
+_LOOK_UP = {32: "llvm.x86.avx2.pshuf.b", 64: "llvm.x86.avx512.pshuf.b.512"}[VECTOR_BYTES]
+_ADD_UNTIL_FULL = f"llvm.uadd.sat.v{VECTOR_BYTES}i8"
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ class SignScreen:
         tables = np.empty((n_voxels + -n_voxels % TILE, -(-n // 4), 16), dtype=np.uint8)
         tables[n_voxels:] = FULL
         top = float(np.linalg.norm(pattern.sizes)) + _MARGIN
-        _tabulate(*vectors, pattern.sizes, top, tables)
+        _tabulate(vectors, pattern.sizes, top, tables)
         return cls(pattern, tables, top)
 
     def candidates(
@@ -82,21 +94,13 @@ class SignScreen:
 
 
 @kernel
-def _tabulate(
-    data: Floats,
-    nuisance: Floats,
-    nuisance_fit: Floats,
-    inverse_length: Floats,
-    sizes: Floats,
-    top: float,
-    tables: np.ndarray,
-) -> None:
+def _tabulate(vectors: UnitVectors, sizes: Floats, top: float, tables: np.ndarray) -> None:
     """Fill `tables`. Bit j of an entry's index is set if its group's image j weighs positively."""
-    n, scale = data.shape[1], FULL / top
+    n, scale = vectors.data.shape[1], FULL / top
     tile, terms = np.empty((TILE, n)), np.zeros(4 * tables.shape[1])
-    for first in range(0, len(data), TILE):
-        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
-        for row in range(min(TILE, len(data) - first)):
+    for first in range(0, len(vectors.data), TILE):
+        fill_unit_vectors(vectors, first, tile)
+        for row in range(min(TILE, len(vectors.data) - first)):
             spare = np.float64(FULL)
             for i in range(n):
                 terms[i] = tile[row, i] * sizes[i] * scale
@@ -142,3 +146,57 @@ def _screen(lanes: np.ndarray, tables: np.ndarray) -> tuple[Ints, Ints]:
 def _mark_tile(lanes: np.ndarray, tables: np.ndarray, marks: Ints) -> None:
     for start in range(0, TILE, VOXELS):
         mark_unfilled(lanes, tables[start:], marks[start:])
+
+
+@intrinsic
+def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
+    """Set bit k of ``marks[v]`` if lanes[0, k] + Σ_g tables[v, g, lanes[1 + g, k]] < FULL.
+
+    A vector's lanes are shuffles. Bits that are set already stay so. All arrays are contiguous.
+
+    Parameters
+    ----------
+    lanes : (1 + groups, SIGN_LANES) uint8
+    tables : (VOXELS, groups, 16) uint8
+    marks : (VOXELS,) uint64
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes, tables, marks = array_arguments(context, builder, signature, arguments)
+        n_groups = builder.extract_value(tables.shape, 1)
+        index = n_groups.type
+        rows = builder.bitcast(lanes.data, _BYTES.as_pointer())
+        entries = builder.bitcast(tables.data, _TABLE.as_pointer())
+        repeated = ir.Constant(
+            ir.VectorType(ir.IntType(32), VECTOR_BYTES), [byte % 16 for byte in range(VECTOR_BYTES)]
+        )
+
+        def lanes_at(row: Any) -> list[Any]:
+            first = builder.gep(rows, [builder.mul(row, index(_REGISTERS))])
+            return [
+                builder.load(builder.gep(first, [index(r)]), align=1) for r in range(_REGISTERS)
+            ]
+
+        starts = lanes_at(index(0))
+        totals = [[cgutils.alloca_once_value(builder, s) for s in starts] for _ in range(VOXELS)]
+        of_voxels = [builder.gep(entries, [builder.mul(n_groups, index(v))]) for v in range(VOXELS)]
+        builder.assume(builder.icmp_signed(">", n_groups, index(0)))
+        with cgutils.for_range(builder, n_groups) as group:
+            registers = lanes_at(builder.add(group.index, index(1)))
+            for voxel_totals, voxel_tables in zip(totals, of_voxels, strict=True):
+                table = builder.load(builder.gep(voxel_tables, [group.index]), align=1)
+                table = builder.shuffle_vector(table, table, repeated)
+                for total, places in zip(voxel_totals, registers, strict=True):
+                    found = call_llvm(builder, _LOOK_UP, _BYTES, table, places)
+                    added = call_llvm(builder, _ADD_UNTIL_FULL, _BYTES, builder.load(total), found)
+                    builder.store(added, total)
+        part = ir.IntType(VECTOR_BYTES)
+        parts = builder.bitcast(marks.data, part.as_pointer())
+        full = ir.Constant(_BYTES, [FULL] * VECTOR_BYTES)
+        for place, total in enumerate(total for row in totals for total in row):
+            unfilled = builder.bitcast(builder.icmp_unsigned("!=", builder.load(total), full), part)
+            address = builder.gep(parts, [index(place)])
+            builder.store(builder.or_(builder.load(address), unfilled), address)
+        return context.get_dummy_value()
+
+    return types.void(lanes, tables, marks), generate

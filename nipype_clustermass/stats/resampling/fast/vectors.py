@@ -42,27 +42,21 @@ class Rounded(NamedTuple):
         n_voxels, n = vectors.data.shape
         codes = np.zeros((n_padded, n + -n % 4), dtype=np.uint8)
         scales, errors = np.empty((2, n_voxels), dtype=np.float32)
-        _round_voxels(*vectors, codes, scales, errors)
+        _round_voxels(vectors, codes, scales, errors)
         return cls(codes.view(np.int32), scales, errors)
 
     @classmethod
     def in_float32(cls, vectors: UnitVectors, n_padded: int) -> "Rounded":
         n_voxels, n = vectors.data.shape
         elements = np.zeros((n_padded, n), dtype=np.float32)
-        fill_unit_vectors(*vectors, 0, elements)
+        fill_unit_vectors(vectors, 0, elements)
         return cls(elements, np.ones(n_voxels, np.float32), np.full(n_voxels, EPS, np.float32))
 
 
 @kernel
-def fill_unit_vectors(
-    data: Floats,
-    nuisance: Floats,
-    nuisance_fit: Floats,
-    inverse_length: Floats,
-    first: int,
-    out: Floats,
-) -> None:
+def fill_unit_vectors(vectors: UnitVectors, first: int, out: Floats) -> None:
     """Fill the rows of `out` with the unit vectors from voxel `first` on, computed in float64."""
+    data, nuisance, nuisance_fit, inverse_length = vectors
     series = np.empty(data.shape[1])
     for row in range(min(len(out), len(data) - first)):
         voxel = np.uint64(first + row)
@@ -92,16 +86,8 @@ def round_to_bytes(vector: Floats, most_scale: float, codes: Ints) -> tuple[floa
 
 
 @kernel
-def _round_voxels(
-    data: Floats,
-    nuisance: Floats,
-    nuisance_fit: Floats,
-    inverse_length: Floats,
-    codes: Ints,
-    scales: Floats,
-    errors: Floats,
-) -> None:
-    vector = np.empty((1, data.shape[1]))
-    for voxel in range(len(data)):
-        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, voxel, vector)
+def _round_voxels(vectors: UnitVectors, codes: Ints, scales: Floats, errors: Floats) -> None:
+    vector = np.empty((1, vectors.data.shape[1]))
+    for voxel in range(len(vectors.data)):
+        fill_unit_vectors(vectors, voxel, vector)
         scales[voxel], errors[voxel] = round_to_bytes(vector[0], np.inf, codes[voxel])
