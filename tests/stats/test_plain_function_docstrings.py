@@ -15,8 +15,12 @@ def public_members(owner):
     return [member for name, member in vars(owner).items() if not name.startswith("_")]
 
 
-IN_MODULES = [getattr(theory, name) for name in theory.__all__]
-IN_MODULES += [m for m in public_members(classical) if inspect.getmodule(m) is classical]
+IN_MODULES = [
+    member
+    for module in (theory, classical)
+    for member in public_members(module)
+    if inspect.getmodule(member) is module
+]
 FUNCTIONS = [member for member in IN_MODULES if inspect.isfunction(member)]
 METHODS = [member for member in public_members(Statistic) if inspect.isfunction(member)]
 CLASSES = [Statistic, *filter(inspect.isclass, IN_MODULES)]

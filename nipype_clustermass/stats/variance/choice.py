@@ -57,13 +57,8 @@ def choose_kernel(
     dof : float
         Their degrees of freedom: n less the rank of the model that was taken out.
     mask : (X, Y, Z) bool
-        It may be a single slice.
+        It may be a single slice. It needs 100 usable voxels, and 25 pairs along each spanned axis.
     voxel_size_mm : (3,) float
-
-    Raises
-    ------
-    InputError
-        If the mask has under 100 usable voxels, or under 25 pairs of them along an axis it spans.
     """
     mask = checked_mask(mask)
     mask = mask[bounding_box(mask)]
@@ -82,7 +77,9 @@ def choose_kernel(
     variances = unmask(squares / squares[usable[mask]].mean(), mask)
     field = _fit_field(variances, usable, dof, data_fwhm, sizes)
 
-    candidates = _candidates_mm(data_fwhm[axes], sizes[axes], np.array(mask.shape)[axes])
+    smoothness_mm = np.exp(np.log(np.maximum(data_fwhm, 1) * sizes)[axes].mean())
+    length_mm = (sizes * mask.shape)[axes].max()
+    candidates = candidates_up_to(min(WIDEST_KERNEL * smoothness_mm, length_mm))
     variance, bias2 = _error_curves(candidates, dof, data_fwhm, field, mask.shape, sizes)
     data_fwhm_mm = np.where(np.isin(range(3), axes), data_fwhm * sizes, np.nan)
     return least_error(candidates, variance, bias2, field, data_fwhm_mm, int(extreme.sum()))
@@ -219,12 +216,6 @@ def _fit_field(
             excesses.append(product / sampling - 1)
 
     return Field.fit(distances, counts, excesses)
-
-
-def _candidates_mm(data_fwhm_voxels: Floats, sizes: Floats, lengths: Ints) -> Floats:
-    """The kernel widths to try, from the smoothness, voxel size and length of each spanned axis."""
-    smoothness = np.exp(np.log(np.maximum(data_fwhm_voxels, 1) * sizes).mean())
-    return candidates_up_to(min(WIDEST_KERNEL * smoothness, (lengths * sizes).max()))
 
 
 def _error_curves(

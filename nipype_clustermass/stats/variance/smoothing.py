@@ -52,17 +52,7 @@ class VarianceSmoother:
         self._scale = 1 / self._filter(ones, ones)
 
     def smooth(self, values: Floats) -> Floats:
-        """Smooth one image, or several.
-
-        Parameters
-        ----------
-        values : (V,) or (B, V) float
-            In the order of ``volume[mask]``.
-
-        Returns
-        -------
-        float64, shaped as `values`
-        """
+        """Smooth (V,) values or (B, V) images, in the order of ``volume[mask]``, in float64."""
         values = np.asarray(values)
         if values.ndim not in (1, 2) or values.shape[-1] != len(self._scale):
             raise InputError(
@@ -77,18 +67,9 @@ class VarianceSmoother:
         Eq. 4.1 assumes continuous, unbounded space. It overstates the EDF of a kernel of about a
         voxel, and wherever the mask's edge cuts the kernel short.
 
-        Parameters
-        ----------
-        dof : float
-            The degrees of freedom before smoothing.
-        data_fwhm_voxels : (3,) float
-            The noise's smoothness. It may be NaN along an axis that the mask does not span.
-
-        Returns
-        -------
-        float
-            The harmonic mean over the mask, or over 1,000 voxels spread through a larger one.
-            Voxels at the edge have fewer: `theory.fixed_accuracy` gives the map.
+        `dof` is that before smoothing. The noise's (3,) FWHM may be NaN along an axis that the mask
+        does not span. The result is the harmonic mean over the mask, or over 1,000 voxels spread
+        through it. Voxels at the edge have fewer: `theory.fixed_accuracy` gives the map.
         """
         require_positive("dof", dof)
         widths = checked_data_widths(data_fwhm_voxels, self._mask)

@@ -11,25 +11,31 @@ results for continuous, unbounded space, and may be in any one unit.
 
 import math
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from ..arrays import Floats
-from .accuracy import Accuracy, fixed_accuracy, hot_spot_accuracy
-from .weights import checked_widths, require_positive
+from ...errors import InputError
+from ..arrays import Bools, Floats
+from ..fields import apply_along_axes
+from ..geometry.masks import bounding_box, unmask
+from .weights import (
+    checked_data_widths,
+    checked_mask,
+    checked_widths,
+    filter_matrix,
+    kernel_taps,
+    require_positive,
+    squared_correlation,
+    squared_correlation_matrix,
+)
 
-__all__ = [
-    "Accuracy",
-    "ChiSquaredField",
-    "chi2_field_accuracy",
-    "constant_accuracy",
-    "effective_dof",
-    "fixed_accuracy",
-    "hot_spot_accuracy",
-    "optimal_fwhm",
-]
+_Value = TypeVar("_Value", float, Floats)
+
+# Terms of eq. 4.4 whose eigenvalue is below this share of the largest are left out.
+_NEGLIGIBLE_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,28 @@ class ChiSquaredField:
     dof: float
     fwhm: ArrayLike
     mean: float = 1.0
+
+
+@dataclass(frozen=True)
+class Accuracy(Generic[_Value]):
+    """The smoothed variance as an estimate of the true variance: numbers, or one for each voxel.
+
+    Attributes
+    ----------
+    edf : float or (V,) float
+        Satterthwaite's effective degrees of freedom, 2 mean² / `variance`.
+    variance, bias2 : float or (V,) float
+        Its variance and squared bias given the true variance, in the data's unit to the fourth.
+    """
+
+    edf: _Value
+    variance: _Value
+    bias2: _Value
+
+    @property
+    def mse(self) -> _Value:
+        """The mean squared error."""
+        return self.variance + self.bias2
 
 
 def effective_dof(dof: float, data_fwhm: ArrayLike, variance_fwhm: ArrayLike) -> float:
@@ -182,6 +210,138 @@ def optimal_fwhm(dof: float, data_fwhm: ArrayLike, field: ChiSquaredField) -> fl
         return math.inf
     bounds = grid[max(best - 1, 0)], grid[best + 1]
     return math.exp(optimize.minimize_scalar(mse, bounds=bounds, options={"xatol": 1e-9}).x)
+
+
+def fixed_accuracy(
+    dof: float,
+    data_fwhm_voxels: ArrayLike,
+    variance_fwhm_voxels: ArrayLike,
+    true_variance: Floats,
+    mask: Bools,
+) -> Accuracy[Floats]:
+    """The accuracy at every voxel for any given image of the true variance (eqs. 4.3-4.5).
+
+    The weights are those of `VarianceSmoother`, so the mask's edge is allowed for. The time grows
+    quickly with the ratio of the kernel to the noise's smoothness.
+
+    Parameters
+    ----------
+    dof : float
+        The degrees of freedom before smoothing.
+    data_fwhm_voxels, variance_fwhm_voxels : (3,) float
+        The noise's smoothness and the kernel along each axis, in voxels. The first may be NaN along
+        an axis that the mask does not span.
+    true_variance : (V,) float
+        Above 0, in the order of ``volume[mask]``.
+    mask : (X, Y, Z) bool
+        True at V voxels.
+
+    Returns
+    -------
+    Accuracy
+        Of (V,) arrays, in the order of `true_variance`.
+
+    References
+    ----------
+    Zhang H (2008). Advances in modeling and inference of neuroimaging data, chapter 4. PhD thesis,
+    University of Michigan.
+    """
+    require_positive("dof", dof)
+    mask = checked_mask(mask)
+    mask = mask[bounding_box(mask)]
+    data = checked_data_widths(data_fwhm_voxels, mask)
+    widths = checked_widths("variance_fwhm_voxels", variance_fwhm_voxels, 3)
+    truth = np.asarray(true_variance, dtype=np.float64)
+    if truth.shape != (mask.sum(),) or not (np.isfinite(truth) & (truth > 0)).all():
+        raise InputError(
+            f"true_variance needs a finite value above 0 for each of the {mask.sum()} voxels of "
+            "the mask."
+        )
+    taps = [kernel_taps(width, length) for width, length in zip(widths, mask.shape, strict=True)]
+    filters = [filter_matrix(t, length) for t, length in zip(taps, mask.shape, strict=True)]
+    volume = unmask(truth, mask)
+    total_weight = apply_along_axes(filters, mask.astype(np.float64))[mask]
+    mean = apply_along_axes(filters, volume)[mask] / total_weight
+    variance = 2 / dof * _double_sum(volume, taps, data)[mask] / total_weight**2
+    return Accuracy(2 * mean**2 / variance, variance, (mean - truth) ** 2)
+
+
+def hot_spot_accuracy(
+    dof: float,
+    data_fwhm_voxels: ArrayLike,
+    variance_fwhm_voxels: ArrayLike,
+    spot_variance: float,
+    background_variance: float = 1.0,
+) -> Accuracy[float]:
+    """The accuracy at the one voxel whose true variance differs from all others (appendix B.4).
+
+    The appendix gives the bias; the variance and EDF are eqs. 4.3 and 4.4 for this image.
+
+    Parameters
+    ----------
+    dof : float
+        The degrees of freedom before smoothing.
+    data_fwhm_voxels, variance_fwhm_voxels : (D,) float
+        The noise's smoothness and the kernel along each axis, in voxels.
+    spot_variance, background_variance : float
+        The true variance at that voxel, which is far from any edge, and elsewhere.
+
+    Returns
+    -------
+    Accuracy
+        Of single numbers. The variance and squared bias are in the data's unit to the fourth.
+
+    References
+    ----------
+    Zhang H (2008). Advances in modeling and inference of neuroimaging data, appendix B.4. PhD
+    thesis, University of Michigan.
+    """
+    require_positive("dof", dof)
+    require_positive("spot_variance", spot_variance)
+    require_positive("background_variance", background_variance)
+    data = checked_widths("data_fwhm_voxels", data_fwhm_voxels)
+    widths = checked_widths("variance_fwhm_voxels", variance_fwhm_voxels, len(data))
+    centre_weight = with_spot = among_all = 1.0
+    for data_width, width in zip(data, widths, strict=True):
+        taps = kernel_taps(width)
+        radius = len(taps) // 2
+        centre_weight *= float(taps[radius])
+        with_spot *= float(taps @ squared_correlation(np.arange(len(taps)) - radius, data_width))
+        among_all *= float(taps @ squared_correlation_matrix(len(taps), data_width) @ taps)
+    excess = spot_variance - background_variance
+    kept = centre_weight * excess
+    double_sum = background_variance * (background_variance * among_all + 2 * kept * with_spot)
+    variance = 2 / dof * (double_sum + kept**2)
+    edf = 2 * (background_variance + kept) ** 2 / variance
+    return Accuracy(edf, variance, (excess - kept) ** 2)
+
+
+def _double_sum(volume: Floats, taps: list[Floats], data_fwhm_voxels: Floats) -> Floats:
+    """Σ_k Σ_l w_jk w_jl ρ²_kl σ²_k σ²_l at every j, before the weights are scaled to the mask.
+
+    Along each axis w w ρ² is one matrix for all j. Its eigenvectors turn the double sum into a
+    sum of squares of separably filtered images.
+    """
+    terms = []
+    for axis_taps, width, length in zip(taps, data_fwhm_voxels, volume.shape, strict=True):
+        form = np.outer(axis_taps, axis_taps) * squared_correlation_matrix(len(axis_taps), width)
+        values, vectors = np.linalg.eigh(form)
+        terms.append(
+            [
+                (value / values[-1], filter_matrix(math.sqrt(value) * vector, length))
+                for value, vector in zip(values, vectors.T, strict=True)
+                if value > _NEGLIGIBLE_SHARE * values[-1]
+            ]
+        )
+    total = np.zeros(volume.shape)
+    for x_share, x_filter in terms[0]:
+        after_x = np.tensordot(x_filter, volume, axes=1)
+        for y_share, y_filter in terms[1]:
+            rows = (y_filter @ after_x).reshape(-1, volume.shape[2])
+            for z_share, z_filter in terms[2]:
+                if x_share * y_share * z_share > _NEGLIGIBLE_SHARE:
+                    total += ((rows @ z_filter.T) ** 2).reshape(volume.shape)
+    return total
 
 
 def _squared_ratios(variance_fwhm: ArrayLike, name: str, smoothness: ArrayLike) -> Floats:
