@@ -38,7 +38,7 @@ class ArrayGrid(WritableGrid[Path]):
     def graph(self, mask: Bools) -> Graph:
         """The domain of the points in an (n_points,) mask."""
         kept_edges = self.edges[mask[self.edges].all(axis=1)]
-        return Graph(None, (np.cumsum(mask) - 1)[kept_edges], mask=mask)
+        return Graph((np.cumsum(mask) - 1)[kept_edges], mask)
 
     def image(self, _path: Path, contents: ImageContents) -> np.ndarray:
         """An (n_points,) array, or (count, n_points) for several maps, with no rounding."""

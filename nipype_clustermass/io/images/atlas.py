@@ -61,7 +61,7 @@ def regions_on(
     """The region of each point, with any warnings. None without an atlas."""
     if atlas_file is None:
         return None, ()
-    if isinstance(domain, Graph) and domain.coordinates is None:
+    if isinstance(domain, Graph):
         raise InputError("The points of an array have no place in an atlas. Leave the atlas out.")
     files = _open_all(atlas_file)
     paths = dict.fromkeys(labels.path for labels in files)

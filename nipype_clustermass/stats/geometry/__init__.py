@@ -15,4 +15,6 @@ def restore_domain(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Doma
     """The inverse of `Domain.stored`."""
     if "surface" in record:
         return Surface.restore(record, arrays)
-    return Graph.restore(arrays) if "edges" in arrays else Lattice.restore(record, arrays)
+    if "edges" in arrays:
+        return Graph(arrays["edges"], arrays["mask"], arrays.get("sizes"))
+    return Lattice.restore(record, arrays)

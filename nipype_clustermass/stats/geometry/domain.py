@@ -17,14 +17,11 @@ class Domain(ABC):
     ----------
     sizes : (V,) float or None
         What each point adds to a cluster's extent, and its weight in the mass. None means 1.
-    structures : (V,) int or None
-        Neighbours always lie in one structure. None means that there is only one.
     tfce_terms : (float, float)
         TFCE's power E of the extent, which is 0.5 or 1, and what a size of 1 counts as there.
     """
 
     sizes: Floats | None = None
-    structures: Ints | None = None
     tfce_terms: tuple[float, float] = (0.5, 1.0)
 
     @abstractmethod

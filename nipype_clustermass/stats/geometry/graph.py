@@ -1,6 +1,6 @@
 """A domain of points joined by any edges, as the vertices of a mesh are."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,51 +19,38 @@ class Graph(Domain):
 
     Attributes
     ----------
-    coordinates : (V, 3) float or None
-        In mm. The points of an array have none, and a `mask` instead.
     edges : (E, 2) int
-        Pairs of neighbours, in any order. Those that cross structures are ignored.
-    mask : (N,) bool, optional
+        Pairs of neighbours among the V points, in any order.
+    mask : (N,) bool
         Which V of an array's N points these are.
     """
 
-    coordinates: Floats | None
     edges: Ints
+    mask: Bools
     sizes: Floats | None = None
-    structures: Ints | None = None
-    mask: Bools | None = None
 
     def __post_init__(self) -> None:
-        if self.coordinates is None and (self.mask is None or self.mask.dtype != bool):
-            raise ValueError("a graph needs coordinates or a mask")
+        if self.mask.dtype != bool:
+            raise ValueError("a graph needs a mask")
         # The compiled loops trust their indices.
         if self.edges.size and not 0 <= self.edges.min() <= self.edges.max() < len(self):
             raise ValueError("an edge names a point that the graph lacks")
-        for values in (self.sizes, self.structures):
-            if values is not None and values.shape != (len(self),):
-                raise ValueError("sizes and structures need one entry for each point")
-
-    @classmethod
-    def restore(cls, arrays: Any) -> "Graph":
-        return cls(**{field.name: arrays.get(field.name) for field in fields(cls)})
+        if self.sizes is not None and self.sizes.shape != (len(self),):
+            raise ValueError("sizes need one entry for each point")
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {}, {name: array for name, array in arrays.items() if array is not None}
+        sizes = {} if self.sizes is None else {"sizes": self.sizes}
+        return {}, {"edges": self.edges, **sizes, "mask": self.mask}
 
     def __len__(self) -> int:
-        return len(self._indices if self.coordinates is None else self.coordinates)
+        return len(self._indices)
 
     def coordinates_mm(self, points: Ints) -> Floats:
-        if self.coordinates is None:
-            # As if on a line, so that the bootstrap can split an array into parts.
-            return np.outer(self._indices[points], [1.0, 0.0, 0.0])
-        return self.coordinates[points]
+        # As if on a line, so that the bootstrap can split an array into parts.
+        return np.outer(self._indices[points], [1.0, 0.0, 0.0])
 
     def place_columns(self, points: Ints) -> dict[str, np.ndarray]:
-        if self.coordinates is None:
-            return {"peak_index": self._indices[points]}
-        return super().place_columns(points)
+        return {"peak_index": self._indices[points]}
 
     def neighbours_among(self, points: Ints) -> tuple[Ints, Ints]:
         index = np.full(len(self), -1)
@@ -88,16 +75,12 @@ class Graph(Domain):
     @cached_property
     def _indices(self) -> Ints:
         """Each point's index in the array that it is from."""
-        assert self.mask is not None
         return np.flatnonzero(self.mask)
 
     @cached_property
     def _pairs(self) -> Ints:
         """Each edge once, with its lower point first."""
-        pairs = distinct_pairs(self.edges)
-        if self.structures is None:
-            return pairs
-        return pairs[self.structures[pairs[:, 0]] == self.structures[pairs[:, 1]]]
+        return distinct_pairs(self.edges)
 
     @cached_property
     def _adjacency(self) -> tuple[Ints, Ints]:

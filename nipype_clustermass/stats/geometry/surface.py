@@ -42,7 +42,6 @@ class Surface(Domain):
             # Workbench's terms. Beside voxels, mm² would not compare, so the unit is then 1.
             unit = self.mean_area_mm2 if self._is_vertex.all() else 1.0
             object.__setattr__(self, "tfce_terms", (1.0, unit))
-        object.__setattr__(self, "structures", self.whole.structure_of[self.mask])
 
     @classmethod
     def restore(cls, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Surface":
@@ -60,6 +59,11 @@ class Surface(Domain):
 
     def __len__(self) -> int:
         return len(self._points)
+
+    @property
+    def structures(self) -> Ints:
+        """Each point's place in `whole.structures`. Neighbours always lie in one structure."""
+        return self.whole.structure_of[self.mask]
 
     @property
     def mean_area_mm2(self) -> float:
@@ -104,7 +108,7 @@ class Surface(Domain):
 
     def describe(self) -> dict[str, Any]:
         n_vertices = int(self._is_vertex.sum())
-        used = np.unique(self.whole.structure_of[self.mask])
+        used = np.unique(self.structures)
         return {
             "connectivity": self.connectivity,
             "n_voxels": len(self),
@@ -127,4 +131,4 @@ class Surface(Domain):
     def _graph(self) -> Graph:
         index = np.where(self.mask, np.cumsum(self.mask) - 1, -1)
         edges = index[self.whole.neighbours(self.connectivity)]
-        return Graph(self.whole.coordinates[self.mask], edges[(edges >= 0).all(axis=1)], self.sizes)
+        return Graph(edges[(edges >= 0).all(axis=1)], self.mask, self.sizes)

@@ -25,8 +25,9 @@ N = 300
 RNG = np.random.default_rng(0)
 EDGES = RNG.integers(N, size=(4 * N, 2))  # With loops and repeats, as a careless mesh has.
 SIZES, STRUCTURES = RNG.uniform(0.2, 3, N), RNG.integers(2, size=N)
-GRAPH = Graph(RNG.normal(size=(N, 3)), EDGES, SIZES, STRUCTURES)
 INNER = EDGES[STRUCTURES[EDGES[:, 0]] == STRUCTURES[EDGES[:, 1]]]
+MASK = RNG.permutation(np.arange(2 * N) < N)
+GRAPH = Graph(INNER, MASK, SIZES)
 ADJACENCY = sparse.csr_array((np.ones(len(INNER)), INNER.T), shape=(N, N))
 DATA = RNG.normal(size=(N, 7)) + 0.8 * (np.arange(N) < 100)[:, None]
 MODEL = LinearModel.one_sample(7)
@@ -98,4 +99,4 @@ def test_a_null_file_gives_the_table_again(permuted):
     table = cluster_table(resampling_test(again.observed(), again.first.null, 0.05))
     assert_allclose(np.column_stack([table["mass"], table["extent"]]), plain_clusters(t))
     peaks = [np.flatnonzero(t == height)[0] for height in table["peak_stat"]]
-    assert_allclose(table["peak_x"], GRAPH.coordinates[peaks, 0], atol=1e-6)
+    assert_array_equal(table["peak_index"], np.flatnonzero(MASK)[peaks])
