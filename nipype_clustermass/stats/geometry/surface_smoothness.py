@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..arrays import Bools, Floats
 from ..distributions import Statistic
 from .grayordinates import Grayordinates, Structure, voxel_mask
-from .masks import resel_counts
+from .masks import resel_counts, unmask
 from .mesh import thirds, triangle_areas
 from .smoothness import (
     NOT_CENTRED,
@@ -188,8 +188,7 @@ def surface_smoothness_within_image(
     """One FWHM for the meshes and one for the voxels, from the (V,) values of a t or z image."""
     if not statistic.signed:
         raise InputError("Smoothness within an image needs t or z values: give residuals instead.")
-    z = np.zeros(len(whole))
-    z[mask] = statistic.to_z(values)
+    z = unmask(statistic.to_z(values), mask)
     known = np.asarray(mask[whole.edges].all(axis=1))
     steps = np.abs(np.diff(z[whole.edges[known]], axis=1))[:, 0]
     scale = np.mean(z[mask] ** 2) * gaussianised_roughness_factor(statistic.dof) * UNIT_ROUGHNESS

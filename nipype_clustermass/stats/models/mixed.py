@@ -106,8 +106,6 @@ class MixedFit:
 
 def voxelwise_qr(designs: Floats) -> tuple[Floats, Floats]:
     """The QR factors of (voxels, n, p) designs, signed so that R has a positive diagonal."""
-    if designs.shape[2] == 0:
-        return designs, np.empty((len(designs), 0, 0))
     bases, triangles = np.linalg.qr(designs)
     signs = np.sign(np.diagonal(triangles, axis1=1, axis2=2))
     return bases * signs[:, None, :], triangles * signs[:, :, None]

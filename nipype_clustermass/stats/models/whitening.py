@@ -44,7 +44,7 @@ class SubjectNoise:
     def residuals(self, data: Floats, nuisance: Floats) -> Floats:
         """The residuals of the whitened (V, n) data on the whitened (n, q) nuisance regressors."""
         result = np.empty(data.shape, dtype=data.dtype)
-        fitted = _orthonormal(self.whitener @ nuisance)
+        fitted = np.linalg.qr(self.whitener @ nuisance)[0]
         for rows, chunk in _whitened_residuals(data, self.whitener, fitted):
             result[rows] = chunk.T
         return result
@@ -57,7 +57,7 @@ def estimate_noise(data: Floats, nuisance: Floats, subjects: Ints) -> SubjectNoi
     `data` is (V, n), `nuisance` (n, q), and the (n,) `subjects` are numbered from 0.
     """
     covariance = identity = BlockDiagonal.identity(subjects)
-    shrinkage = _shrinkage(data, identity, _orthonormal(nuisance), subjects)
+    shrinkage = _shrinkage(data, identity, np.linalg.qr(nuisance)[0], subjects)
     for _ in range(_PASSES if shrinkage < 1 else 0):
         estimate = _next_estimate(data, nuisance, covariance)
         share = (1 - shrinkage) / estimate.diagonal().mean()
@@ -69,7 +69,7 @@ def estimate_noise(data: Floats, nuisance: Floats, subjects: Ints) -> SubjectNoi
 def _next_estimate(data: Floats, nuisance: Floats, covariance: BlockDiagonal) -> BlockDiagonal:
     """One EM step: the expected products of the errors, from the residuals and from the fit."""
     whitener = covariance.power(-0.5)
-    fitted = _orthonormal(whitener @ nuisance)
+    fitted = np.linalg.qr(whitener @ nuisance)[0]
     moments = whitener.products_of(fitted)
     for standard in _unit_residuals(data, whitener, fitted):
         for moment, products in zip(moments, whitener.products_of(standard), strict=True):
@@ -116,7 +116,3 @@ def _unit_residuals(data: Floats, whitener: BlockDiagonal, fitted: Floats) -> It
     for _, residuals in _whitened_residuals(data, whitener, fitted):
         residuals *= np.sqrt(dof / np.einsum("iv,iv->v", residuals, residuals))
         yield residuals
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    return np.linalg.qr(columns)[0] if columns.size else columns

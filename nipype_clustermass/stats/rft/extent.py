@@ -91,8 +91,6 @@ def log_cao_sf(relative_extent: Floats, dof: float, dimensions: int) -> Floats:
     not tend to Friston's. Every moment of S is a product of gamma functions, so the tail follows
     from one inverse Mellin transform, with no sampling.
     """
-    if dof <= dimensions:
-        raise InputError(f"Cao's law needs more than {dimensions} degrees of freedom.")
     sizes, inverse = np.unique(np.maximum(relative_extent, 1e-12), return_inverse=True)
     log_sizes = np.log(sizes)[:, None] + _log_moment(np.array(1.0), dof, dimensions)
 

@@ -64,9 +64,6 @@ def choose_kernel(
     mask = mask[bounding_box(mask)]
     sizes = checked_widths("voxel_size_mm", voxel_size_mm, 3)
     require_positive("voxel_size_mm", sizes.min())
-    residuals = np.asarray(residuals)
-    if residuals.dtype not in (np.float32, np.float64):
-        residuals = residuals.astype(np.float64)
     squares = sums_of_squares(residuals, dof, mask)
     extreme = is_extreme(squares)
     usable = unmask((squares > 0) & ~extreme, mask)

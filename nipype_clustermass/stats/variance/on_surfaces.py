@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from ...errors import InputError
 from ..arrays import Bools, Floats
 from ..geometry import Surface
+from ..geometry.masks import unmask
 from ..geometry.surface_kernel import SurfaceSmoother, pairs_within, spacing_mm
 from . import choice
 from .error_model import Field, KernelChoice, candidates_up_to, least_error
@@ -38,8 +39,7 @@ def noise_fwhm_mm(residuals: Floats, dof: float, surface: Surface) -> float:
     """The noise's FWHM, from neighbours' (V, n) residuals; 0 if not positively correlated."""
     squares, usable = _squares_and_usable(residuals, dof, surface)
     whole = surface.whole
-    inside = np.zeros(len(whole), dtype=bool)
-    inside[surface.mask] = usable
+    inside = unmask(usable, surface.mask)
     used = np.asarray(inside[whole.edges].all(axis=1))
     if not used.any():
         return 0.0
@@ -85,8 +85,7 @@ def _fit_field(
 ) -> Field:
     """Fit the χ² field as on a lattice, with pairs grouped by their distance in whole edges."""
     spacing = spacing_mm(surface.whole)
-    inside = np.zeros(len(surface.whole), dtype=bool)
-    inside[surface.mask] = usable
+    inside = unmask(usable, surface.mask)
     near, far, apart = pairs_within(surface.whole, inside, (_LONGEST_LAG + 0.5) * spacing)
     lags = np.where(near == far, 0, np.maximum(np.round(apart / spacing), 1))
     values = variances[usable]

@@ -30,12 +30,10 @@ from .weights import (
     require_positive,
     squared_correlation,
     squared_correlation_matrix,
+    weighted_double_sum,
 )
 
 _Value = TypeVar("_Value", float, Floats)
-
-# Terms of eq. 4.4 whose eigenvalue is below this share of the largest are left out.
-_NEGLIGIBLE_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -262,7 +260,7 @@ def fixed_accuracy(
     volume = unmask(truth, mask)
     total_weight = apply_along_axes(filters, mask.astype(np.float64))[mask]
     mean = apply_along_axes(filters, volume)[mask] / total_weight
-    variance = 2 / dof * _double_sum(volume, taps, data)[mask] / total_weight**2
+    variance = 2 / dof * weighted_double_sum(volume, taps, data)[mask] / total_weight**2
     return Accuracy(2 * mean**2 / variance, variance, (mean - truth) ** 2)
 
 
@@ -314,34 +312,6 @@ def hot_spot_accuracy(
     variance = 2 / dof * (double_sum + kept**2)
     edf = 2 * (background_variance + kept) ** 2 / variance
     return Accuracy(edf, variance, (excess - kept) ** 2)
-
-
-def _double_sum(volume: Floats, taps: list[Floats], data_fwhm_voxels: Floats) -> Floats:
-    """Σ_k Σ_l w_jk w_jl ρ²_kl σ²_k σ²_l at every j, before the weights are scaled to the mask.
-
-    Along each axis w w ρ² is one matrix for all j. Its eigenvectors turn the double sum into a
-    sum of squares of separably filtered images.
-    """
-    terms = []
-    for axis_taps, width, length in zip(taps, data_fwhm_voxels, volume.shape, strict=True):
-        form = np.outer(axis_taps, axis_taps) * squared_correlation_matrix(len(axis_taps), width)
-        values, vectors = np.linalg.eigh(form)
-        terms.append(
-            [
-                (value / values[-1], filter_matrix(math.sqrt(value) * vector, length))
-                for value, vector in zip(values, vectors.T, strict=True)
-                if value > _NEGLIGIBLE_SHARE * values[-1]
-            ]
-        )
-    total = np.zeros(volume.shape)
-    for x_share, x_filter in terms[0]:
-        after_x = np.tensordot(x_filter, volume, axes=1)
-        for y_share, y_filter in terms[1]:
-            rows = (y_filter @ after_x).reshape(-1, volume.shape[2])
-            for z_share, z_filter in terms[2]:
-                if x_share * y_share * z_share > _NEGLIGIBLE_SHARE:
-                    total += ((rows @ z_filter.T) ** 2).reshape(volume.shape)
-    return total
 
 
 def _squared_ratios(variance_fwhm: ArrayLike, name: str, smoothness: ArrayLike) -> Floats:

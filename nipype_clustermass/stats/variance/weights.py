@@ -1,4 +1,6 @@
-"""The Gaussian kernel and the Gaussian autocorrelation along one axis of the lattice."""
+"""The Gaussian kernel and the Gaussian autocorrelation along the axes of the lattice."""
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,9 @@ from ..geometry.smoothness import UNIT_ROUGHNESS
 
 # The default of scipy.ndimage.gaussian_filter.
 _TRUNCATION_SIGMAS = 4.0
+
+# Terms of Zhang's eq. 4.4 whose eigenvalue is below this share of the largest are left out.
+_NEGLIGIBLE_SHARE = 1e-10
 
 
 def kernel_taps(fwhm_voxels: float, length: int | None = None) -> Floats:
@@ -43,6 +48,34 @@ def squared_correlation_matrix(length: int, fwhm_voxels: float) -> Floats:
     """ρ² between every two of `length` voxels in a row."""
     positions = np.arange(length)
     return squared_correlation(positions - positions[:, None], fwhm_voxels)
+
+
+def weighted_double_sum(volume: Floats, taps: list[Floats], data_fwhm_voxels: Floats) -> Floats:
+    """Σ_k Σ_l w_jk w_jl ρ²_kl σ²_k σ²_l at every j, before the weights are scaled to the mask.
+
+    Along each axis w w ρ² is one matrix for all j. Its eigenvectors turn the double sum into a
+    sum of squares of separably filtered images.
+    """
+    terms = []
+    for axis_taps, width, length in zip(taps, data_fwhm_voxels, volume.shape, strict=True):
+        form = np.outer(axis_taps, axis_taps) * squared_correlation_matrix(len(axis_taps), width)
+        values, vectors = np.linalg.eigh(form)
+        terms.append(
+            [
+                (value / values[-1], filter_matrix(math.sqrt(value) * vector, length))
+                for value, vector in zip(values, vectors.T, strict=True)
+                if value > _NEGLIGIBLE_SHARE * values[-1]
+            ]
+        )
+    total = np.zeros(volume.shape)
+    for x_share, x_filter in terms[0]:
+        after_x = np.tensordot(x_filter, volume, axes=1)
+        for y_share, y_filter in terms[1]:
+            rows = (y_filter @ after_x).reshape(-1, volume.shape[2])
+            for z_share, z_filter in terms[2]:
+                if x_share * y_share * z_share > _NEGLIGIBLE_SHARE:
+                    total += ((rows @ z_filter.T) ** 2).reshape(volume.shape)
+    return total
 
 
 def checked_widths(name: str, fwhm: ArrayLike, n_axes: int | None = None) -> Floats:

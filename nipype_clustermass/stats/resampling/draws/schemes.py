@@ -106,8 +106,6 @@ def _is_interaction_with_place(model: LinearModel, members: Ints) -> bool:
 
 def _span(columns: Floats) -> Floats:
     """An orthonormal basis, for columns whose lengths are at most about 1."""
-    if columns.shape[1] == 0:
-        return columns
     left, singular, _ = np.linalg.svd(columns, full_matrices=False)
     return left[:, singular > _NEGLIGIBLE]
 
