@@ -51,7 +51,8 @@ def kernel(function: _Function) -> _Function:
         dispatcher = numba.njit(**_OPTIONS)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set, for debugging.
         return function
-    folder, compile_signature = dispatcher.stats.cache_path, dispatcher.compile
+    folder = dispatcher.stats.cache_path
+    compile_signature = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
         # Two jobs that compile different signatures at once can give both one file in numba's

@@ -109,7 +109,8 @@ class Statistic:
         for _ in range(64):
             middle = (low + high) / 2
             too_low = self.log_sf(np.sinh(middle)) > target
-            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+            low = np.where(too_low, middle, low)
+            high = np.where(too_low, high, middle)
         return np.sinh((low + high) / 2)
 
     def convert(self, values: Floats, source: "Statistic") -> Floats:

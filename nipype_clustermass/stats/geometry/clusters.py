@@ -140,7 +140,8 @@ def find_clusters(values: Floats, domain: Domain, rule: ClusterRule) -> Observed
 def local_maxima(observed: ObservedClusters) -> Ints:
     """The voxels of clusters that no neighbour exceeds, by cluster and then from the highest."""
     voxels = np.flatnonzero(observed.labels)
-    labels, heights = observed.labels[voxels], np.abs(observed.values[voxels])
+    labels = observed.labels[voxels]
+    heights = np.abs(observed.values[voxels])
     earlier, later = observed.domain.neighbours_among(voxels)
     # Of two equal neighbours the earlier one counts, as it does for a cluster's peak.
     beaten = np.where(heights[later] <= heights[earlier], later, earlier)
@@ -163,7 +164,9 @@ def _cluster_sums(
     membership: Ints, heights: Floats, mass_terms: Floats, sizes: Floats | None, extent: np.ndarray
 ) -> tuple[Floats, Floats, Floats]:
     """Each cluster's mass, peak and sum of heights. Its extent is added to `extent`."""
-    mass, peak, total = np.zeros(len(extent)), np.zeros(len(extent)), np.zeros(len(extent))
+    mass = np.zeros(len(extent))
+    peak = np.zeros(len(extent))
+    total = np.zeros(len(extent))
     for entry in range(len(membership)):
         cluster = membership[entry]
         size = 1 if sizes is None else sizes[entry]

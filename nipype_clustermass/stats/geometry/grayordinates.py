@@ -57,7 +57,8 @@ class Grayordinates:
     def restore(cls, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Grayordinates":
         structures = []
         for number, name in enumerate(record["structures"]):
-            places, mesh = arrays[f"places{number}"], None
+            places = arrays[f"places{number}"]
+            mesh = None
             if places.ndim == 1:
                 mesh = Mesh(arrays[f"coordinates{number}"], arrays[f"triangles{number}"])
             structures.append(Structure(name, places, mesh))
@@ -90,7 +91,9 @@ class Grayordinates:
         """A hash of the points, whatever their order in a file and wherever the mesh puts them."""
         hasher = hashlib.sha256()
         for structure, span in self.spans():
-            places = structure.places if structure.mesh else np.round(self.coordinates[span] * 10)
+            places: np.ndarray = structure.places
+            if structure.mesh is None:
+                places = np.round(self.coordinates[span] * 10)
             hasher.update(structure.name.encode() + places.astype("<i8").tobytes())
         return hasher.hexdigest()
 

@@ -41,7 +41,8 @@ class Lattice(Domain):
 
     @classmethod
     def restore(cls, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Lattice":
-        grid, mask = record["grid"], arrays["mask"]
+        grid = record["grid"]
+        mask = arrays["mask"]
         if mask.dtype != bool or mask.shape != tuple(grid["shape"]):
             raise ValueError("its mask does not fit its grid")
         if record["connectivity"] not in _MOST_AXES_CROSSED or not mask.any():
@@ -154,7 +155,9 @@ def _join(
     for here in range(count):  # Alone in a loop, these reads from far apart overlap.
         membership[here] = positions[np.uint64(voxel[here])]
     parent, first = np.empty((2, count), dtype=np.int64)
-    n_labels, oldest, none = 0, 0, np.uint64(1 << 31)
+    n_labels = 0
+    oldest = 0
+    none = np.uint64(1 << 31)
     for here in range(count):
         if here and image[here] != image[here - 1]:
             oldest = n_labels
@@ -200,13 +203,16 @@ def _label_range(_typing: Any, labels: Any, _place: Any, rows: Any, masks: Any) 
     The neighbours are read four at a time, from the nine `rows` around it. Four rows fill a
     vector, and the (3, 16) `masks` clear all else.
     """
-    returned, bits = types.UniTuple(labels.dtype, 2), labels.dtype.bitwidth
-    label, row = ir.IntType(bits), ir.IntType(4 * bits)
+    returned = types.UniTuple(labels.dtype, 2)
+    bits = labels.dtype.bitwidth
+    label = ir.IntType(bits)
+    row = ir.IntType(4 * bits)
     vector = ir.VectorType(label, 16)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         labels, masks = array_arguments(context, builder, signature, arguments)
-        place, rows = arguments[1], cgutils.unpack_tuple(builder, arguments[2])
+        place = arguments[1]
+        rows = cgutils.unpack_tuple(builder, arguments[2])
 
         def load(kind: Any, start: Any, offset: Any) -> Any:
             address = builder.bitcast(builder.gep(start, [offset]), kind.as_pointer())

@@ -14,7 +14,8 @@ def bounding_box(mask: Bools) -> tuple[slice, ...]:
     """The smallest box that holds a non-empty mask."""
     box = []
     for axis in range(mask.ndim):
-        used = np.flatnonzero(mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)))
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        used = np.flatnonzero(mask.any(axis=others))
         box.append(slice(int(used[0]), int(used[-1]) + 1))
     return tuple(box)
 
@@ -69,7 +70,9 @@ def resel_counts(mask: Bools, fwhm_voxels: Floats) -> Floats:
     The FWHM along an axis that the mask does not span is not used, and may be NaN.
     """
     axes = spanned_axes(mask)
-    subsets = [s for size in range(len(axes) + 1) for s in itertools.combinations(axes, size)]
+    subsets: list[tuple[int, ...]] = []
+    for size in range(len(axes) + 1):
+        subsets += itertools.combinations(axes, size)
     cells = {subset: int(whole_cells(mask, subset).sum()) for subset in subsets}
     counts = np.zeros(4)
     for subset in subsets:

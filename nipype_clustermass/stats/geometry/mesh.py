@@ -49,7 +49,8 @@ def distinct_pairs(pairs: Ints) -> Ints:
 
 def pair_keys(pairs: Ints) -> Ints:
     """One number for each of (..., 2) pairs, whichever way round it is given."""
-    first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    first = pairs[..., 0].astype(np.int64)
+    second = pairs[..., 1].astype(np.int64)
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 

@@ -23,7 +23,8 @@ class Regions:
 
     def shares(self, observed: ObservedClusters) -> list[list[tuple[str, float]]]:
         """Each cluster's regions with their shares of its extent, the largest first."""
-        inside, sizes = np.flatnonzero(observed.labels), observed.domain.sizes
+        inside = np.flatnonzero(observed.labels)
+        sizes = observed.domain.sizes
         clusters = observed.labels[inside].astype(np.int64) - 1
         keys = clusters * len(self.names) + self.places[inside]
         pairs, pair_of = np.unique(keys, return_inverse=True)

@@ -115,9 +115,9 @@ def smoothness_from_residuals(
         roughness = sums.fsl_roughness(usable, axes)
     else:
         assert dof is not None
-        roughness = np.array(
-            [2 - 2 * sums.correlation((), (a,))[_pair_starts(usable, a)].mean() for a in axes]
-        ) * (1 - 1 / (dof - 1))  # Kiebel's eq. 16: (ν - 2) / (ν - 1).
+        cosines = [sums.correlation((), (a,))[_pair_starts(usable, a)].mean() for a in axes]
+        roughness = 2 - 2 * np.array(cosines)
+        roughness *= 1 - 1 / (dof - 1)  # Kiebel's eq. 16: (ν - 2) / (ν - 1).
     warnings: tuple[str, ...] = ()
     if method != "fsl" and sums.mean_share(usable) > most_mean_share(sums.count):
         warnings = (NOT_CENTRED,)
@@ -134,7 +134,8 @@ def smoothness_within_image(values: Floats, mask: Bools, statistic: Statistic) -
         raise InputError("Smoothness within an image needs t or z values: give residuals instead.")
     axes = _require_neighbours(mask)
     z = unmask(statistic.to_z(values), mask)
-    roughness = np.array([np.mean(np.diff(z, axis=a)[whole_cells(mask, [a])] ** 2) for a in axes])
+    steps = (np.diff(z, axis=axis)[whole_cells(mask, [axis])] for axis in axes)
+    roughness = np.array([np.mean(step**2) for step in steps])
     roughness /= np.mean(z[mask] ** 2) * gaussianised_roughness_factor(statistic.dof)
     fwhm = _fwhm_from_roughness(roughness, axes)
     return Smoothness(mask, fwhm, mask / np.nanprod(fwhm), (WITHIN_IMAGE,))
@@ -162,7 +163,8 @@ class _NeighbourSums:
         self._box = tuple(slice(span.start, span.stop + 1) for span in bounding_box(mask))
         self._mask = mask[self._box].copy(order="C")
         self._sums = np.zeros((1 + len(_PAIRS), *self._mask.shape))
-        self._total, self._products = self._sums[0], dict(zip(_PAIRS, self._sums[1:], strict=True))
+        self._total = self._sums[0]
+        self._products = dict(zip(_PAIRS, self._sums[1:], strict=True))
         self.count = 0
         self._any_negative = False
 
@@ -211,9 +213,10 @@ class _NeighbourSums:
         behind = [np.roll(_pair_starts(usable, a), 1, axis=a) for a in axes]
         where = np.logical_and.reduce(behind)
         _require_interior(int(where.sum()), "fsl")
-        lag_one = np.array(
-            [np.roll(self.correlation((), (a,), demean=True), 1, a)[where].mean() for a in axes]
-        )
+        lag_one = []
+        for axis in axes:
+            ahead = self.correlation((), (axis,), demean=True)
+            lag_one.append(np.roll(ahead, 1, axis)[where].mean())
         with np.errstate(divide="ignore"):
             return -2 * np.log(np.abs(lag_one))
 
@@ -224,7 +227,9 @@ def _add_image(image: Floats, mask: Bools, sums: Floats) -> bool:
 
     A voxel that is not finite leaves the mask. The last plane is its own forward neighbour.
     """
-    values, inside, negative = image.ravel(), mask.ravel(), False
+    values = image.ravel()
+    inside = mask.ravel()
+    negative = False
     for voxel in range(len(values)):
         inside[voxel] &= np.isfinite(values[voxel])
         values[voxel] = values[voxel] if inside[voxel] else 0.0

@@ -45,7 +45,8 @@ class Surface(Domain):
 
     @classmethod
     def restore(cls, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Surface":
-        whole, mask = Grayordinates.restore(record["surface"], arrays), arrays["mask"]
+        whole = Grayordinates.restore(record["surface"], arrays)
+        mask = arrays["mask"]
         if mask.dtype != bool or mask.shape != (len(whole),):
             raise ValueError("its mask does not fit its vertices")
         return cls(whole, mask, record["connectivity"])

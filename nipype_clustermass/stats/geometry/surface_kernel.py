@@ -106,7 +106,8 @@ def _path_graph(whole: Grayordinates) -> sparse.csr_array:
 
     By edges alone, distances on a regular mesh would be 10% too long on average, and not 2%.
     """
-    sides, corners = whole.triangle_sides.ravel(), whole.triangles.ravel()
+    sides = whole.triangle_sides.ravel()
+    corners = whole.triangles.ravel()
     order = np.argsort(sides, kind="stable")
     shared = np.flatnonzero(np.diff(sides[order]) == 0)
     edge = sides[order[shared]]

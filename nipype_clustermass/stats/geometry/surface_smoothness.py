@@ -128,7 +128,8 @@ class SurfaceSmoothness:
 
     def _voxel_fwhm(self, structure: Structure, span: slice) -> Floats:
         """A structure's (3,) FWHM in voxels; along an axis with no neighbours, all voxels' FWHM."""
-        whole, first = self.whole, self.whole.edges[:, 0]
+        whole = self.whole
+        first = self.whole.edges[:, 0]
         of_voxels = ~whole.is_vertex[first]
         if not of_voxels.any():
             raise InputError(
@@ -157,7 +158,9 @@ def surface_smoothness(
         )
     first, second = np.ascontiguousarray(whole.edges.T)
     total, squares = np.zeros((2, len(whole)))
-    products, count, any_negative = np.zeros(len(first)), 0, False
+    products = np.zeros(len(first))
+    count = 0
+    any_negative = False
     for image in residuals:
         mask = mask & np.isfinite(image)
         values = np.where(mask, image, 0).astype(np.float64)
@@ -179,7 +182,8 @@ def surface_smoothness(
     lengths = _stationary_lengths(whole, known, measured)
     lengths[known] = measured
     is_off = np.mean(total[mask] ** 2 / squares[mask]) / count > most_mean_share(count)
-    return SurfaceSmoothness(whole, mask, lengths, (NOT_CENTRED,) if is_off else (), is_local=True)
+    warnings = (NOT_CENTRED,) if is_off else ()
+    return SurfaceSmoothness(whole, mask, lengths, warnings, is_local=True)
 
 
 def surface_smoothness_within_image(
@@ -203,7 +207,8 @@ def _stationary_lengths(whole: Grayordinates, known: Bools, measured: Floats) ->
             "Smoothness cannot be estimated: the mask has no neighbouring vertices whose values "
             "differ."
         )
-    in_mm, on_mesh = whole.edge_lengths_mm, whole.is_vertex[whole.edges[:, 0]]
+    in_mm = whole.edge_lengths_mm
+    on_mesh = whole.is_vertex[whole.edges[:, 0]]
     lengths = in_mm * _inverse_fwhm(measured, in_mm[known])
     for kind in (on_mesh, ~on_mesh):
         if measured[kind[known]].any():

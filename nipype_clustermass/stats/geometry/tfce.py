@@ -33,7 +33,9 @@ def greatest_enhanced(values: Floats, domain: Domain, rule: ClusterRule) -> floa
 
 def _enhanced(values: Floats, domain: Domain, rule: ClusterRule) -> Iterator[tuple[Ints, Floats]]:
     """The points of each tested tail, and their integrals."""
-    values = np.ascontiguousarray(values if rule.statistic.signed else np.sqrt(values), np.float64)
+    if not rule.statistic.signed:
+        values = np.sqrt(values)
+    values = np.ascontiguousarray(values, np.float64)
     power, unit = domain.tfce_terms
     for sign in {"positive": [1.0], "negative": [-1.0], "both": [1.0, -1.0]}[rule.tail]:
         points, heights = highest_first(values, sign)
@@ -76,7 +78,8 @@ def highest_first(values: Floats, sign: float) -> tuple[Ints, Floats]:
 def _roughly_sorted(values: Floats, sign: float) -> Ints:
     """The points of this sign, nearly in order of falling height, after an entry of 0."""
     # The key is the first bits of 1 / (1 + height), which part the usual heights of t and z well.
-    chosen, count = np.empty(len(values) + 1, dtype=np.uint32), 0
+    chosen = np.empty(len(values) + 1, dtype=np.uint32)
+    count = 0
     for point in range(len(values)):  # With no branch, since the signs are random.
         chosen[np.uint64(count)] = point
         count += sign * values[point] > 0

@@ -38,7 +38,8 @@ class Autoregression:
 
     def whiten(self, series: Floats) -> Floats:
         """Whiten (V, n) series into their innovations. The first p scans are kept, and whitened."""
-        order, n_scans = len(self.filters) - 1, series.shape[1]
+        order = len(self.filters) - 1
+        n_scans = series.shape[1]
         white = _filtered(series, self._weights_for(series))
         for scan in range(min(order, n_scans)):
             error = (self.filters[scan, : scan + 1] * series[:, scan::-1].T).sum(axis=0)
@@ -76,7 +77,8 @@ def precision_terms(basis: Floats, order: int) -> Floats:
 @kernel
 def _levinson(correlations: Floats) -> tuple[Floats, Floats]:
     order, n_voxels = correlations.shape
-    filters, variances = np.zeros((order + 1, order + 1, n_voxels)), np.ones((order + 1, n_voxels))
+    filters = np.zeros((order + 1, order + 1, n_voxels))
+    variances = np.ones((order + 1, n_voxels))
     filters[:, 0] = 1
     for m in range(1, order + 1):
         for v in range(n_voxels):
@@ -122,8 +124,10 @@ def _times_precision(series: Floats, weights: Floats) -> Floats:
 
     B is the part of the reversed filter that reaches past the series' start.
     """
-    order, n_scans = len(weights) - 1, series.shape[1]
-    result, filtered = np.zeros(series.shape), _filtered(series, weights)
+    order = len(weights) - 1
+    n_scans = series.shape[1]
+    result = np.zeros(series.shape)
+    filtered = _filtered(series, weights)
     for voxel in range(len(series)):
         for lag in range(order + 1):
             weight = weights[lag, voxel]

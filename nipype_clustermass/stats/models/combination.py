@@ -78,7 +78,8 @@ def combine(
 ) -> CombinedEstimate:
     """The estimate of the sum that `shares` stand for. `voxels` has each run's V indices."""
     shares = {number: weights for number, weights in shares.items() if weights.any()}
-    n_rows, n_voxels = len(next(iter(shares.values()))), len(next(iter(voxels.values())))
+    n_rows = len(next(iter(shares.values())))
+    n_voxels = len(next(iter(voxels.values())))
     effect, for_t = np.zeros((2, n_rows, n_voxels))
     covariance = np.zeros((n_voxels, n_rows, n_rows))
     total, noise, effective_noise = np.zeros((3, n_rows))

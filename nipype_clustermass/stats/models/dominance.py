@@ -10,8 +10,11 @@ from .mixed import MixedFit
 
 # Weights are measured against their upper quartile, which a few wrong maps do not move. Among 16
 # images, one variance of a tenth of the truth passes five times too many voxels at P = 0.001.
-_HEAVY, _HEAVY_SHARE, _MUCH_OF_THE_MASK = 8, 1 / 3, 0.1
-_OVERWHELMING, _PATCH_VOXELS = 20, 10
+_HEAVY = 8
+_HEAVY_SHARE = 1 / 3
+_MUCH_OF_THE_MASK = 0.1
+_OVERWHELMING = 20
+_PATCH_VOXELS = 10
 
 
 def dominant_images(mixed: MixedFit, mask: Bools) -> dict[int, int]:

@@ -39,7 +39,8 @@ def effect_sizes(design: Floats, weights: Floats, values: Floats, is_f: bool) ->
     deleted = residuals / np.where(freedom > _LEAST_FREEDOM, freedom, np.inf)[:, None]
     reach = np.sqrt(np.einsum("ri,rq,qi->i", pulls, precision, pulls).clip(0))
     moves = np.abs(reach[:, None] * deleted)
-    influential, most = moves >= (1 - 1e-6) * moves.max(axis=0), moves.argmax(axis=0)
+    influential = moves >= (1 - 1e-6) * moves.max(axis=0)
+    most = moves.argmax(axis=0)
     if is_f:
         return EffectSizes("partial η²", share, influential)
     (effect,), (pull,) = effects, pulls

@@ -21,8 +21,8 @@ DEFAULT_AR_ORDER = 3
 
 _FEWEST_DOF = 10
 
-# In sound designs the excess stays under this. Under so few effective dof, it cannot be measured.
-_MOST_EXCESS, _FEWEST_EFFECTIVE_DOF = 1.5, 5
+_MOST_EXCESS = 1.5  # In sound designs the excess stays under this.
+_FEWEST_EFFECTIVE_DOF = 5  # With fewer, it cannot be measured.
 
 
 @dataclass(frozen=True)
@@ -87,11 +87,13 @@ def fit_run(
     f_places = [place for place, model in enumerate(models) if not model.statistic.signed]
     f_tests = [_nearest_orthonormal(row_directions[place]) for place in f_places]
     spans = _column_spans([*row_directions, *f_tests])
-    rows, sets = spans[: len(models)], spans[len(models) :]
+    rows = spans[: len(models)]
+    sets = spans[len(models) :]
     related = [slice(n_correlated)] if n_correlated else []
     model = Prewhitening(basis, np.hstack([*row_directions, *f_tests]), ar_order, sets + related)
 
-    n_voxels, n_rows = len(data), rows[-1].stop
+    n_voxels = len(data)
+    n_rows = rows[-1].stop
     effects, variances = np.empty((2, n_rows, n_voxels))
     residuals = data if overwrite else np.empty_like(data)
     correlations = np.empty((ar_order, n_voxels))
@@ -101,7 +103,8 @@ def fit_run(
         voxels = fit.voxels
         effects[:, voxels] = fit.effects[:, :n_rows].T
         variances[:, voxels] = fit.variances[:, :n_rows].T
-        residuals[voxels], correlations[:, voxels] = fit.residuals, fit.correlations
+        residuals[voxels] = fit.residuals
+        correlations[:, voxels] = fit.correlations
         for out, span, covariance in zip(raw_components, sets, fit.covariances, strict=False):
             out[:, voxels] = standardised(fit.effects[:, span], covariance).T
         if n_correlated:
@@ -131,7 +134,8 @@ def fit_run(
 def _short_run_warning(laws: Sequence[VarianceLaw], ar_order: int) -> str | None:
     """Return a warning if the simulated false positive rate is too high or unmeasurable."""
     # Where the design takes most of a band of frequencies, the noise there is a guess.
-    excess, dof = max(law.excess for law in laws), min(law.dof for law in laws)
+    excess = max(law.excess for law in laws)
+    dof = min(law.dof for law in laws)
     if excess > _MOST_EXCESS:
         found = f"{excess:.1f} times too many voxels pass P = {CHECKED_P}"
     elif dof < _FEWEST_EFFECTIVE_DOF:

@@ -61,9 +61,11 @@ class LinearModel:
         rank = len(_reduced_svd(directions)[1])
         rotation = np.linalg.svd(directions)[0]
         if weights.ndim == 1:
-            statistic, tested = Statistic("t", dof), left @ directions
+            statistic = Statistic("t", dof)
+            tested = left @ directions
         else:
-            statistic, tested = Statistic("F", dof, rank), left @ rotation[:, :rank]
+            statistic = Statistic("F", dof, rank)
+            tested = left @ rotation[:, :rank]
         return cls(matrix, left @ coordinates, tested, left @ rotation[:, rank:], statistic)
 
     @classmethod
@@ -73,7 +75,8 @@ class LinearModel:
     def transformed(self, whitener: BlockDiagonal) -> "LinearModel":
         """The same hypothesis, about data that an invertible (n, n) matrix has multiplied."""
         rows = np.eye(self.tested.shape[1], self.basis.shape[1])
-        return LinearModel.of(whitener @ self.basis, rows[0] if self.statistic.signed else rows)
+        contrast = rows[0] if self.statistic.signed else rows
+        return LinearModel.of(whitener @ self.basis, contrast)
 
     @property
     def dof(self) -> float:

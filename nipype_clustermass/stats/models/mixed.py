@@ -84,10 +84,12 @@ class MixedFit:
 
         That scale (Knapp and Hartung 2003) is why variances that are all too large cost no power.
         """
-        n_tested, n_rows = model.tested.shape[1], model.estimator.shape[1]
+        n_tested = model.tested.shape[1]
+        n_rows = model.estimator.shape[1]
         columns = np.hstack([model.nuisance, model.tested])
         to_effect = model.tested.T @ model.estimator
-        tested, scale = np.empty((len(data), n_tested)), np.empty(len(data))
+        tested = np.empty((len(data), n_tested))
+        scale = np.empty(len(data))
         effect, variance = np.empty((2, len(data), n_rows))
         for rows, roots, white in self.whitened(data):
             bases, triangles = voxelwise_qr(roots[:, :, None] * columns)
@@ -123,7 +125,9 @@ def _reml_tau2(data: Floats, variances: Floats, basis: Floats) -> Floats:
     result = np.empty(len(data))
     columns = np.empty((p + 1, n))
     columns[:p] = basis.T
-    relative, weights, work = np.empty(n), np.empty(n), np.empty((p + 1, p + 1))
+    relative = np.empty(n)
+    weights = np.empty(n)
+    work = np.empty((p + 1, p + 1))
     for voxel in range(len(data)):
         least = np.float64(variances[voxel].min())
         relative[:] = variances[voxel]
@@ -179,7 +183,8 @@ def _deviance(
     `columns` holds the design's columns and last the data. Eliminating the design from their
     weighted products gives the determinant, and leaves the sum of squares.
     """
-    tau2, size = math.expm1(place), len(columns)
+    tau2 = math.expm1(place)
+    size = len(columns)
     total, product = 0.0, 1.0
     for i in range(len(weights)):
         weights[i] = 1 / (variances[i] + tau2)

@@ -74,14 +74,18 @@ class Prewhitening:
     def __init__(
         self, basis: Floats, directions: Floats, order: int, sets: Sequence[slice] = ()
     ) -> None:
-        self.basis, self.directions, self.order, self.sets = basis, directions, order, sets
+        self.basis = basis
+        self.directions = directions
+        self.order = order
+        self.sets = sets
         self.dof = basis.shape[0] - basis.shape[1]
         self._expected = expected_lagged_sums(basis, order)
         self._products = precision_terms(basis, order)
 
     def fit(self, data: Floats) -> Iterator[Estimates]:
         """Fit (V, n) series, a run of voxels at a time."""
-        basis, directions = self.basis, self.directions
+        basis = self.basis
+        directions = self.directions
         widest = basis.shape[1] * (1 + directions.shape[1])
         size = max(1, _VALUES_A_CHUNK // max(len(basis), widest))
         for start in range(0, len(data), size):
@@ -116,7 +120,8 @@ class Prewhitening:
         if self.order == 0:
             exact = VarianceLaw(1.0, self.dof)
             return [exact] * self.directions.shape[1], [exact] * len(tested)
-        n_scans, rng = len(self.basis), np.random.default_rng(0)
+        n_scans = len(self.basis)
+        rng = np.random.default_rng(0)
         process = Autoregression.of(correlations[:, None])
         root = linalg.cholesky(linalg.toeplitz(process.correlations(n_scans)[:, 0]), lower=True)
         white = rng.standard_normal((_N_SIMULATED, n_scans))
@@ -139,7 +144,8 @@ class Prewhitening:
             seen = squared_lengths(standardised(errors, estimated))
             of_sets.append(self._matched_law(squared_lengths(normal) / seen))
         best_errors = np.sqrt(squared_lengths(best))
-        variances, extras = true.diagonal() / best_errors**2, added / best_errors
+        variances = true.diagonal() / best_errors**2
+        extras = added / best_errors
         of_directions = [
             _with_tail_excess(self._matched_law(ratio), ratio, variance, extra)
             for ratio, variance, extra in zip(ratios.T, variances, extras.T, strict=True)
@@ -155,10 +161,12 @@ class Prewhitening:
 
         The covariance is that for innovations of variance 1.
         """
-        rank, weights = self.basis.shape[1], process.precision_weights()
+        rank = self.basis.shape[1]
+        weights = process.precision_weights()
         weighted = process.times_precision(series)
         sides = np.empty((len(series), rank, 1 + self.directions.shape[1]))
-        sides[..., 0], sides[..., 1:] = weighted @ self.basis, self.directions
+        sides[..., 0] = weighted @ self.basis
+        sides[..., 1:] = self.directions
         solved = solve_weighted(self._products, weights, sides)
         return solved[..., 0], solved[..., 1:]
 

@@ -35,7 +35,8 @@ def solve_weighted(terms: Floats, weights: Floats, sides: Floats) -> Floats:
 def _solve(matrix: Floats, sides: Floats) -> None:
     """Solve in place by L D Lᵀ. `matrix` has the lower triangle by rows; the systems come last."""
     rank = sides.shape[1]
-    scaled, inverse = np.empty((rank, _AT_ONCE)), np.empty((rank, _AT_ONCE))
+    scaled = np.empty((rank, _AT_ONCE))
+    inverse = np.empty((rank, _AT_ONCE))
     for i in range(rank):
         row = i * (i + 1) // 2
         for j in range(i + 1):

@@ -25,7 +25,8 @@ _LEAST_P = 1e-290  # The P of a very high threshold rounds to 0.
 
 def slopes_of(excursions: Excursions, n_draws: int, n_points: int, rule: ClusterRule) -> Floats:
     """Each draw's least p_(k) (V - δ) / (k - δ) over k > δ; infinity if too few voxels pass."""
-    table, ratios = _p_table(rule), (1 + rule.threshold) / (1 + np.abs(excursions.value))
+    table = _p_table(rule)
+    ratios = (1 + rule.threshold) / (1 + np.abs(excursions.value))
     starts = np.searchsorted(excursions.image, np.arange(n_draws + 1))
     draws, ranks, ratios = _contenders(ratios, starts, table)
     # A ratio lies between 0 and 1, so one sort pairs every draw's ratios with their ranks.
@@ -38,13 +39,15 @@ def slopes_of(excursions: Excursions, n_draws: int, n_points: int, rule: Cluster
 
 def active_points(observed: ObservedClusters, nulls: Iterable[Floats], alpha: float) -> Ints:
     """How many of each cluster's points are active at least, given the slopes of every null."""
-    slope = min(
-        np.sort(null)[math.floor(alpha * len(null) * (1 + TIE_TOLERANCE))] for null in nulls
-    )
+    slope = math.inf
+    for null in nulls:
+        allowed = math.floor(alpha * len(null) * (1 + TIE_TOLERANCE))
+        slope = min(slope, np.sort(null)[allowed])
     # The observed image is one of the draws, and must not fall below the line that it gives.
     step = slope * (1 - 1e-6) / max(len(observed.values) - SHIFT, 1)
     inside = np.flatnonzero(observed.labels)
-    labels, p = observed.labels[inside], _p_values(np.abs(observed.values[inside]), observed.rule)
+    labels = observed.labels[inside]
+    p = _p_values(np.abs(observed.values[inside]), observed.rule)
     counts = np.bincount(labels, minlength=len(observed.clusters) + 1)[1:]
     by_cluster = np.split(p[np.lexsort((p, labels))], np.cumsum(counts)[:-1])
     active = np.zeros(len(counts), dtype=np.int64)
@@ -86,11 +89,15 @@ def _contenders(ratios: Floats, starts: Ints, table: Floats) -> tuple[Ints, Ints
     every bin's upper edge. Gives the points' draws, their k - δ in order, and their ratios in none.
     """
     draws, ranks, bins = np.empty((3, len(ratios)), dtype=np.int32)
-    counts, is_kept = np.empty(len(ratios) + 1, np.int32), np.empty(len(ratios) + 1, np.bool_)
-    kept, n_kept, n_ranked = np.empty(len(ratios)), 0, 0
+    counts = np.empty(len(ratios) + 1, np.int32)
+    is_kept = np.empty(len(ratios) + 1, np.bool_)
+    kept = np.empty(len(ratios))
+    n_kept = 0
+    n_ranked = 0
     for draw in range(len(starts) - 1):
         draw_ratios = ratios[starts[draw] : starts[draw + 1]]
-        n_bins, scale = len(draw_ratios) + 1, len(draw_ratios) / max(table[_TABLE_STEPS], _LEAST_P)
+        n_bins = len(draw_ratios) + 1
+        scale = len(draw_ratios) / max(table[_TABLE_STEPS], _LEAST_P)
         counts[:n_bins] = 0
         for point in range(len(draw_ratios)):
             bins[point] = min(int(_rough_p(draw_ratios[point], table) * scale), len(draw_ratios))

@@ -59,7 +59,8 @@ def _skew_terms(scores: Floats, tiles: sparse.csr_array) -> Floats:
     for rows, chunk in float64_chunks(scores):
         spread = np.sqrt(squared_lengths(chunk) / n_subjects)
         standard = chunk / np.where(spread > 0, spread, 1)[:, None]
-        squares, members = standard * standard, tiles[rows].T
+        squares = standard * standard
+        members = tiles[rows].T
         cubes += members @ (squares * standard)
         firsts += members @ standard
         variances += squares.sum(axis=0) / len(scores)
@@ -110,7 +111,10 @@ class Bootstrap:
             squares = counts @ np.square(scores).sum(axis=0)
             tested = np.square(totals).sum(axis=0)
             variance = np.maximum(n * squares - tested, 1e-12 * squares + 1e-300) / (n - 1)
-            images[:, rows] = totals[0] / np.sqrt(variance) if self.signed else tested / variance
+            if self.signed:
+                images[:, rows] = totals[0] / np.sqrt(variance)
+            else:
+                images[:, rows] = tested / variance
         if start == 0:
             images[0] = self.observed
         return images

@@ -40,8 +40,10 @@ class Combination:
     def combiner(self, null: Null) -> Combiner:
         """Return the function that computes clusters' combined statistic W against `null`."""
         if self.method == "meta":
-            parts = [replace(self, method=m).combiner(null) for m in ("tippett", "fisher")]
-            log_ps = [_log_p(part, null, True) for part in (*parts, lambda c: c.mass)]
+            tippett = replace(self, method="tippett").combiner(null)
+            fisher = replace(self, method="fisher").combiner(null)
+            parts = (tippett, fisher, lambda clusters: clusters.mass)
+            log_ps = [_log_p(part, null, corrected=True) for part in parts]
             return lambda clusters: 1 - np.min([log_p(clusters) for log_p in log_ps], axis=0)
 
         corrected = self.p_source == "corrected"
@@ -64,7 +66,8 @@ def combined_test(
     """Test the clusters by the combined statistic W, against its resampled distribution."""
     # The partial P-values are dependent, so no χ² table applies.
     combine = combination.combiner(null)
-    values, null_values = combine(observed.clusters), combine(null.clusters)
+    values = combine(observed.clusters)
+    null_values = combine(null.clusters)
     maxima = null.maxima(null_values)
     test = resampling_test(observed, null, alpha)
     return replace(

@@ -98,6 +98,7 @@ def resample_beside(
     progress: Progress | None = None,
 ) -> Null:
     """A null of `count` images: the observed one, then draws 1 onwards of `source`."""
-    first = resample(WholeImages(lambda *_: observed[None]), range(1), domain, rule, 1, progress)
+    as_observed = WholeImages(lambda *_: observed[None])
+    first = resample(as_observed, range(1), domain, rule, 1, progress)
     rest = resample(source, range(1, count), domain, rule, num_threads, progress)
     return Null.concatenate([first, rest])

@@ -71,7 +71,8 @@ def _joint_p(masses: Floats, maxima: list[Floats], member: int) -> Floats:
     member_p = share_at_least(maxima[member], masses)
     if not _draws_pair_up(maxima):
         return np.minimum(len(maxima) * member_p, 1)
-    least_p = np.sort(np.min([share_at_least(draws, draws) for draws in maxima], axis=0))
+    p_of_draws = [share_at_least(draws, draws) for draws in maxima]
+    least_p = np.sort(np.min(p_of_draws, axis=0))
     # Both are counts over the same number of draws, so they compare exactly.
     return np.maximum(np.searchsorted(least_p, member_p, side="right"), 1) / len(least_p)
 

@@ -72,7 +72,8 @@ def resampling_test(observed: ObservedClusters, null: Null, alpha: float) -> Clu
     """Corrected and uncorrected P-values of every cluster statistic."""
     p, p_fwe, critical = {}, {}, {}
     for name in CLUSTER_STATISTICS:
-        values, null_values = observed.clusters.statistic(name), null.clusters.statistic(name)
+        values = observed.clusters.statistic(name)
+        null_values = null.clusters.statistic(name)
         maxima = null.maxima(null_values)
         p[name] = PValues.from_value(share_at_least(null_values, values))
         p_fwe[name] = PValues.from_value(share_at_least(maxima, values))

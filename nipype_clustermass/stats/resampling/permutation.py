@@ -38,7 +38,8 @@ class ShuffledImages:
     ) -> "ShuffledImages":
         """Prepare the shuffles of (V, n) data. Without `fitted`, the model is fitted first."""
         design = SharedDesign.of(data, model, fitted)
-        kernel, statistic = None, model.statistic
+        kernel = None
+        statistic = model.statistic
         fixed = fixed_kernel_mm(variance_fwhm_mm)
         if fixed is None or fixed.any():
             # What the nuisance model leaves has the same spatial products under every shuffle, so

@@ -21,7 +21,8 @@ from .fast.signs import SignPattern, SignScreen
 from .fast.vectors import UnitVectors
 
 # What a block may hold, so that it stays in cache: weights, and voxels that pass.
-_BLOCK_WEIGHTS, _BLOCK_VOXELS = 1 << 18, 1 << 18
+_BLOCK_WEIGHTS = 1 << 18
+_BLOCK_VOXELS = 1 << 18
 _MOST_SHUFFLES = 1024
 _WHOLE_BLOCK_VALUES = 1 << 23
 _TILE_VALUES = 1 << 16
@@ -69,7 +70,8 @@ class Projection:
         self._data = np.ascontiguousarray(data)
         if nuisance_fit is None or sum_of_squares is None:
             fitted = DesignFit.of(data, nuisance)
-            nuisance_fit, sum_of_squares = fitted.coordinates, fitted.error_variance * fitted.dof
+            nuisance_fit = fitted.coordinates
+            sum_of_squares = fitted.error_variance * fitted.dof
         self._sum_of_squares = sum_of_squares
         arrays = (self._data, nuisance.T, nuisance_fit, 1 / np.sqrt(sum_of_squares))
         self._vectors = UnitVectors(*map(np.ascontiguousarray, arrays))
@@ -92,8 +94,10 @@ class Projection:
         self, start: int, stop: int, smooth: Callable[[Floats], Floats] | None = None
     ) -> Floats:
         """Whole (draws, V) images in float64, with `smooth` applied to each one's variance."""
-        weights, statistic = self._weights(start, stop), self._statistic
-        dof, n_voxels = float(statistic.dof), len(self._data)
+        weights = self._weights(start, stop)
+        statistic = self._statistic
+        dof = float(statistic.dof)
+        n_voxels = len(self._data)
         rows = weights.reshape(-1, weights.shape[2])
         images = np.empty((len(weights), n_voxels))
         variances = np.empty((len(weights), 0 if smooth is None else n_voxels))
@@ -121,7 +125,8 @@ class Projection:
         f = screen**2 if self._statistic.signed else screen * self._n_tested
         share = f / (f + self._statistic.dof)
         # Which way a maximum is found depends on the earlier blocks, but its value does not.
-        was_sampled, shares = self._misses_often, np.full(len(weights), share)
+        was_sampled = self._misses_often
+        shares = np.full(len(weights), share)
         if was_sampled:
             shares = self._sampled_shares(weights, rule, share)
         found, missed = self._screened(weights, rule, share, shares)
@@ -138,7 +143,8 @@ class Projection:
         self, weights: Floats, rule: ClusterRule, usual: float, shares: Floats
     ) -> tuple[Block, Ints]:
         """The block of voxels over each draw's share, and the draws in which no voxel is."""
-        signed, dof = self._statistic.signed, float(self._statistic.dof)
+        signed = self._statistic.signed
+        dof = float(self._statistic.dof)
         facing, one_sided = self._towards_tail(weights, rule)
         shuffles, voxels = self._candidates(facing, usual, shares, one_sided)
         values = kernels.exact_statistics(

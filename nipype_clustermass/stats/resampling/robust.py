@@ -111,7 +111,8 @@ class RobustTest:
             white = SharedDesign.of(residuals, model.transformed(noise.whitener))
         else:
             white = VoxelwiseDesigns.of(data, weights, model, noise.whitener)
-        flips, permutations = plan.flips, plan.permutations
+        flips = plan.flips
+        permutations = plan.permutations
         nulls = {"flip": RobustNull(flips.count, partial(white.shuffled, flips))}
         if model.nuisance.size:
             nulls["regressor"] = RobustNull(flips.count, partial(white.flipped_regressors, flips))

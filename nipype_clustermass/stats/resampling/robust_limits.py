@@ -13,7 +13,8 @@ _NEGLIGIBLE = 1e-6
 
 def check_blocks(model: LinearModel, grouping: Grouping) -> tuple[str, ...]:
     """Refuse, or warn of, blocks whose images may be dependent and yet would be flipped apart."""
-    blocks, subjects = grouping.blocks, grouping.repeated_subjects(model)
+    blocks = grouping.blocks
+    subjects = grouping.repeated_subjects(model)
     if blocks is None:
         return ()
     n_blocks = int(blocks.max()) + 1

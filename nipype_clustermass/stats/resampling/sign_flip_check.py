@@ -87,7 +87,8 @@ def false_positives_by_law(
     flipped: FlippedResiduals, null: Null, fwhm_voxels: Floats, settings: ClusterSettings
 ) -> dict[str, Proportion]:
     """`false_positives` for every law that applies, keyed by statistic and model: "mass Z"."""
-    lattice, statistic = flipped.lattice, flipped.statistic
+    lattice = flipped.lattice
+    statistic = flipped.statistic
     models: dict[str, Sequence[str]] = {"extent": ("spm",), "peak": ("spm",)}
     if statistic.signed:
         models = {"mass": MASS_MODELS, "extent": EXTENT_MODELS, "peak": _PEAK_MODELS}

@@ -48,7 +48,8 @@ class VoxelwiseDesigns:
 
         The weights must come from the model without the tested effect, so that no draw moves them.
         """
-        (n_voxels, n), n_nuisance = data.shape, model.nuisance.shape[1]
+        (n_voxels, n) = data.shape
+        n_nuisance = model.nuisance.shape[1]
         columns = np.hstack([model.nuisance, model.tested])
         bases = np.empty((columns.shape[1], n, n_voxels), dtype=np.float32)
         residuals = np.empty((n, n_voxels), dtype=np.float32)
@@ -108,7 +109,8 @@ class VoxelwiseDesigns:
         return _statistic(products, self._n_tested, self.statistic.dof, self.statistic.signed)
 
     def _flipped_regressors(self, order: Ints, signs: Floats) -> Floats:
-        tested, nuisance = self.bases[: self._n_tested], self.bases[self._n_tested :]
+        tested = self.bases[: self._n_tested]
+        nuisance = self.bases[self._n_tested :]
         products = _products(tested, self.residuals, order, signs)
         overlaps = [_products(nuisance, direction, order, signs) for direction in tested]
         # Gram-Schmidt among the freed directions, whose inner products are I - overlapsᵀ overlaps.

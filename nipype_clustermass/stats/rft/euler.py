@@ -45,7 +45,8 @@ def native_statistic(statistic: Statistic) -> Statistic:
 def densities(statistic: Statistic, heights: ArrayLike) -> Densities:
     """The densities per resel at each height. F and chi-squared heights must be positive."""
     x = np.asarray(heights, dtype=np.float64)
-    dof, one = statistic.dof, np.ones_like(x)
+    dof = statistic.dof
+    one = np.ones_like(x)
     log_scale: Floats
     terms: list[Floats]
     if statistic.kind == "z":
@@ -64,8 +65,8 @@ def densities(statistic: Statistic, heights: ArrayLike) -> Densities:
         log_scale = ((dof - 1) * np.log(x) - x - (dof - 2) * math.log(2)) / 2 - math.lgamma(dof / 2)
         terms = [one, (x - dof + 1) / np.sqrt(x), x - (2 * dof - 1) + (dof - 1) * (dof - 2) / x]
     tail = np.exp(statistic.log_sf(x) - log_scale)
-    scaled = [tail, *(factor * term for factor, term in zip(_PER_RESEL, terms, strict=True))]
-    return Densities(log_scale, np.stack(scaled, axis=-1))
+    scaled = [factor * term for factor, term in zip(_PER_RESEL, terms, strict=True)]
+    return Densities(log_scale, np.stack([tail, *scaled], axis=-1))
 
 
 def _f_terms(f: Floats, k: float, dof: float) -> tuple[Floats, list[Floats]]:

@@ -155,7 +155,8 @@ def judge_clusters(
     critical: dict[str, float | None] = {}
     for name, of_regions in size_laws.items():
         # The two tails' clusters are equally many and alike, so a second tail doubles E[L].
-        log_clusters = math.log(rule.n_tails) + np.logaddexp.reduce([n for n, _ in of_regions])
+        log_counts = [log_count for log_count, _ in of_regions]
+        log_clusters = math.log(rule.n_tails) + np.logaddexp.reduce(log_counts)
         log_p = np.zeros(len(observed.clusters))
         for region, inside, (_, log_sf) in zip(regions, members, of_regions, strict=True):
             if inside.any():
@@ -174,7 +175,9 @@ def judge_clusters(
     p_fwe["peak"] = peaks.p_fwe.take(highest)
     q_fdr["peak"] = peaks.q_fdr.take(highest)
 
-    least, n_large, n_expected = laws.set_level_extent_voxels, 0, 0.0
+    least = laws.set_level_extent_voxels
+    n_large = 0
+    n_expected = 0.0
     for region, inside, law in zip(regions, members, extents, strict=True):
         n_large += int((sizes["extent"][inside] * region.points_a_unit >= least).sum())
         log_large = law.log_expected_clusters + law.log_sf(np.array([float(least)]))[0]

@@ -52,7 +52,8 @@ def surface_field_test(
     smoothness = replace(smoothness, mask=surface.mask)
     observed = find_clusters(values, surface, rule)
     inside = np.flatnonzero(observed.labels)
-    clusters, resels = observed.labels[inside] - 1, smoothness.resels[surface.mask][inside]
+    clusters = observed.labels[inside] - 1
+    resels = smoothness.resels[surface.mask][inside]
     excess = rule.mass_terms(np.abs(observed.values[inside]))
     sizes = {
         "mass": sums_by(clusters, resels * excess, len(observed.clusters)),
@@ -79,7 +80,8 @@ def _other_structures_warnings(
     result: RandomFieldTest, regions: list[Region], surface: Surface
 ) -> tuple[str, ...]:
     """The warnings of structures other than the largest, where they hold a significant cluster."""
-    observed, given = result.test.observed, result.test.warnings
+    observed = result.test.observed
+    given = result.test.warnings
     peaks = observed.peak_voxels[result.test.significant]
     warnings = []
     for region in regions:

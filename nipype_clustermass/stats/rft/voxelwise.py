@@ -55,7 +55,8 @@ def voxelwise_test(
     above the voxel's height, and is never below the uncorrected P-value. In a rough image it
     exceeds Bonferroni's, which is then the better test.
     """
-    statistic, count = field.statistic, field.n_voxels
+    statistic = field.statistic
+    count = field.n_voxels
     rule = ClusterSettings(tail=tail, alpha=alpha).rule(statistic)
     heights = rule.heights(checked_values(values, field))
     n_tails = rule.n_tails
@@ -141,7 +142,9 @@ class _EulerCurve:
                 "The resel counts must be four finite numbers, R0 to R3, and the last that is "
                 f"not zero must be positive; got {counts.tolist()}."
             )
-        self._statistic, self._counts, self._n_tails = statistic, counts, n_tails
+        self._statistic = statistic
+        self._counts = counts
+        self._n_tails = n_tails
         self._native = native_statistic(statistic)
         self._gaussianised = self._native != statistic
         # ρ_d falls as t^(d - ν). With ν <= D the denominator has zeros, so the field is unbounded.
@@ -185,7 +188,9 @@ class _EulerCurve:
             *np.arcsinh(self._survey[above[-1] : above[-1] + 2]),
         )
         height = math.sinh(root)
-        return max(float(self._native.to_z(height)) if self._gaussianised else height, uncorrected)
+        if self._gaussianised:
+            height = float(self._native.to_z(height))
+        return max(height, uncorrected)
 
     def _log_expected(self, native_heights: Floats) -> Floats:
         # Below the survey the densities can overflow, and the uncorrected P-value is all but 1.

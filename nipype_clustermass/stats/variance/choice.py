@@ -197,7 +197,8 @@ def _fit_field(
 ) -> Field:
     """Fit E[V_k V_l] = (1 + 2ρ²/dof)(1 + spread r²) by least squares, to variances of mean 1."""
     mean_square = np.mean(variances[usable] ** 2)
-    distances, counts = [0.0], [int(usable.sum())]
+    distances = [0.0]
+    counts = [int(usable.sum())]
     excesses = [mean_square / (1 + 2 / dof) - 1]
     for axis in range(3):
         for lag in range(1, min(_LONGEST_LAG + 1, usable.shape[axis])):

@@ -110,7 +110,8 @@ def filter_within_mask(
     out: Floats,
 ) -> None:
     """Filter (B, V) images, taken as 0 outside the mask, and write them times `scale` to `out`."""
-    n_planes, n_cells = len(mask_runs.bounds) - 1, mask_runs.n_cells
+    n_planes = len(mask_runs.bounds) - 1
+    n_cells = mask_runs.n_cells
     radius = len(along_x.taps) // 2
     z_offsets = np.arange(len(along_z.taps)) - len(along_z.taps) // 2
     y_offsets = (np.arange(len(along_y.taps)) - len(along_y.taps) // 2) * mask_runs.row_length

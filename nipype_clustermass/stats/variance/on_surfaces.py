@@ -30,7 +30,8 @@ def surface_edf(smoother: SurfaceSmoother, surface: Surface, dof: float, noise_m
     for kernel in smoother.weights_at(spread_sample(len(surface), _N_CENTRES)):
         drawn = np.searchsorted(np.cumsum(kernel), quantiles)
         points, counts = np.unique(drawn, return_counts=True)
-        places, weights = surface.coordinates_mm(points), counts / _POINTS_A_KERNEL
+        places = surface.coordinates_mm(points)
+        weights = counts / _POINTS_A_KERNEL
         ratios.append(weights @ squared_correlation(cdist(places, places), noise_mm) @ weights)
     return float(dof / np.mean(ratios))
 
@@ -57,7 +58,8 @@ def choose_surface_kernel(residuals: Floats, dof: float, surface: Surface) -> Ke
             f"The variance kernel cannot be chosen from {usable.sum()} usable vertices; it takes "
             f"{choice.FEWEST_VOXELS}. Give variance_fwhm_mm as a number."
         )
-    noise_mm, spacing = noise_fwhm_mm(residuals, dof, surface), spacing_mm(surface.whole)
+    noise_mm = noise_fwhm_mm(residuals, dof, surface)
+    spacing = spacing_mm(surface.whole)
     field = _fit_field(squares / squares[usable].mean(), usable, dof, noise_mm, surface)
     dimensions = 2 if surface.whole.is_vertex[surface.mask].any() else 3
     candidates = candidates_up_to(choice.WIDEST_KERNEL * max(noise_mm, spacing))

@@ -62,7 +62,8 @@ class VarianceKernel:
             return cls._on_surface(fwhm_mm, residuals, residual_dof, dof, domain)
         if not isinstance(domain, Lattice):
             raise InputError("The variance can be smoothed only in a volume or on a mesh.")
-        mask, voxel_size_mm = domain.mask, domain.voxel_size_mm
+        mask = domain.mask
+        voxel_size_mm = domain.voxel_size_mm
         choice = None
         if fwhm_mm is None:
             choice = choose_kernel(residuals, residual_dof, mask, voxel_size_mm)

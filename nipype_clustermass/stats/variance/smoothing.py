@@ -123,7 +123,8 @@ def _mask_runs(padded: Bools) -> MaskRuns:
     n_cells = n_rows * row_length
     # The empty first and last rows end every run within its plane.
     changes = np.flatnonzero(np.diff(padded.ravel())) + 1
-    starts, lengths = changes[::2], changes[1::2] - changes[::2]
+    starts = changes[::2]
+    lengths = changes[1::2] - changes[::2]
     runs = np.column_stack([np.cumsum(lengths) - lengths, starts % n_cells, lengths])
     bounds = np.searchsorted(starts, np.arange(n_planes + 1) * n_cells)
     return MaskRuns(runs, bounds, row_length, n_cells)

@@ -239,7 +239,8 @@ def _possible_factors(indicators: Bools) -> Iterator[Bools]:
     for index, column in enumerate(indicators):
         if (covered & column).any():
             yield indicators[start:index]
-            start, covered = index, np.zeros_like(covered)
+            start = index
+            covered = np.zeros_like(covered)
         covered |= column
     yield indicators[start:]
     sizes = indicators.sum(axis=1)

@@ -64,14 +64,16 @@ class Shuffles:
             units = members_of(numbers)
             strata: Ints = np.zeros(len(units), dtype=np.int64)
         else:
-            units, strata = np.arange(n_images)[:, None], numbers
+            units = np.arange(n_images)[:, None]
+            strata = numbers
         rows = model.design[units].reshape(len(units), -1) + 0.0  # Makes -0.0 equal to 0.0.
         kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
         if weighted:
             kinds = np.arange(len(units))
         n_distinct = 1 if scheme == "permute" else 2 ** len(units)
         if scheme != "flip":
-            n_distinct *= math.prod(_count_orders(kinds[strata == s]) for s in np.unique(strata))
+            for stratum in np.unique(strata):
+                n_distinct *= _count_orders(kinds[strata == stratum])
         count = min(n_distinct, n_permutations)
         return cls(scheme, units, strata, kinds, n_distinct=n_distinct, count=count, seed=seed)
 

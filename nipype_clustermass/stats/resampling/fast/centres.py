@@ -71,7 +71,8 @@ def _find_runs(
 ) -> None:
     n_voxels, n = vectors.data.shape
     tile, centre = np.empty((TILE, n)), np.empty(n)
-    apart, count = np.empty(_LONGEST_RUN), 0
+    apart = np.empty(_LONGEST_RUN)
+    count = 0
     for first in range(0, n_voxels, TILE):
         fill_unit_vectors(vectors, first, tile)
         start, size = 0, min(TILE, n_voxels - first)

@@ -74,7 +74,8 @@ def sort_passing(
         starts[shuffle + np.uint64(1)] += heights[hit] > cutoff
     for earlier in range(n_shuffles):
         starts[earlier + 1] += starts[earlier]
-    image, voxel = np.empty(starts[-1], dtype=np.int64), np.empty(starts[-1], dtype=np.int64)
+    image = np.empty(starts[-1], dtype=np.int64)
+    voxel = np.empty(starts[-1], dtype=np.int64)
     value = np.empty(starts[-1])
     for hit in range(len(shuffles)):
         if heights[hit] > cutoff:

@@ -22,7 +22,8 @@ def list_marks(
     count: int,
 ) -> int:
     """Append a tile's marked shuffles and voxels after `count` entries; return the new count."""
-    n_marked, in_use = 0, ~np.uint64(0) >> np.uint64(64 - len(lanes))
+    n_marked = 0
+    in_use = ~np.uint64(0) >> np.uint64(64 - len(lanes))
     for voxel in range(TILE):  # With no branch, since which voxels are marked is random.
         marked[np.uint64(n_marked)] = voxel
         n_marked += int(marks[voxel] != 0)

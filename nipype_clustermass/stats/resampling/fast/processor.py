@@ -45,7 +45,8 @@ def prefetch_row(_typing: Any, array: Any, _row: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (array,) = array_arguments(context, builder, signature, arguments)
-        data, index = builder.bitcast(array.data, cgutils.voidptr_t), arguments[1].type
+        data = builder.bitcast(array.data, cgutils.voidptr_t)
+        index = arguments[1].type
         start = builder.mul(arguments[1], builder.extract_value(array.strides, 0))
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

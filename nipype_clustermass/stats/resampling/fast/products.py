@@ -13,7 +13,8 @@ from numba.core import cgutils
 from ...compiled import array_arguments, call_llvm, intrinsic
 from .processor import HAS_VNNI, VECTOR_BYTES
 
-_WIDTH, _REGISTERS = VECTOR_BYTES // 4, VECTOR_BYTES // 16
+_WIDTH = VECTOR_BYTES // 4
+_REGISTERS = VECTOR_BYTES // 16
 
 #: Shuffles and voxels done at once. Their sums fill three quarters of the vector registers.
 LANES = _WIDTH * _REGISTERS
@@ -26,8 +27,10 @@ LARGEST_WEIGHT = 127 if HAS_VNNI else 63
 LARGEST_NARROW_PRODUCT = 32767
 
 _INT = ir.IntType(32)
-_INTS, _FLOATS = ir.VectorType(_INT, _WIDTH), ir.VectorType(ir.FloatType(), _WIDTH)
-_BYTES, _WORDS = (ir.VectorType(ir.IntType(8 * size), VECTOR_BYTES // size) for size in (1, 2))
+_INTS = ir.VectorType(_INT, _WIDTH)
+_FLOATS = ir.VectorType(ir.FloatType(), _WIDTH)
+_BYTES = ir.VectorType(ir.IntType(8), VECTOR_BYTES)
+_WORDS = ir.VectorType(ir.IntType(16), VECTOR_BYTES // 2)
 _SUM_PAIRS_OF_BYTES, _SUM_PAIRS_OF_WORDS = {
     32: ("llvm.x86.avx2.pmadd.ub.sw", "llvm.x86.avx2.pmadd.wd"),
     64: ("llvm.x86.avx512.pmaddubs.w.512", "llvm.x86.avx512.pmaddw.d.512"),

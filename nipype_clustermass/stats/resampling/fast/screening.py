@@ -86,8 +86,9 @@ class Screen:
             lowered = math.sqrt(share) - unit.errors - of_weights
             in_vain = ndtr(-lowered * math.sqrt(n)).mean() - ndtr(-math.sqrt(share * n))
             if in_vain < _MOST_SHARE_IN_VAIN:
-                centres = Centres.shared(vectors, n_untested) if n_untested else Centres.alone(unit)
-                return cls(vectors, unit, centres)
+                if n_untested:
+                    return cls(vectors, unit, Centres.shared(vectors, n_untested))
+                return cls(vectors, unit, Centres.alone(unit))
             del unit
         is_copied = 4 * n * n_padded <= _MOST_BYTES_COPIED
         unit = Rounded.in_float32(vectors, n_padded if is_copied else 0)
@@ -102,7 +103,8 @@ class Screen:
         others. `shares` has one for each shuffle. With `one_sided`, a must be positive too.
         """
         # A shuffle with a lower share gets the same bound, and longer tested rows.
-        share, gains = float(shares.max()), np.sqrt(shares.max() / shares)
+        share = float(shares.max())
+        gains = np.sqrt(shares.max() / shares)
         weights = weights.copy()
         weights[:, :n_tested] *= gains[:, None, None]
         slack = 2 * gains.max() * (weights.shape[1] + 16) * EPS
@@ -181,9 +183,11 @@ def _screen(
     most_a_tile = len(tested.lanes) * LANES * TILE
     shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
     voxels = np.empty_like(shuffles)
-    marks, marked = np.zeros(TILE, dtype=np.uint64), np.empty(TILE + 1, dtype=np.int64)
+    marks = np.zeros(TILE, dtype=np.uint64)
+    marked = np.empty(TILE + 1, dtype=np.int64)
     lengths = np.zeros((TILE, LANES), dtype=np.float32)
-    terms, centre_rows = np.zeros((TILE, 3), dtype=np.float32), np.zeros(TILE, dtype=np.int32)
+    terms = np.zeros((TILE, 3), dtype=np.float32)
+    centre_rows = np.zeros(TILE, dtype=np.int32)
     tile = np.zeros((TILE, unit.elements.shape[1]), dtype=unit.elements.dtype)
     count = 0
     for first in range(0, len(vectors.data), TILE):
@@ -261,7 +265,8 @@ def _rescreen_in_float32(
     weights: Floats, error: float, rule: _Rule, unit: Rounded, shuffles: Ints, voxels: Ints
 ) -> tuple[Ints, Ints]:
     """Keep the candidates that may pass by the voxel's bytes, under float32 rows A and √share B."""
-    codes, vector = unit.elements.view(np.uint8), np.empty(weights.shape[2], dtype=np.float32)
+    codes = unit.elements.view(np.uint8)
+    vector = np.empty(weights.shape[2], dtype=np.float32)
     count = 0
     for hit in range(len(voxels)):
         prefetch_row(codes, voxels[min(hit + HITS_AHEAD, len(voxels) - 1)])

@@ -30,7 +30,8 @@ SIGN_LANES = 64
 FULL = 255
 
 _REGISTERS = SIGN_LANES // VECTOR_BYTES
-_BYTES, _TABLE = (ir.VectorType(ir.IntType(8), size) for size in (VECTOR_BYTES, 16))
+_BYTES = ir.VectorType(ir.IntType(8), VECTOR_BYTES)
+_TABLE = ir.VectorType(ir.IntType(8), 16)
 _LOOK_UP = {32: "llvm.x86.avx2.pshuf.b", 64: "llvm.x86.avx512.pshuf.b.512"}[VECTOR_BYTES]
 _ADD_UNTIL_FULL = f"llvm.uadd.sat.v{VECTOR_BYTES}i8"
 
@@ -51,7 +52,10 @@ class SignPattern:
         patterns = [cls(np.abs(weights[0, 0]), False)]
         if np.abs(nuisance.sum(axis=1) @ nuisance - 1).max() < _ROUNDING:  # Two groups.
             patterns.append(cls(np.full(n, np.ptp(weights) / 2), True))
-        return next((pattern for pattern in patterns if pattern.signs(weights) is not None), None)
+        for pattern in patterns:
+            if pattern.signs(weights) is not None:
+                return pattern
+        return None
 
     def signs(self, weights: Floats) -> np.ndarray | None:
         """Which of the (shuffles, n) weights are positive; None if they have another pattern."""
@@ -96,8 +100,10 @@ class SignScreen:
 @kernel
 def _tabulate(vectors: UnitVectors, sizes: Floats, top: float, tables: np.ndarray) -> None:
     """Fill `tables`. Bit j of an entry's index is set if its group's image j weighs positively."""
-    n, scale = vectors.data.shape[1], FULL / top
-    tile, terms = np.empty((TILE, n)), np.zeros(4 * tables.shape[1])
+    n = vectors.data.shape[1]
+    scale = FULL / top
+    tile = np.empty((TILE, n))
+    terms = np.zeros(4 * tables.shape[1])
     for first in range(0, len(vectors.data), TILE):
         fill_unit_vectors(vectors, first, tile)
         for row in range(min(TILE, len(vectors.data) - first)):

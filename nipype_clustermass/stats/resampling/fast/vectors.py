@@ -8,7 +8,8 @@ from ...arrays import Floats, Ints
 from ...compiled import kernel
 
 EPS = float(np.finfo(np.float32).eps)
-LARGEST_BYTE, BYTE_OFFSET = 127, 128
+LARGEST_BYTE = 127
+BYTE_OFFSET = 128
 
 
 class UnitVectors(NamedTuple):
@@ -77,7 +78,8 @@ def round_to_bytes(vector: Floats, most_scale: float, codes: Ints) -> tuple[floa
     largest = 0.0
     for i in range(len(vector)):
         largest = max(largest, abs(vector[i]))
-    scale, squares = np.float64(np.float32(min(LARGEST_BYTE / largest, most_scale))), 0.0
+    scale = np.float64(np.float32(min(LARGEST_BYTE / largest, most_scale)))
+    squares = 0.0
     for i in range(len(vector)):
         code = np.rint(vector[i] * scale)
         codes[i] = np.int32(code) + BYTE_OFFSET
