@@ -48,7 +48,7 @@ class BrainMap:
             grid = SurfaceGrid(domain.whole)
             return cls(name, values, domain.mask.reshape(grid.shape), grid, intent)
         if isinstance(domain, Graph):
-            mask = np.ones(len(domain), dtype=bool) if domain.mask is None else domain.mask
+            mask = domain.mask
             points = ArrayGrid(len(mask), np.flatnonzero(mask)[domain.edges])
             return cls(name, values, mask.reshape(points.shape), points, intent)
         assert isinstance(domain, Lattice)
