@@ -31,7 +31,9 @@ class Proportion:
 
     def chance_of_as_many(self, rate: float) -> float:
         """The probability of at least this count, were `rate` the true one."""
-        return float(special.bdtrc(self.count - 1, self.total, rate)) if self.count else 1.0
+        if self.count == 0:
+            return 1.0
+        return float(special.bdtrc(self.count - 1, self.total, rate))
 
     def chance_of_as_few(self, rate: float) -> float:
         return float(special.bdtr(self.count, self.total, rate))

@@ -51,8 +51,11 @@ class Clusters:
 
     @classmethod
     def concatenate(cls, tables: Sequence["Clusters"]) -> "Clusters":
-        names = [column.name for column in fields(cls)]
-        return cls(*(np.concatenate([getattr(table, name) for table in tables]) for name in names))
+        columns = []
+        for column in fields(cls):
+            parts = [getattr(table, column.name) for table in tables]
+            columns.append(np.concatenate(parts))
+        return cls(*columns)
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,8 @@ class Surface(Domain):
         def total(values: np.ndarray) -> Floats:
             return sums_by(labels, values, len(extent) + 1)[1:]
 
-        vertices, voxels = total(self._is_vertex), total(~self._is_vertex)
+        vertices = total(self._is_vertex)
+        voxels = total(~self._is_vertex)
         voxel_mm3 = abs(np.linalg.det(self.whole.affine[:3, :3]))
         on_mesh = vertices > 0
         return {

@@ -55,7 +55,10 @@ class SimulatedFields:
             return WholeImages(lambda *_: images).block(start, stop, rule)
         # A t field takes ν + 1 Gaussian ones, and each direction among those gives another.
         directions = unit_rows(rng.standard_normal((stop - start, len(fields))))[:, None]
-        projection = Projection(
-            fields.T, np.empty((len(fields), 0)), self.statistic, lambda a, b: directions[a:b]
-        )
+        no_nuisance = np.empty((len(fields), 0))
+
+        def weights(first: int, last: int) -> Floats:
+            return directions[first:last]
+
+        projection = Projection(fields.T, no_nuisance, self.statistic, weights)
         return projection.block(0, stop - start, rule)

@@ -49,7 +49,10 @@ def extent_law(
         log_clusters = float(field.log_expected_clusters(z))
         mean = field.expected_extent(z)
     else:
-        rho = densities(Statistic("z"), z) if model == "fsl" else field.densities(threshold)
+        if model == "fsl":
+            rho = densities(Statistic("z"), z)
+        else:
+            rho = field.densities(threshold)
         if not np.isfinite(rho.log(d)):
             raise InputError("The threshold is too low for random field theory: raise it.")
         mean = resel * math.exp(rho.log(0) - rho.log(d))
@@ -80,7 +83,9 @@ def log_friston_sf(relative_extent: ArrayLike, dimensions: int) -> Floats:
 
 def set_level_p(n_clusters: int, expected_clusters: float) -> float:
     """The Poisson chance of at least this many clusters."""
-    return float(special.gammainc(n_clusters, expected_clusters)) if n_clusters else 1.0
+    if n_clusters == 0:
+        return 1.0
+    return float(special.gammainc(n_clusters, expected_clusters))
 
 
 def log_cao_sf(relative_extent: Floats, dof: float, dimensions: int) -> Floats:

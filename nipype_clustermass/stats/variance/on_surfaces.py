@@ -95,7 +95,8 @@ def _fit_field(
     distances, counts, excesses = [], [], []
     for lag in np.unique(lags):
         at_lag = lags == lag
-        first, second = values[near[at_lag]], values[far[at_lag]]
+        first = values[near[at_lag]]
+        second = values[far[at_lag]]
         product = mean_square * (first @ second) / (first @ first)
         sampling = 1 + 2 / dof * squared_correlation(apart[at_lag], noise_mm).mean()
         distances.append(float(apart[at_lag].mean()))

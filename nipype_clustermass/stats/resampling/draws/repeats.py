@@ -118,7 +118,8 @@ def choose_exchange(model: LinearModel, grouping: Grouping, shuffle: str = "auto
                 f"{start} Each subject's two images were swapped at random. To choose what is "
                 f"shuffled, set {_SETTINGS}.{guess_note}"
             )
-            return Exchange("permute", subjects, False, () if are_the_blocks else (warning,))
+            warnings = () if are_the_blocks else (warning,)
+            return Exchange("permute", subjects, False, warnings)
         if shuffle == "permute" or (are_the_blocks and grouping.from_file):
             warning = (
                 f"{start} They were permuted within each subject, as was asked. Where subjects "

@@ -167,7 +167,9 @@ def _products(builder: Any, weights: Any, unit: Any, row: Any, is_narrow: bool) 
         pairs = (builder.bitcast(total, _INTS) for total in sums)
         shift = ir.Constant(_INTS, [16] * _WIDTH)
         sums = [builder.ashr(builder.add(pair, builder.shl(pair, shift)), shift) for pair in pairs]
-    return sums if vector == _FLOATS else [builder.sitofp(total, _FLOATS) for total in sums]
+    if vector == _FLOATS:
+        return sums
+    return [builder.sitofp(total, _FLOATS) for total in sums]
 
 
 def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
