@@ -51,7 +51,10 @@ class Grayordinates:
     @classmethod
     def of_meshes(cls, **meshes: Mesh) -> "Grayordinates":
         """All the vertices of named meshes."""
-        return cls(tuple(Structure(name, np.arange(len(m)), m) for name, m in meshes.items()))
+        structures = []
+        for name, mesh in meshes.items():
+            structures.append(Structure(name, np.arange(len(mesh)), mesh))
+        return cls(tuple(structures))
 
     @classmethod
     def restore(cls, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Grayordinates":

@@ -67,7 +67,8 @@ def precision_terms(basis: Floats, order: int) -> Floats:
     This is exact for a stationary process, and linear in the products of the filter's weights,
     so that no voxel needs a whitened design of its own.
     """
-    terms, n_scans = [], len(basis)
+    terms = []
+    n_scans = len(basis)
     for j, k in zip(*np.triu_indices(order + 1), strict=True):
         product = basis[j : n_scans - k].T @ basis[k : n_scans - j]
         terms.append(product if j == k else product + product.T)

@@ -72,7 +72,8 @@ def _tiles(domain: Domain) -> sparse.csr_array:
     """Which points lie in the domain's box, in its halves and in its thirds along each axis."""
     places = domain.coordinates_mm(np.arange(len(domain)))
     shares = (places - places.min(axis=0)) / np.maximum(np.ptp(places, axis=0), 1e-6)
-    columns, n_tiles = [], 0
+    columns = []
+    n_tiles = 0
     for parts in _PARTS_AN_AXIS:
         # A point on a boundary falls on one side, whatever the rounding.
         cells = np.minimum((shares * parts + 1e-4).astype(int), parts - 1)

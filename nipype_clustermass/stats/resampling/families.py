@@ -48,7 +48,8 @@ class Family:
 
     def p_values(self, masses: Floats, member: int) -> Floats:
         """The FWE P-values of one contrast's masses over the family: the largest over the nulls."""
-        return np.max([_joint_p(masses, maxima, member) for maxima in self._by_null()], axis=0)
+        by_null = [_joint_p(masses, maxima, member) for maxima in self._by_null()]
+        return np.max(by_null, axis=0)
 
     @property
     def corrections(self) -> list[str]:

@@ -160,7 +160,8 @@ class Projection:
     def _towards_tail(self, weights: Floats, rule: ClusterRule) -> tuple[Floats, bool]:
         """Weights under which the tested tail is the positive one, and whether only it counts."""
         one_sided = self._statistic.signed and rule.tail != "both"
-        return -weights if rule.tail == "negative" else weights, one_sided
+        facing = -weights if rule.tail == "negative" else weights
+        return facing, one_sided
 
     def _candidates(
         self, weights: Floats, usual: float, shares: Floats, one_sided: bool

@@ -130,7 +130,8 @@ def _cap_variances(t: float, n: float) -> Floats:
     # The recurrence of the orthonormal Gegenbauer polynomials with weight (1 - x²)^((n - 1)/2).
     links = np.sqrt(degree * (degree + n - 1) / ((2 * degree + n) * (2 * degree + n - 2)))
     rim = math.exp(-(n - 1) / 2 * math.log1p(t * t / (n - 1)) - special.betaln(0.5, (n - 1) / 2))
-    terms, before = [rim], 0.0
+    terms = [rim]
+    before = 0.0
     for link in links[:-1]:
         terms.append((cosine * terms[-1] - before) / link)
         before = link * terms[-2]

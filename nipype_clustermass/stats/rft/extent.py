@@ -49,10 +49,7 @@ def extent_law(
         log_clusters = float(field.log_expected_clusters(z))
         mean = field.expected_extent(z)
     else:
-        if model == "fsl":
-            rho = densities(Statistic("z"), z)
-        else:
-            rho = field.densities(threshold)
+        rho = densities(Statistic("z"), z) if model == "fsl" else field.densities(threshold)
         if not np.isfinite(rho.log(d)):
             raise InputError("The threshold is too low for random field theory: raise it.")
         mean = resel * math.exp(rho.log(0) - rho.log(d))

@@ -151,7 +151,8 @@ def judge_clusters(
         size_laws["mass"] = [_mass_law(field, rule, laws.mass_model) for field in fields]
     size_laws["extent"] = [(law.log_expected_clusters, law.log_sf) for law in extents]
 
-    p, p_fwe, q_fdr, expected = {}, {}, {}, {}
+    p, p_fwe, q_fdr = {}, {}, {}
+    expected = {}
     critical: dict[str, float | None] = {}
     for name, of_regions in size_laws.items():
         # The two tails' clusters are equally many and alike, so a second tail doubles E[L].
