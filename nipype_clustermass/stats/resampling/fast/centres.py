@@ -46,7 +46,7 @@ class Centres(NamedTuple):
         codes = np.zeros((n_voxels + VOXELS, n + -n % 4), dtype=np.uint8)
         scales, errors, distances = np.ones((3, len(codes)), dtype=np.float32)
         of_voxel = np.empty(n_voxels, dtype=np.int32)
-        _find_runs(vectors, radius, most_scale, codes, scales, errors, of_voxel, distances)
+        _find_runs(*vectors, radius, most_scale, codes, scales, errors, of_voxel, distances)
         count = of_voxel[-1] + 1
         rounded = Rounded(codes.view(np.int32), scales[:count], errors[:count])
         return cls(rounded, of_voxel, distances[:n_voxels])
@@ -60,7 +60,10 @@ class Centres(NamedTuple):
 
 @kernel
 def _find_runs(
-    vectors: UnitVectors,
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
     radius: float,
     most_scale: float,
     codes: Ints,
@@ -69,13 +72,11 @@ def _find_runs(
     of_voxel: Ints,
     distances: Floats,
 ) -> None:
-    n_voxels, n = vectors.data.shape
-    tile, centre = np.empty((TILE, n)), np.empty(n)
-    apart = np.empty(_LONGEST_RUN)
-    count = 0
-    for first in range(0, n_voxels, TILE):
-        fill_unit_vectors(vectors, first, tile)
-        start, size = 0, min(TILE, n_voxels - first)
+    tile, centre = np.empty((TILE, data.shape[1])), np.empty(data.shape[1])
+    apart, count = np.empty(_LONGEST_RUN), 0
+    for first in range(0, len(data), TILE):
+        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
+        start, size = 0, min(TILE, len(data) - first)
         while start < size:
             stop, last = start + 1, min(start + _LONGEST_RUN, size)
             while stop < last and _fill_centre(tile[start : stop + 1], centre, apart) <= radius:

@@ -86,9 +86,8 @@ class Screen:
             lowered = math.sqrt(share) - unit.errors - of_weights
             in_vain = ndtr(-lowered * math.sqrt(n)).mean() - ndtr(-math.sqrt(share * n))
             if in_vain < _MOST_SHARE_IN_VAIN:
-                if n_untested:
-                    return cls(vectors, unit, Centres.shared(vectors, n_untested))
-                return cls(vectors, unit, Centres.alone(unit))
+                centres = Centres.shared(vectors, n_untested) if n_untested else Centres.alone(unit)
+                return cls(vectors, unit, centres)
             del unit
         is_copied = 4 * n * n_padded <= _MOST_BYTES_COPIED
         unit = Rounded.in_float32(vectors, n_padded if is_copied else 0)
@@ -103,15 +102,16 @@ class Screen:
         others. `shares` has one for each shuffle. With `one_sided`, a must be positive too.
         """
         # A shuffle with a lower share gets the same bound, and longer tested rows.
-        share = float(shares.max())
-        gains = np.sqrt(shares.max() / shares)
+        share, gains = float(shares.max()), np.sqrt(shares.max() / shares)
         weights = weights.copy()
         weights[:, :n_tested] *= gains[:, None, None]
         slack = 2 * gains.max() * (weights.shape[1] + 16) * EPS
         rule = _Rule(math.sqrt(share), one_sided, float(gains.max()), float(slack))
         tested = self._rounded(weights[:, :n_tested], rule.gain, math.inf)
         untested = self._rounded(weights[:, n_tested:], 1.0, self._most_untested_scale)
-        found = _screen(tested, untested, len(weights), rule, self.unit, self.centres, self.vectors)
+        found = _screen(
+            tested, untested, len(weights), rule, self.unit, self.centres, *self.vectors
+        )
         if not len(self.centres.rounded.elements):
             return found
         weights[:, n_tested:] *= rule.root_share
@@ -178,23 +178,24 @@ def _screen(
     rule: _Rule,
     unit: Rounded,
     centres: Centres,
-    vectors: UnitVectors,
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
 ) -> tuple[Ints, Ints]:
     most_a_tile = len(tested.lanes) * LANES * TILE
     shuffles = np.empty(2 * most_a_tile, dtype=np.int32)
     voxels = np.empty_like(shuffles)
-    marks = np.zeros(TILE, dtype=np.uint64)
-    marked = np.empty(TILE + 1, dtype=np.int64)
+    marks, marked = np.zeros(TILE, dtype=np.uint64), np.empty(TILE + 1, dtype=np.int64)
     lengths = np.zeros((TILE, LANES), dtype=np.float32)
-    terms = np.zeros((TILE, 3), dtype=np.float32)
-    centre_rows = np.zeros(TILE, dtype=np.int32)
+    terms, centre_rows = np.zeros((TILE, 3), dtype=np.float32), np.zeros(TILE, dtype=np.int32)
     tile = np.zeros((TILE, unit.elements.shape[1]), dtype=unit.elements.dtype)
     count = 0
-    for first in range(0, len(vectors.data), TILE):
+    for first in range(0, len(data), TILE):
         if len(unit.elements):
             tile = unit.elements[first:]
         else:
-            fill_unit_vectors(vectors, first, tile)
+            fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
         if len(voxels) - count < most_a_tile:
             shuffles = np.concatenate((shuffles, shuffles))
             voxels = np.concatenate((voxels, voxels))
@@ -265,8 +266,7 @@ def _rescreen_in_float32(
     weights: Floats, error: float, rule: _Rule, unit: Rounded, shuffles: Ints, voxels: Ints
 ) -> tuple[Ints, Ints]:
     """Keep the candidates that may pass by the voxel's bytes, under float32 rows A and √share B."""
-    codes = unit.elements.view(np.uint8)
-    vector = np.empty(weights.shape[2], dtype=np.float32)
+    codes, vector = unit.elements.view(np.uint8), np.empty(weights.shape[2], dtype=np.float32)
     count = 0
     for hit in range(len(voxels)):
         prefetch_row(codes, voxels[min(hit + HITS_AHEAD, len(voxels) - 1)])

@@ -78,7 +78,7 @@ class SignScreen:
         tables = np.empty((n_voxels + -n_voxels % TILE, -(-n // 4), 16), dtype=np.uint8)
         tables[n_voxels:] = FULL
         top = float(np.linalg.norm(pattern.sizes)) + _MARGIN
-        _tabulate(vectors, pattern.sizes, top, tables)
+        _tabulate(*vectors, pattern.sizes, top, tables)
         return cls(pattern, tables, top)
 
     def candidates(
@@ -98,15 +98,23 @@ class SignScreen:
 
 
 @kernel
-def _tabulate(vectors: UnitVectors, sizes: Floats, top: float, tables: np.ndarray) -> None:
+def _tabulate(
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
+    sizes: Floats,
+    top: float,
+    tables: np.ndarray,
+) -> None:
     """Fill `tables`. Bit j of an entry's index is set if its group's image j weighs positively."""
-    n = vectors.data.shape[1]
+    n = data.shape[1]
     scale = FULL / top
     tile = np.empty((TILE, n))
     terms = np.zeros(4 * tables.shape[1])
-    for first in range(0, len(vectors.data), TILE):
-        fill_unit_vectors(vectors, first, tile)
-        for row in range(min(TILE, len(vectors.data) - first)):
+    for first in range(0, len(data), TILE):
+        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
+        for row in range(min(TILE, len(data) - first)):
             spare = np.float64(FULL)
             for i in range(n):
                 terms[i] = tile[row, i] * sizes[i] * scale

@@ -8,8 +8,7 @@ from ...arrays import Floats, Ints
 from ...compiled import kernel
 
 EPS = float(np.finfo(np.float32).eps)
-LARGEST_BYTE = 127
-BYTE_OFFSET = 128
+LARGEST_BYTE, BYTE_OFFSET = 127, 128
 
 
 class UnitVectors(NamedTuple):
@@ -43,21 +42,27 @@ class Rounded(NamedTuple):
         n_voxels, n = vectors.data.shape
         codes = np.zeros((n_padded, n + -n % 4), dtype=np.uint8)
         scales, errors = np.empty((2, n_voxels), dtype=np.float32)
-        _round_voxels(vectors, codes, scales, errors)
+        _round_voxels(*vectors, codes, scales, errors)
         return cls(codes.view(np.int32), scales, errors)
 
     @classmethod
     def in_float32(cls, vectors: UnitVectors, n_padded: int) -> "Rounded":
         n_voxels, n = vectors.data.shape
         elements = np.zeros((n_padded, n), dtype=np.float32)
-        fill_unit_vectors(vectors, 0, elements)
+        fill_unit_vectors(*vectors, 0, elements)
         return cls(elements, np.ones(n_voxels, np.float32), np.full(n_voxels, EPS, np.float32))
 
 
 @kernel
-def fill_unit_vectors(vectors: UnitVectors, first: int, out: Floats) -> None:
+def fill_unit_vectors(
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
+    first: int,
+    out: Floats,
+) -> None:
     """Fill the rows of `out` with the unit vectors from voxel `first` on, computed in float64."""
-    data, nuisance, nuisance_fit, inverse_length = vectors
     series = np.empty(data.shape[1])
     for row in range(min(len(out), len(data) - first)):
         voxel = np.uint64(first + row)
@@ -78,8 +83,7 @@ def round_to_bytes(vector: Floats, most_scale: float, codes: Ints) -> tuple[floa
     largest = 0.0
     for i in range(len(vector)):
         largest = max(largest, abs(vector[i]))
-    scale = np.float64(np.float32(min(LARGEST_BYTE / largest, most_scale)))
-    squares = 0.0
+    scale, squares = np.float64(np.float32(min(LARGEST_BYTE / largest, most_scale))), 0.0
     for i in range(len(vector)):
         code = np.rint(vector[i] * scale)
         codes[i] = np.int32(code) + BYTE_OFFSET
@@ -88,8 +92,16 @@ def round_to_bytes(vector: Floats, most_scale: float, codes: Ints) -> tuple[floa
 
 
 @kernel
-def _round_voxels(vectors: UnitVectors, codes: Ints, scales: Floats, errors: Floats) -> None:
-    vector = np.empty((1, vectors.data.shape[1]))
-    for voxel in range(len(vectors.data)):
-        fill_unit_vectors(vectors, voxel, vector)
+def _round_voxels(
+    data: Floats,
+    nuisance: Floats,
+    nuisance_fit: Floats,
+    inverse_length: Floats,
+    codes: Ints,
+    scales: Floats,
+    errors: Floats,
+) -> None:
+    vector = np.empty((1, data.shape[1]))
+    for voxel in range(len(data)):
+        fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, voxel, vector)
         scales[voxel], errors[voxel] = round_to_bytes(vector[0], np.inf, codes[voxel])
