@@ -15,8 +15,8 @@ from ..report.content import ShownTest
 from ..report.table import paper_table, significant_clusters
 from ..report.terminal import merged_warnings, result_lines
 from . import registry
+from .plan import TITLES
 from .saving import (
-    DEFAULT_TITLE,
     Findings,
     WrittenContrast,
     brain_scene,
@@ -101,7 +101,7 @@ class Results:
     """
 
     def __init__(self, title: str | None, contrasts: Sequence[NamedResults]) -> None:
-        self._title = DEFAULT_TITLE if title is None else title
+        self._title = TITLES["map"] if title is None else title
         self._contrasts = tuple(contrasts)
         self._by_name = {contrast.name: contrast.results for contrast in contrasts}
         leading = [contrast.test().method for contrast in contrasts]

@@ -21,12 +21,8 @@ from ..io.results import names
 from ..io.results.outputs import ContrastResults
 from ..io.results.publish import publish
 from ..report.scene import BrainScene, SurfaceMap, VolumeMap
+from .plan import TITLES
 from .settings import ReportSettings
-
-DEFAULT_TITLE = "Cluster inference"
-
-# They are large, and serve only the tests.
-_UNSAVED_MODEL_OUTPUTS = ("residual_file", "component_file")
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,6 @@ def write_contrast(
         f"{name}_{key}": output.write(folder)
         for name, step in {**results.steps, **results.tests}.items()
         for key, output in step.outputs.items()
-        if name != "model" or key not in _UNSAVED_MODEL_OUTPUTS
     }
     has_model = "model" in results.step_summaries
     for name, test in results.tests.items():
@@ -78,7 +73,7 @@ def write_report(
     """Write the page and the files for a paper, keyed as ClusterReport's outputs."""
     from ..report.page import write_page  # matplotlib is slow to import.
 
-    title = DEFAULT_TITLE if page.title is None else page.title
+    title = TITLES["map"] if page.title is None else page.title
     return write_page(results, brain_scene(results, page, mask), title, page.notes, folder)
 
 
@@ -102,7 +97,7 @@ def publish_contrasts(folder: Path, title: str, contrasts: Sequence[WrittenContr
 def brain_scene(
     results: ContrastResults, page: ReportSettings, mask: Sources | None = None
 ) -> BrainScene | None:
-    """What a contrast's clusters are drawn on. None without maps, or for an array.
+    """Return what a contrast's clusters are drawn on, or None without maps or for an array.
 
     The pictures are framed by `mask`, or else by the model's mask or that of the statistic.
     """
@@ -142,7 +137,7 @@ def _read_background(source: Source | None) -> VolumeMap | None:
 
 
 def _first_scan(results: ContrastResults) -> VolumeMap | None:
-    """The first volume of a subject's first run, if that is still there."""
+    """Read the first volume of a subject's first run, if that is still there."""
     try:
         run: Any = results.scan or results.step_summaries["model"]["runs"][0]["image"]
         series = ImageSeries.open(run)

@@ -83,7 +83,7 @@ def test_a_stopped_run_keeps_its_finished_shards(stop):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    while len(started := list(Path("work").rglob("shard_?"))) < 3:
+    while len(started := list(Path("work").rglob("*_shard_?"))) < 3:
         assert process.poll() is None
         time.sleep(0.01)
     process.send_signal(stop)
@@ -92,7 +92,7 @@ def test_a_stopped_run_keeps_its_finished_shards(stop):
     assert "Traceback" not in errors
     assert contents("out") == earlier
     shards = sorted(
-        (f for folder in started for f in folder.glob("shard-*.npz")), key=os.path.getmtime
+        (f for folder in started for f in folder.glob("*_null.npz")), key=os.path.getmtime
     )
     finished = {file: file.stat().st_mtime_ns for file in shards[:2]}
     assert len(finished) == 2
@@ -143,10 +143,7 @@ def test_slurm_gives_the_same_table(slurm, n_shards, threads):
         ["scontrol", "show", "job", "-o"], capture_output=True, text=True, check=True
     ).stdout
     shuffling = [
-        job
-        for job in jobs.splitlines()
-        if str(Path.cwd()) in job
-        and f"JobName={'shard_' if n_shards > 1 else 'permutation.'}" in job
+        job for job in jobs.splitlines() if str(Path.cwd()) in job and "JobName=permutation_" in job
     ]
     assert len(shuffling) == n_shards
     assert all(f"CPUs/Task={threads} " in job and "Comment=ours" in job for job in shuffling)
@@ -201,7 +198,7 @@ def test_kill_ends_the_workers_too():
     words = group(save_subjects(group_data(n=24)), *options)
     job = psutil.Popen([sys.executable, "-m", "nipype_clustermass", *map(str, words)])
     try:
-        while not list(Path().glob("out/**/shard_*/_inputs.pklz")):
+        while not list(Path().glob("out/**/*_shard_*/_inputs.pklz")):
             assert job.poll() is None
             time.sleep(0.1)
         workers = job.children()
@@ -217,7 +214,7 @@ def test_kill_ends_the_workers_too():
 def test_an_interrupt_that_a_library_turns_into_another_error_is_still_one():
     program = (
         "import signal, sys; from nipype_clustermass.cli import demo, main, process\n"
-        "def run(_):\n"
+        "def run(**_):\n"
         "    try: signal.raise_signal(signal.SIGINT)\n"
         "    finally: raise RuntimeError('while cleaning up')\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"

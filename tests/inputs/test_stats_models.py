@@ -50,7 +50,8 @@ def planned(root, *nodes, **top):
     survey = Survey(model, Path(file), root, RunModel(), {})
     subjects, _ = survey.plan_all(dataset, dataset)
     covariates = read_covariates(survey.dataset_tables(subjects), [own.name for own in subjects])
-    designs = dataset_designs(model, estimates_of(subjects), covariates, subjects[0].remarks, True)
+    estimates = [estimate for subject in subjects for estimate in estimates_of(subject)]
+    designs = dataset_designs(model, estimates, covariates, subjects[0].remarks, True)
     return subjects, list(designs.values())
 
 

@@ -62,6 +62,9 @@ def test_every_door_gives_the_releases_tables_and_maps(case, release, shared, ha
     run_doors(case, shared, ROOT, "now")
     folders = sorted(path.name for path in Path("then").iterdir() if path.name != "work")
     assert {"command", "workflow", "interfaces"} <= set(folders)
+    # The one map that the release lacks: a given statistic image, kept for load_results.
+    for kept in Path("now/rft").glob("stat-t_desc-rft_statmap.*"):
+        kept.unlink()
     for door in folders:
         assert assert_same_results(f"now/{door}", f"then/{door}") > 10
     # The release is told from this checkout by its nodes' names.

@@ -105,7 +105,7 @@ def test_fsl_graph_builds():
     paths = os.pathsep.join(map(str, (ROOT / "workflows", ROOT)))
     fsl = {"FSLDIR": str(Path("fsl").absolute()), "FSLOUTPUTTYPE": "NIFTI_GZ", "PYTHONPATH": paths}
     names = subprocess.check_output([sys.executable, "-c", script], env=os.environ | fsl, text=True)
-    assert {"realign", "timing", "film", "cluster_inference_wf.rotation"} <= set(names.split())
+    assert {"realign", "timing", "film", "cluster_inference_wf.results"} <= set(names.split())
 
 
 def test_our_end_of_fsl_finds_feats_cluster(pipeline, shared):

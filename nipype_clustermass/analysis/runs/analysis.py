@@ -1,7 +1,7 @@
 """A subject's analysis from its plan to each contrast's results, in the steps of a workflow."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...design.runs.run_design import is_f_contrast
@@ -43,6 +43,10 @@ class SubjectContrast:
     session: str | None = None
     runs: Sequence[int] | None = None
 
+    def uses(self, place: int, estimated: Collection[str]) -> bool:
+        """Say whether the run at this place, which estimates the contrasts so labelled, counts."""
+        return self.label in estimated and (self.runs is None or place in self.runs)
+
     def prefix(self, n_contrasts: int) -> str:
         if self.session is None:
             return names.contrast_prefix(self.label, n_contrasts)
@@ -73,11 +77,10 @@ def subject_contrasts(
     for name, label in labels_of(contrasts).items():
         found.append(SubjectContrast(label, name))
         # The result of all runs names each run that was left out.
-        found += [
-            SubjectContrast(label, f"{name}, session {session}", session, runs)
-            for session, runs in runs_of.items()
-            if subject is None or subject.estimates(label, runs)
-        ]
+        for session, runs in runs_of.items():
+            contrast = SubjectContrast(label, f"{name}, session {session}", session, runs)
+            if not subject or any(contrast.uses(run.place, run.contrasts) for run in subject.runs):
+                found.append(contrast)
     return found
 
 
@@ -90,8 +93,8 @@ def infer_subject(
         for run in subject.runs:
             runs[run.place] = _maps_in_memory(fit_planned_run(run), run.place)
             progress(1)
-    first = subject.runs[0].plan
     for contrast in contrasts:
+        first = next(run.plan for run in subject.runs if contrast.uses(run.place, run.contrasts))
         results = infer_subject_contrast(runs, subject.left_out, first.model, plan, contrast)
         yield contrast, replace(results, scan=as_list(first.images)[0])
 
@@ -104,10 +107,7 @@ def infer_subject_contrast(
     contrast: SubjectContrast,
 ) -> ContrastResults:
     """Pool one contrast over the runs that estimate it, and test its clusters."""
-    places = runs if contrast.runs is None else contrast.runs
-    able = [
-        runs[place][contrast.label] for place in places if contrast.label in runs.get(place, ())
-    ]
+    able = [maps[contrast.label] for place, maps in runs.items() if contrast.uses(place, maps)]
     if not able:
         raise InputError(f"No run can estimate {contrast.name}. {left_out[contrast.label][0]}")
     pooled = pool(able, model.surface_files, left_out[contrast.label])

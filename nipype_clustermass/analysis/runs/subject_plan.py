@@ -3,7 +3,7 @@
 Only then can a contrast tell a misspelt condition from one that a run lacks.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,10 +53,6 @@ class SubjectPlan:
     runs: list[PlannedRun]
     left_out: dict[str, list[str]]
     n_runs: int
-
-    def estimates(self, label: str, places: Iterable[int]) -> bool:
-        """Say whether any of these runs can estimate a contrast."""
-        return any(label in run.contrasts for run in self.runs if run.place in places)
 
     @property
     def images(self) -> list[Sources]:

@@ -13,14 +13,7 @@ SIDES = [[1, 2], [2, 0], [0, 1]]
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """One hemisphere's surface, or that of any other structure.
-
-    Attributes
-    ----------
-    coordinates : (N, 3) float
-        In mm.
-    triangles : (T, 3) int
-    """
+    """The surface of one structure: (N, 3) coordinates in mm, and (T, 3) triangles."""
 
     coordinates: Floats
     triangles: Ints
@@ -56,7 +49,8 @@ def distinct_pairs(pairs: Ints) -> Ints:
 
 def pair_keys(pairs: Ints) -> Ints:
     """One number for each of (..., 2) pairs, whichever way round it is given."""
-    first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    first = pairs[..., 0].astype(np.int64)
+    second = pairs[..., 1].astype(np.int64)
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 

@@ -105,23 +105,23 @@ def smoothness_from_residuals(
         raise InputError(f"{sums.count} image(s) cannot be the residuals of this model.")
     usable = sums.usable()
     axes = _require_neighbours(usable)
-    local = sums.local_roughness(usable, axes)
+    where, matrices = sums.local_roughness(usable, axes)
     # The root of this determinant is unbiased as it stands, so it takes no factor for ν.
-    resels = np.sqrt(np.maximum(np.linalg.det(local.matrices), 0) / UNIT_ROUGHNESS ** len(axes))
+    resels = np.sqrt(np.maximum(np.linalg.det(matrices), 0) / UNIT_ROUGHNESS ** len(axes))
 
     if method == "spm":
-        roughness = _spm_roughness(local.matrices, resels)
+        roughness = _spm_roughness(matrices, resels)
     elif method == "fsl":
         roughness = sums.fsl_roughness(usable, axes)
     else:
         assert dof is not None
-        roughness = np.array(
-            [2 - 2 * sums.correlation((), (a,))[_pair_starts(usable, a)].mean() for a in axes]
-        ) * (1 - 1 / (dof - 1))  # Kiebel's eq. 16: (ν - 2) / (ν - 1).
+        cosines = [sums.correlation((), (a,))[_pair_starts(usable, a)].mean() for a in axes]
+        roughness = 2 - 2 * np.array(cosines)
+        roughness *= 1 - 1 / (dof - 1)  # Kiebel's eq. 16: (ν - 2) / (ν - 1).
     warnings: tuple[str, ...] = ()
     if method != "fsl" and sums.mean_share(usable) > most_mean_share(sums.count):
         warnings = (NOT_CENTRED,)
-    rpv = sums.uncrop(unmask(resels, local.where))
+    rpv = sums.uncrop(unmask(resels, where))
     return Smoothness(sums.uncrop(usable), _fwhm_from_roughness(roughness, axes), rpv, warnings)
 
 
@@ -134,7 +134,8 @@ def smoothness_within_image(values: Floats, mask: Bools, statistic: Statistic) -
         raise InputError("Smoothness within an image needs t or z values: give residuals instead.")
     axes = _require_neighbours(mask)
     z = unmask(statistic.to_z(values), mask)
-    roughness = np.array([np.mean(np.diff(z, axis=a)[whole_cells(mask, [a])] ** 2) for a in axes])
+    steps = (np.diff(z, axis=axis)[whole_cells(mask, [axis])] for axis in axes)
+    roughness = np.array([np.mean(step**2) for step in steps])
     roughness /= np.mean(z[mask] ** 2) * gaussianised_roughness_factor(statistic.dof)
     fwhm = _fwhm_from_roughness(roughness, axes)
     return Smoothness(mask, fwhm, mask / np.nanprod(fwhm), (WITHIN_IMAGE,))
@@ -154,12 +155,6 @@ def require_residuals(any_negative: bool) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _LocalRoughness:
-    where: Bools
-    matrices: Floats
-
-
 class _NeighbourSums:
     """Sums over images of the products of each voxel and its forward neighbours."""
 
@@ -168,7 +163,8 @@ class _NeighbourSums:
         self._box = tuple(slice(span.start, span.stop + 1) for span in bounding_box(mask))
         self._mask = mask[self._box].copy(order="C")
         self._sums = np.zeros((1 + len(_PAIRS), *self._mask.shape))
-        self._total, self._products = self._sums[0], dict(zip(_PAIRS, self._sums[1:], strict=True))
+        self._total = self._sums[0]
+        self._products = dict(zip(_PAIRS, self._sums[1:], strict=True))
         self.count = 0
         self._any_negative = False
 
@@ -200,8 +196,8 @@ class _NeighbourSums:
         scale = _ahead(lengths, first) * _ahead(lengths, second)
         return (self._products[first, second] - offset) / np.where(scale > 0, scale, np.inf)
 
-    def local_roughness(self, usable: Bools, axes: tuple[int, ...]) -> _LocalRoughness:
-        """Σ ΔS ΔSᵀ at the voxels whose whole forward cube is in the mask."""
+    def local_roughness(self, usable: Bools, axes: tuple[int, ...]) -> tuple[Bools, Floats]:
+        """The voxels whose whole forward cube is in the mask, and Σ ΔS ΔSᵀ at each."""
         # As in SPM, a voxel on the array's last plane counts, with a difference of zero.
         repeated = np.pad(usable, [(0, int(a in axes)) for a in range(3)], mode="edge")
         where = whole_cells(repeated, axes)
@@ -210,16 +206,17 @@ class _NeighbourSums:
         for j, k in itertools.combinations_with_replacement(range(len(axes)), 2):
             across = 1.0 if j == k else self.correlation((axes[j],), (axes[k],))[where]
             matrices[:, j, k] = matrices[:, k, j] = 1 - ahead[j] - ahead[k] + across
-        return _LocalRoughness(where, matrices)
+        return where, matrices
 
     def fsl_roughness(self, usable: Bools, axes: tuple[int, ...]) -> Floats:
         """The roughness along each axis, of a Gaussian autocorrelation with the lag-one value."""
         behind = [np.roll(_pair_starts(usable, a), 1, axis=a) for a in axes]
         where = np.logical_and.reduce(behind)
         _require_interior(int(where.sum()), "fsl")
-        lag_one = np.array(
-            [np.roll(self.correlation((), (a,), demean=True), 1, a)[where].mean() for a in axes]
-        )
+        lag_one = []
+        for axis in axes:
+            ahead = self.correlation((), (axis,), demean=True)
+            lag_one.append(np.roll(ahead, 1, axis)[where].mean())
         with np.errstate(divide="ignore"):
             return -2 * np.log(np.abs(lag_one))
 
@@ -230,7 +227,9 @@ def _add_image(image: Floats, mask: Bools, sums: Floats) -> bool:
 
     A voxel that is not finite leaves the mask. The last plane is its own forward neighbour.
     """
-    values, inside, negative = image.ravel(), mask.ravel(), False
+    values = image.ravel()
+    inside = mask.ravel()
+    negative = False
     for voxel in range(len(values)):
         inside[voxel] &= np.isfinite(values[voxel])
         values[voxel] = values[voxel] if inside[voxel] else 0.0

@@ -38,12 +38,15 @@ class Surface(Domain):
         # A vertex whose triangles have collapsed must still make a cluster of some extent.
         sizes[self._is_vertex] = np.maximum(areas[self._is_vertex] / self.mean_area_mm2, 1e-9)
         object.__setattr__(self, "sizes", sizes)
-        object.__setattr__(self, "tfce_terms", self._tfce_terms())
-        object.__setattr__(self, "structures", self.whole.structure_of[self.mask])
+        if self._is_vertex.any():
+            # Workbench's terms. Beside voxels, mm² would not compare, so the unit is then 1.
+            unit = self.mean_area_mm2 if self._is_vertex.all() else 1.0
+            object.__setattr__(self, "tfce_terms", (1.0, unit))
 
     @classmethod
     def restore(cls, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Surface":
-        whole, mask = Grayordinates.restore(record["surface"], arrays), arrays["mask"]
+        whole = Grayordinates.restore(record["surface"], arrays)
+        mask = arrays["mask"]
         if mask.dtype != bool or mask.shape != (len(whole),):
             raise ValueError("its mask does not fit its vertices")
         return cls(whole, mask, record["connectivity"])
@@ -59,17 +62,15 @@ class Surface(Domain):
         return len(self._points)
 
     @property
+    def structures(self) -> Ints:
+        """Each point's place in `whole.structures`. Neighbours always lie in one structure."""
+        return self.whole.structure_of[self.mask]
+
+    @property
     def mean_area_mm2(self) -> float:
         """The mean area of the analysed vertices; 1 if there are none."""
         areas = self.whole.areas_mm2[self._points[self._is_vertex]]
         return float(areas.mean()) if len(areas) else 1.0
-
-    def _tfce_terms(self) -> tuple[float, float]:
-        """TFCE's extent power and unit of extent: Workbench's for meshes alone, else unit 1."""
-        # Beside voxels, mm² would not compare.
-        if self._is_vertex.all():
-            return 1.0, self.mean_area_mm2
-        return (1.0 if self._is_vertex.any() else 0.5), 1.0
 
     def coordinates_mm(self, points: Ints) -> Floats:
         return self.whole.coordinates[self._points[points]]
@@ -87,7 +88,8 @@ class Surface(Domain):
         def total(values: np.ndarray) -> Floats:
             return sums_by(labels, values, len(extent) + 1)[1:]
 
-        vertices, voxels = total(self._is_vertex), total(~self._is_vertex)
+        vertices = total(self._is_vertex)
+        voxels = total(~self._is_vertex)
         voxel_mm3 = abs(np.linalg.det(self.whole.affine[:3, :3]))
         on_mesh = vertices > 0
         return {
@@ -108,7 +110,7 @@ class Surface(Domain):
 
     def describe(self) -> dict[str, Any]:
         n_vertices = int(self._is_vertex.sum())
-        used = np.unique(self.whole.structure_of[self.mask])
+        used = np.unique(self.structures)
         return {
             "connectivity": self.connectivity,
             "n_voxels": len(self),
@@ -131,4 +133,4 @@ class Surface(Domain):
     def _graph(self) -> Graph:
         index = np.where(self.mask, np.cumsum(self.mask) - 1, -1)
         edges = index[self.whole.neighbours(self.connectivity)]
-        return Graph(self.whole.coordinates[self.mask], edges[(edges >= 0).all(axis=1)], self.sizes)
+        return Graph(edges[(edges >= 0).all(axis=1)], self.mask, self.sizes)

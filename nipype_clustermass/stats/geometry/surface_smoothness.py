@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..arrays import Bools, Floats
 from ..distributions import Statistic
 from .grayordinates import Grayordinates, Structure, voxel_mask
-from .masks import resel_counts
+from .masks import resel_counts, unmask
 from .mesh import thirds, triangle_areas
 from .smoothness import (
     NOT_CENTRED,
@@ -60,9 +60,6 @@ class SurfaceSmoothness:
     @classmethod
     def stationary(cls, whole: Grayordinates, mask: Bools, fwhm_mm: float) -> "SurfaceSmoothness":
         return cls(whole, mask, whole.edge_lengths_mm / fwhm_mm)
-
-    def within(self, mask: Bools) -> "SurfaceSmoothness":
-        return replace(self, mask=mask)
 
     @cached_property
     def patches(self) -> list[Patch]:
@@ -131,7 +128,8 @@ class SurfaceSmoothness:
 
     def _voxel_fwhm(self, structure: Structure, span: slice) -> Floats:
         """A structure's (3,) FWHM in voxels; along an axis with no neighbours, all voxels' FWHM."""
-        whole, first = self.whole, self.whole.edges[:, 0]
+        whole = self.whole
+        first = self.whole.edges[:, 0]
         of_voxels = ~whole.is_vertex[first]
         if not of_voxels.any():
             raise InputError(
@@ -160,7 +158,9 @@ def surface_smoothness(
         )
     first, second = np.ascontiguousarray(whole.edges.T)
     total, squares = np.zeros((2, len(whole)))
-    products, count, any_negative = np.zeros(len(first)), 0, False
+    products = np.zeros(len(first))
+    count = 0
+    any_negative = False
     for image in residuals:
         mask = mask & np.isfinite(image)
         values = np.where(mask, image, 0).astype(np.float64)
@@ -182,7 +182,8 @@ def surface_smoothness(
     lengths = _stationary_lengths(whole, known, measured)
     lengths[known] = measured
     is_off = np.mean(total[mask] ** 2 / squares[mask]) / count > most_mean_share(count)
-    return SurfaceSmoothness(whole, mask, lengths, (NOT_CENTRED,) if is_off else (), is_local=True)
+    warnings = (NOT_CENTRED,) if is_off else ()
+    return SurfaceSmoothness(whole, mask, lengths, warnings, is_local=True)
 
 
 def surface_smoothness_within_image(
@@ -191,8 +192,7 @@ def surface_smoothness_within_image(
     """One FWHM for the meshes and one for the voxels, from the (V,) values of a t or z image."""
     if not statistic.signed:
         raise InputError("Smoothness within an image needs t or z values: give residuals instead.")
-    z = np.zeros(len(whole))
-    z[mask] = statistic.to_z(values)
+    z = unmask(statistic.to_z(values), mask)
     known = np.asarray(mask[whole.edges].all(axis=1))
     steps = np.abs(np.diff(z[whole.edges[known]], axis=1))[:, 0]
     scale = np.mean(z[mask] ** 2) * gaussianised_roughness_factor(statistic.dof) * UNIT_ROUGHNESS
@@ -207,7 +207,8 @@ def _stationary_lengths(whole: Grayordinates, known: Bools, measured: Floats) ->
             "Smoothness cannot be estimated: the mask has no neighbouring vertices whose values "
             "differ."
         )
-    in_mm, on_mesh = whole.edge_lengths_mm, whole.is_vertex[whole.edges[:, 0]]
+    in_mm = whole.edge_lengths_mm
+    on_mesh = whole.is_vertex[whole.edges[:, 0]]
     lengths = in_mm * _inverse_fwhm(measured, in_mm[known])
     for kind in (on_mesh, ~on_mesh):
         if measured[kind[known]].any():

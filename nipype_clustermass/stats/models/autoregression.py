@@ -32,17 +32,14 @@ class Autoregression:
         """The process with these (p, V) autocorrelations from lag 1, by Levinson's recursion."""
         return cls(*_levinson(np.ascontiguousarray(correlations, dtype=np.float64)))
 
-    @property
-    def order(self) -> int:
-        return len(self.filters) - 1
-
     def correlations(self, n_lags: int) -> Floats:
         """The (n_lags, V) autocorrelations from lag 0 on."""
         return _correlations(self.filters, n_lags)
 
     def whiten(self, series: Floats) -> Floats:
         """Whiten (V, n) series into their innovations. The first p scans are kept, and whitened."""
-        order, n_scans = self.order, series.shape[1]
+        order = len(self.filters) - 1
+        n_scans = series.shape[1]
         white = _filtered(series, self._weights_for(series))
         for scan in range(min(order, n_scans)):
             error = (self.filters[scan, : scan + 1] * series[:, scan::-1].T).sum(axis=0)
@@ -70,7 +67,8 @@ def precision_terms(basis: Floats, order: int) -> Floats:
     This is exact for a stationary process, and linear in the products of the filter's weights,
     so that no voxel needs a whitened design of its own.
     """
-    terms, n_scans = [], len(basis)
+    terms = []
+    n_scans = len(basis)
     for j, k in zip(*np.triu_indices(order + 1), strict=True):
         product = basis[j : n_scans - k].T @ basis[k : n_scans - j]
         terms.append(product if j == k else product + product.T)
@@ -80,7 +78,8 @@ def precision_terms(basis: Floats, order: int) -> Floats:
 @kernel
 def _levinson(correlations: Floats) -> tuple[Floats, Floats]:
     order, n_voxels = correlations.shape
-    filters, variances = np.zeros((order + 1, order + 1, n_voxels)), np.ones((order + 1, n_voxels))
+    filters = np.zeros((order + 1, order + 1, n_voxels))
+    variances = np.ones((order + 1, n_voxels))
     filters[:, 0] = 1
     for m in range(1, order + 1):
         for v in range(n_voxels):
@@ -126,8 +125,10 @@ def _times_precision(series: Floats, weights: Floats) -> Floats:
 
     B is the part of the reversed filter that reaches past the series' start.
     """
-    order, n_scans = len(weights) - 1, series.shape[1]
-    result, filtered = np.zeros(series.shape), _filtered(series, weights)
+    order = len(weights) - 1
+    n_scans = series.shape[1]
+    result = np.zeros(series.shape)
+    filtered = _filtered(series, weights)
     for voxel in range(len(series)):
         for lag in range(order + 1):
             weight = weights[lag, voxel]

@@ -10,17 +10,17 @@ from .mixed import MixedFit
 
 # Weights are measured against their upper quartile, which a few wrong maps do not move. Among 16
 # images, one variance of a tenth of the truth passes five times too many voxels at P = 0.001.
-_HEAVY, _HEAVY_SHARE, _MUCH_OF_THE_MASK = 8, 1 / 3, 0.1
-_OVERWHELMING, _PATCH_VOXELS = 20, 10
+_HEAVY = 8
+_HEAVY_SHARE = 1 / 3
+_MUCH_OF_THE_MASK = 0.1
+_OVERWHELMING = 20
+_PATCH_VOXELS = 10
 
 
 def dominant_images(mixed: MixedFit, mask: Bools) -> dict[int, int]:
     """The images that far outweigh the rest in much of the mask, or in a patch of it.
 
-    Returns
-    -------
-    dict
-        For the place of each such image, at how many voxels it does.
+    The result maps each such image's place to the number of voxels at which it does.
     """
     heavy, overwhelming = np.empty((2, *mixed.variances.shape), dtype=bool)
     n_images = heavy.shape[1]

@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ...errors import InputError
 from ..arrays import Floats
 from ..geometry import Domain
 from ..geometry.clusters import Excursions, form_clusters
@@ -67,8 +66,6 @@ def resample(
     progress: Progress | None = None,
 ) -> Null:
     """Compute the null distribution over `draws`. It does not depend on the number of threads."""
-    if num_threads < 1:
-        raise InputError(f"num_threads must be 1 or more; got {num_threads}.")
     size = source.block_size(rule)
 
     def run_block(start: int) -> Null:
@@ -101,6 +98,7 @@ def resample_beside(
     progress: Progress | None = None,
 ) -> Null:
     """A null of `count` images: the observed one, then draws 1 onwards of `source`."""
-    first = resample(WholeImages(lambda *_: observed[None]), range(1), domain, rule, 1, progress)
+    as_observed = WholeImages(lambda *_: observed[None])
+    first = resample(as_observed, range(1), domain, rule, 1, progress)
     rest = resample(source, range(1, count), domain, rule, num_threads, progress)
     return Null.concatenate([first, rest])

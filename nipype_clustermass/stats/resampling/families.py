@@ -20,11 +20,7 @@ class Family:
 
     Contrasts are compared by their FWE P-values, which is never worse than Bonferroni's rule.
     Their masses do not compare even with one statistic: the heaviest null would hide the others.
-
-    Attributes
-    ----------
-    maxima : list of dict
-        For each contrast, (draws,) masses by the name of the null.
+    `maxima` has, for each contrast, (draws,) masses by the name of the null.
     """
 
     maxima: list[dict[str, Floats]]
@@ -52,7 +48,8 @@ class Family:
 
     def p_values(self, masses: Floats, member: int) -> Floats:
         """The FWE P-values of one contrast's masses over the family: the largest over the nulls."""
-        return np.max([_joint_p(masses, maxima, member) for maxima in self._by_null()], axis=0)
+        by_null = [_joint_p(masses, maxima, member) for maxima in self._by_null()]
+        return np.max(by_null, axis=0)
 
     @property
     def corrections(self) -> list[str]:
@@ -75,7 +72,8 @@ def _joint_p(masses: Floats, maxima: list[Floats], member: int) -> Floats:
     member_p = share_at_least(maxima[member], masses)
     if not _draws_pair_up(maxima):
         return np.minimum(len(maxima) * member_p, 1)
-    least_p = np.sort(np.min([share_at_least(draws, draws) for draws in maxima], axis=0))
+    p_of_draws = [share_at_least(draws, draws) for draws in maxima]
+    least_p = np.sort(np.min(p_of_draws, axis=0))
     # Both are counts over the same number of draws, so they compare exactly.
     return np.maximum(np.searchsorted(least_p, member_p, side="right"), 1) / len(least_p)
 

@@ -57,21 +57,13 @@ def choose_kernel(
     dof : float
         Their degrees of freedom: n less the rank of the model that was taken out.
     mask : (X, Y, Z) bool
-        It may be a single slice.
+        It may be a single slice. It needs 100 usable voxels, and 25 pairs along each spanned axis.
     voxel_size_mm : (3,) float
-
-    Raises
-    ------
-    InputError
-        If the mask has under 100 usable voxels, or under 25 pairs of them along an axis it spans.
     """
     mask = checked_mask(mask)
     mask = mask[bounding_box(mask)]
     sizes = checked_widths("voxel_size_mm", voxel_size_mm, 3)
     require_positive("voxel_size_mm", sizes.min())
-    residuals = np.asarray(residuals)
-    if residuals.dtype not in (np.float32, np.float64):
-        residuals = residuals.astype(np.float64)
     squares = sums_of_squares(residuals, dof, mask)
     extreme = is_extreme(squares)
     usable = unmask((squares > 0) & ~extreme, mask)
@@ -82,7 +74,9 @@ def choose_kernel(
     variances = unmask(squares / squares[usable[mask]].mean(), mask)
     field = _fit_field(variances, usable, dof, data_fwhm, sizes)
 
-    candidates = _candidates_mm(data_fwhm[axes], sizes[axes], np.array(mask.shape)[axes])
+    smoothness_mm = np.exp(np.log(np.maximum(data_fwhm, 1) * sizes)[axes].mean())
+    length_mm = (sizes * mask.shape)[axes].max()
+    candidates = candidates_up_to(min(WIDEST_KERNEL * smoothness_mm, length_mm))
     variance, bias2 = _error_curves(candidates, dof, data_fwhm, field, mask.shape, sizes)
     data_fwhm_mm = np.where(np.isin(range(3), axes), data_fwhm * sizes, np.nan)
     return least_error(candidates, variance, bias2, field, data_fwhm_mm, int(extreme.sum()))
@@ -203,7 +197,8 @@ def _fit_field(
 ) -> Field:
     """Fit E[V_k V_l] = (1 + 2ρ²/dof)(1 + spread r²) by least squares, to variances of mean 1."""
     mean_square = np.mean(variances[usable] ** 2)
-    distances, counts = [0.0], [int(usable.sum())]
+    distances = [0.0]
+    counts = [int(usable.sum())]
     excesses = [mean_square / (1 + 2 / dof) - 1]
     for axis in range(3):
         for lag in range(1, min(_LONGEST_LAG + 1, usable.shape[axis])):
@@ -219,12 +214,6 @@ def _fit_field(
             excesses.append(product / sampling - 1)
 
     return Field.fit(distances, counts, excesses)
-
-
-def _candidates_mm(data_fwhm_voxels: Floats, sizes: Floats, lengths: Ints) -> Floats:
-    """The kernel widths to try, from the smoothness, voxel size and length of each spanned axis."""
-    smoothness = np.exp(np.log(np.maximum(data_fwhm_voxels, 1) * sizes).mean())
-    return candidates_up_to(min(WIDEST_KERNEL * smoothness, (lengths * sizes).max()))
 
 
 def _error_curves(

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from ...errors import InputError
 from ..arrays import Bools, Floats
 from ..geometry import Surface
+from ..geometry.masks import unmask
 from ..geometry.surface_kernel import SurfaceSmoother, pairs_within, spacing_mm
 from . import choice
 from .error_model import Field, KernelChoice, candidates_up_to, least_error
@@ -29,7 +30,8 @@ def surface_edf(smoother: SurfaceSmoother, surface: Surface, dof: float, noise_m
     for kernel in smoother.weights_at(spread_sample(len(surface), _N_CENTRES)):
         drawn = np.searchsorted(np.cumsum(kernel), quantiles)
         points, counts = np.unique(drawn, return_counts=True)
-        places, weights = surface.coordinates_mm(points), counts / _POINTS_A_KERNEL
+        places = surface.coordinates_mm(points)
+        weights = counts / _POINTS_A_KERNEL
         ratios.append(weights @ squared_correlation(cdist(places, places), noise_mm) @ weights)
     return float(dof / np.mean(ratios))
 
@@ -38,8 +40,7 @@ def noise_fwhm_mm(residuals: Floats, dof: float, surface: Surface) -> float:
     """The noise's FWHM, from neighbours' (V, n) residuals; 0 if not positively correlated."""
     squares, usable = _squares_and_usable(residuals, dof, surface)
     whole = surface.whole
-    inside = np.zeros(len(whole), dtype=bool)
-    inside[surface.mask] = usable
+    inside = unmask(usable, surface.mask)
     used = np.asarray(inside[whole.edges].all(axis=1))
     if not used.any():
         return 0.0
@@ -57,7 +58,8 @@ def choose_surface_kernel(residuals: Floats, dof: float, surface: Surface) -> Ke
             f"The variance kernel cannot be chosen from {usable.sum()} usable vertices; it takes "
             f"{choice.FEWEST_VOXELS}. Give variance_fwhm_mm as a number."
         )
-    noise_mm, spacing = noise_fwhm_mm(residuals, dof, surface), spacing_mm(surface.whole)
+    noise_mm = noise_fwhm_mm(residuals, dof, surface)
+    spacing = spacing_mm(surface.whole)
     field = _fit_field(squares / squares[usable].mean(), usable, dof, noise_mm, surface)
     dimensions = 2 if surface.whole.is_vertex[surface.mask].any() else 3
     candidates = candidates_up_to(choice.WIDEST_KERNEL * max(noise_mm, spacing))
@@ -85,8 +87,7 @@ def _fit_field(
 ) -> Field:
     """Fit the χ² field as on a lattice, with pairs grouped by their distance in whole edges."""
     spacing = spacing_mm(surface.whole)
-    inside = np.zeros(len(surface.whole), dtype=bool)
-    inside[surface.mask] = usable
+    inside = unmask(usable, surface.mask)
     near, far, apart = pairs_within(surface.whole, inside, (_LONGEST_LAG + 0.5) * spacing)
     lags = np.where(near == far, 0, np.maximum(np.round(apart / spacing), 1))
     values = variances[usable]
@@ -94,7 +95,8 @@ def _fit_field(
     distances, counts, excesses = [], [], []
     for lag in np.unique(lags):
         at_lag = lags == lag
-        first, second = values[near[at_lag]], values[far[at_lag]]
+        first = values[near[at_lag]]
+        second = values[far[at_lag]]
         product = mean_square * (first @ second) / (first @ first)
         sampling = 1 + 2 / dof * squared_correlation(apart[at_lag], noise_mm).mean()
         distances.append(float(apart[at_lag].mean()))

@@ -118,7 +118,8 @@ def choose_exchange(model: LinearModel, grouping: Grouping, shuffle: str = "auto
                 f"{start} Each subject's two images were swapped at random. To choose what is "
                 f"shuffled, set {_SETTINGS}.{guess_note}"
             )
-            return Exchange("permute", subjects, False, () if are_the_blocks else (warning,))
+            warnings = () if are_the_blocks else (warning,)
+            return Exchange("permute", subjects, False, warnings)
         if shuffle == "permute" or (are_the_blocks and grouping.from_file):
             warning = (
                 f"{start} They were permuted within each subject, as was asked. Where subjects "
@@ -151,11 +152,7 @@ def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> 
     warnings: tuple[str, ...] = ()
     if grouping.whole_blocks:
         warnings = _unbalanced_warnings(model, blocks)
-        subjects = grouping.repeated_subjects(model)
-        if (
-            subjects is not None
-            and len(set(zip(subjects, blocks, strict=True))) > max(subjects) + 1
-        ):
+        if splits_subjects(blocks, grouping.repeated_subjects(model)):
             warnings += (
                 f"The test used {SCHEME_NAMES[scheme]} of {n_blocks} whole blocks, as was asked, "
                 "but some subjects have images in several blocks, so the P-values can be too "
@@ -168,6 +165,11 @@ def _exchange_as_given(model: LinearModel, grouping: Grouping, shuffle: str) -> 
             f"{_SETTINGS}.",
         )
     return Exchange(scheme, grouping.blocks, grouping.whole_blocks, warnings)
+
+
+def splits_subjects(blocks: Ints, subjects: Ints | None) -> bool:
+    """Whether some subject has images in several blocks."""
+    return subjects is not None and len(set(zip(subjects, blocks, strict=True))) > max(subjects) + 1
 
 
 def _is_paired(model: LinearModel, subjects: Ints) -> bool:
@@ -238,7 +240,8 @@ def _possible_factors(indicators: Bools) -> Iterator[Bools]:
     for index, column in enumerate(indicators):
         if (covered & column).any():
             yield indicators[start:index]
-            start, covered = index, np.zeros_like(covered)
+            start = index
+            covered = np.zeros_like(covered)
         covered |= column
     yield indicators[start:]
     sizes = indicators.sum(axis=1)

@@ -20,20 +20,10 @@ _NEGLIGIBLE = 1e-6
 
 
 def choose_scheme(model: LinearModel, shuffle: str, blocks: Ints, whole_blocks: bool) -> str:
-    """Resolve "auto", and refuse a scheme that cannot test the effect.
-
-    Parameters
-    ----------
-    blocks : (n,) int
-        From `block_numbers`.
-    """
+    """Resolve "auto", and refuse a scheme that cannot test the effect in these (n,) blocks."""
     require_choice("`shuffle`", shuffle, SCHEMES)
     if whole_blocks:
         return _scheme_for_whole_blocks(model, shuffle, blocks)
-    return _scheme_within_blocks(model, shuffle, blocks)
-
-
-def _scheme_within_blocks(model: LinearModel, shuffle: str, blocks: Ints) -> str:
     if shuffle in ("flip", "both"):
         return shuffle
     if varies_within(model, blocks):
@@ -116,8 +106,6 @@ def _is_interaction_with_place(model: LinearModel, members: Ints) -> bool:
 
 def _span(columns: Floats) -> Floats:
     """An orthonormal basis, for columns whose lengths are at most about 1."""
-    if columns.shape[1] == 0:
-        return columns
     left, singular, _ = np.linalg.svd(columns, full_matrices=False)
     return left[:, singular > _NEGLIGIBLE]
 

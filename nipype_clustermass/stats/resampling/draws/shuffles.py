@@ -64,14 +64,16 @@ class Shuffles:
             units = members_of(numbers)
             strata: Ints = np.zeros(len(units), dtype=np.int64)
         else:
-            units, strata = np.arange(n_images)[:, None], numbers
+            units = np.arange(n_images)[:, None]
+            strata = numbers
         rows = model.design[units].reshape(len(units), -1) + 0.0  # Makes -0.0 equal to 0.0.
         kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
         if weighted:
             kinds = np.arange(len(units))
         n_distinct = 1 if scheme == "permute" else 2 ** len(units)
         if scheme != "flip":
-            n_distinct *= math.prod(_count_orders(kinds[strata == s]) for s in np.unique(strata))
+            for stratum in np.unique(strata):
+                n_distinct *= _count_orders(kinds[strata == stratum])
         count = min(n_distinct, n_permutations)
         return cls(scheme, units, strata, kinds, n_distinct=n_distinct, count=count, seed=seed)
 
@@ -95,7 +97,11 @@ class Shuffles:
             return basis
         if self.scheme == "flip":
             return _across_units(basis, self.units)
-        moving = basis - block_means(basis, _orbits(self.units, self.strata))
+        # Images that can take each other's places share an orbit.
+        size = self.units.shape[1]
+        orbits = np.empty(self.units.size, dtype=np.int64)
+        orbits[self.units] = self.strata[:, None] * size + np.arange(size)
+        moving = basis - block_means(basis, orbits)
         _, singular, right = np.linalg.svd(moving, full_matrices=False)
         return basis @ right[singular > 1e-12].T
 
@@ -162,13 +168,6 @@ def _across_units(basis: Floats, units: Ints) -> Floats:
         return basis
     shares, directions = np.linalg.eigh(inside)
     return basis @ directions[:, shares < 0.5]
-
-
-def _orbits(units: Ints, strata: Ints) -> Ints:
-    """A label for each image, shared by the images whose place it can take."""
-    orbits = np.empty(units.size, dtype=np.int64)
-    orbits[units] = strata[:, None] * units.shape[1] + np.arange(units.shape[1])
-    return orbits
 
 
 def _count_orders(kinds: Ints) -> int:

@@ -17,9 +17,8 @@ from scipy.special import ndtr
 from ...arrays import Floats, Ints
 from ...compiled import kernel
 from .centres import Centres
-from .instructions import HITS_AHEAD, prefetch_row
 from .marks import TILE, list_marks
-from .processor import HANDLES_BYTES, HAS_VNNI
+from .processor import HANDLES_BYTES, HAS_VNNI, HITS_AHEAD, prefetch_row
 from .products import (
     LANES,
     LARGEST_NARROW_PRODUCT,

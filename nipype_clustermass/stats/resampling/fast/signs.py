@@ -6,13 +6,17 @@ until the byte is full. Rounding down can only let a voxel through, so none that
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from ...arrays import Floats, Ints
-from ...compiled import kernel
-from .lookups import FULL, SIGN_LANES, mark_unfilled
+from ...compiled import array_arguments, call_llvm, intrinsic, kernel
 from .marks import TILE, list_marks
+from .processor import VECTOR_BYTES
 from .products import VOXELS
 from .vectors import UnitVectors, fill_unit_vectors
 
@@ -21,6 +25,15 @@ MOST_IMAGES = 96
 
 _ROUNDING = 1e-12
 _MARGIN = 1e-6  # It covers that rounding, and the rounding of float64.
+
+SIGN_LANES = 64
+FULL = 255
+
+_REGISTERS = SIGN_LANES // VECTOR_BYTES
+_BYTES = ir.VectorType(ir.IntType(8), VECTOR_BYTES)
+_TABLE = ir.VectorType(ir.IntType(8), 16)
+_LOOK_UP = {32: "llvm.x86.avx2.pshuf.b", 64: "llvm.x86.avx512.pshuf.b.512"}[VECTOR_BYTES]
+_ADD_UNTIL_FULL = f"llvm.uadd.sat.v{VECTOR_BYTES}i8"
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,10 @@ class SignPattern:
         patterns = [cls(np.abs(weights[0, 0]), False)]
         if np.abs(nuisance.sum(axis=1) @ nuisance - 1).max() < _ROUNDING:  # Two groups.
             patterns.append(cls(np.full(n, np.ptp(weights) / 2), True))
-        return next((pattern for pattern in patterns if pattern.signs(weights) is not None), None)
+        for pattern in patterns:
+            if pattern.signs(weights) is not None:
+                return pattern
+        return None
 
     def signs(self, weights: Floats) -> np.ndarray | None:
         """Which of the (shuffles, n) weights are positive; None if they have another pattern."""
@@ -92,8 +108,10 @@ def _tabulate(
     tables: np.ndarray,
 ) -> None:
     """Fill `tables`. Bit j of an entry's index is set if its group's image j weighs positively."""
-    n, scale = data.shape[1], FULL / top
-    tile, terms = np.empty((TILE, n)), np.zeros(4 * tables.shape[1])
+    n = data.shape[1]
+    scale = FULL / top
+    tile = np.empty((TILE, n))
+    terms = np.zeros(4 * tables.shape[1])
     for first in range(0, len(data), TILE):
         fill_unit_vectors(data, nuisance, nuisance_fit, inverse_length, first, tile)
         for row in range(min(TILE, len(data) - first)):
@@ -142,3 +160,57 @@ def _screen(lanes: np.ndarray, tables: np.ndarray) -> tuple[Ints, Ints]:
 def _mark_tile(lanes: np.ndarray, tables: np.ndarray, marks: Ints) -> None:
     for start in range(0, TILE, VOXELS):
         mark_unfilled(lanes, tables[start:], marks[start:])
+
+
+@intrinsic
+def mark_unfilled(_typing: Any, lanes: Any, tables: Any, marks: Any) -> Any:
+    """Set bit k of ``marks[v]`` if lanes[0, k] + Σ_g tables[v, g, lanes[1 + g, k]] < FULL.
+
+    A vector's lanes are shuffles. Bits that are set already stay so. All arrays are contiguous.
+
+    Parameters
+    ----------
+    lanes : (1 + groups, SIGN_LANES) uint8
+    tables : (VOXELS, groups, 16) uint8
+    marks : (VOXELS,) uint64
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes, tables, marks = array_arguments(context, builder, signature, arguments)
+        n_groups = builder.extract_value(tables.shape, 1)
+        index = n_groups.type
+        rows = builder.bitcast(lanes.data, _BYTES.as_pointer())
+        entries = builder.bitcast(tables.data, _TABLE.as_pointer())
+        repeated = ir.Constant(
+            ir.VectorType(ir.IntType(32), VECTOR_BYTES), [byte % 16 for byte in range(VECTOR_BYTES)]
+        )
+
+        def lanes_at(row: Any) -> list[Any]:
+            first = builder.gep(rows, [builder.mul(row, index(_REGISTERS))])
+            return [
+                builder.load(builder.gep(first, [index(r)]), align=1) for r in range(_REGISTERS)
+            ]
+
+        starts = lanes_at(index(0))
+        totals = [[cgutils.alloca_once_value(builder, s) for s in starts] for _ in range(VOXELS)]
+        of_voxels = [builder.gep(entries, [builder.mul(n_groups, index(v))]) for v in range(VOXELS)]
+        builder.assume(builder.icmp_signed(">", n_groups, index(0)))
+        with cgutils.for_range(builder, n_groups) as group:
+            registers = lanes_at(builder.add(group.index, index(1)))
+            for voxel_totals, voxel_tables in zip(totals, of_voxels, strict=True):
+                table = builder.load(builder.gep(voxel_tables, [group.index]), align=1)
+                table = builder.shuffle_vector(table, table, repeated)
+                for total, places in zip(voxel_totals, registers, strict=True):
+                    found = call_llvm(builder, _LOOK_UP, _BYTES, table, places)
+                    added = call_llvm(builder, _ADD_UNTIL_FULL, _BYTES, builder.load(total), found)
+                    builder.store(added, total)
+        part = ir.IntType(VECTOR_BYTES)
+        parts = builder.bitcast(marks.data, part.as_pointer())
+        full = ir.Constant(_BYTES, [FULL] * VECTOR_BYTES)
+        for place, total in enumerate(total for row in totals for total in row):
+            unfilled = builder.bitcast(builder.icmp_unsigned("!=", builder.load(total), full), part)
+            address = builder.gep(parts, [index(place)])
+            builder.store(builder.or_(builder.load(address), unfilled), address)
+        return context.get_dummy_value()
+
+    return types.void(lanes, tables, marks), generate
