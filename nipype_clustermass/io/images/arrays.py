@@ -36,11 +36,6 @@ class ArrayGrid:
         """`AS_STORED` for an array of as many points, and else None."""
         return AS_STORED if isinstance(other, ArrayGrid) and other.shape == self.shape else None
 
-    def graph(self, mask: Bools) -> Graph:
-        """The domain of the points in an (n_points,) mask."""
-        kept_edges = self.edges[mask[self.edges].all(axis=1)]
-        return Graph((np.cumsum(mask) - 1)[kept_edges], mask)
-
     def image(self, stream: VolumeStream) -> np.ndarray:
         """An (n_points,) array, or (count, n_points) for several maps, with no rounding."""
         maps = np.stack([volume.ravel() for volume in stream.volumes()])

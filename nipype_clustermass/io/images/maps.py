@@ -25,7 +25,7 @@ def domain_on(grid: AnyGrid, mask: Bools, connectivity: int = 18) -> Lattice | S
     if isinstance(grid, ArrayGrid):
         mask = mask.ravel()
         kept_edges = grid.edges[mask[grid.edges].all(axis=1)]
-        return Graph(None, (np.cumsum(mask) - 1)[kept_edges], mask=mask)
+        return Graph((np.cumsum(mask) - 1)[kept_edges], mask)
     if isinstance(grid, SurfaceGrid):
         return Surface(grid.whole, mask.ravel(), connectivity)
     return Lattice(mask, connectivity, grid.affine, (grid.sform_code, grid.qform_code))
