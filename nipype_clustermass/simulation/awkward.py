@@ -1,17 +1,14 @@
 """Ordinary studies whose errors are not exchangeable. None has an effect unless one is planted."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..stats.arrays import Bools, Floats, Ints
-from ..stats.geometry import Domain, Lattice, Surface
-from ..stats.models.glm import LinearModel
-from .noise import stationary_noise
+from ..stats.arrays import Floats
+from .noise import BOX, stationary_noise
+from .sample import Sample
 
-BOX = np.ones((16, 16, 12), dtype=bool)
-FWHM_VOXELS = 3.06
-
+_FWHM_VOXELS = 3.06
 _PLACES = np.argwhere(BOX)
 _ONE_QUARTER = _PLACES[:, 0] < BOX.shape[0] // 4
 _SQUARED_RADII = np.square(_PLACES - np.array(BOX.shape) // 2).sum(axis=1)
@@ -20,34 +17,14 @@ _SQUARED_RADII = np.square(_PLACES - np.array(BOX.shape) // 2).sum(axis=1)
 BLOB = np.exp(-_SQUARED_RADII / 18)
 
 
-@dataclass(frozen=True)
-class Sample:
-    """(V, n) data in `mask`, with (n,) regressors. Several tested ones make an F test."""
-
-    data: Floats
-    tested: list[Floats]
-    nuisance: list[Floats] = field(default_factory=list)
-    subjects: Ints | None = None
-    mask: Bools = field(default_factory=lambda: BOX)
-    surface: Surface | None = None  # In the place of the mask.
-
-    @property
-    def domain(self) -> Domain:
-        return self.surface or Lattice(self.mask)
-
-    @property
-    def model(self) -> LinearModel:
-        design = np.column_stack(self.tested + self.nuisance)
-        rows = np.eye(len(self.tested), design.shape[1])
-        return LinearModel.of(design, rows[0] if len(rows) == 1 else rows)
-
-    def with_effect(self, height: float) -> "Sample":
-        return replace(self, data=self.data + height * np.outer(BLOB, self.tested[0]))
+def with_effect(sample: Sample, height: float) -> Sample:
+    """Plant the blob, as an effect of the first tested regressor."""
+    return replace(sample, data=sample.data + height * np.outer(BLOB, sample.tested[0]))
 
 
 def noise(rng: np.random.Generator, n_images: int) -> Floats:
     """(V, n) Gaussian noise of variance 1 in the box."""
-    return stationary_noise(rng, BOX, FWHM_VOXELS, n_images)
+    return stationary_noise(rng, BOX, _FWHM_VOXELS, n_images)
 
 
 def skewed(gaussian: Floats, strength: float) -> Floats:
@@ -56,23 +33,18 @@ def skewed(gaussian: Floats, strength: float) -> Floats:
     return (1 - log_normal) / np.sqrt(np.expm1(strength**2))
 
 
-def _groups(data: Floats, n_first: int) -> Sample:
-    n = data.shape[1]
-    return Sample(data, [(np.arange(n) < n_first) * 1.0], [np.ones(n)])
-
-
 def two_groups(rng: np.random.Generator) -> Sample:
-    return _groups(noise(rng, 24), 8)
+    return Sample.two_groups(noise(rng, 24), 8)
 
 
 def noisy_small_group(rng: np.random.Generator) -> Sample:
-    return _groups(noise(rng, 24) * np.repeat([2.0, 1.0], [8, 16]), 8)
+    return Sample.two_groups(noise(rng, 24) * np.repeat([2.0, 1.0], [8, 16]), 8)
 
 
 def locally_noisy_group(rng: np.random.Generator) -> Sample:
     data = noise(rng, 24)
     data[_ONE_QUARTER, :8] *= 2.5
-    return _groups(data, 8)
+    return Sample.two_groups(data, 8)
 
 
 def noisy_extremes(rng: np.random.Generator) -> Sample:
@@ -81,30 +53,30 @@ def noisy_extremes(rng: np.random.Generator) -> Sample:
 
 
 def outlying_covariate(rng: np.random.Generator) -> Sample:
-    sample = _groups(noise(rng, 10) * rng.lognormal(0, 0.3, 10), 5)
+    sample = Sample.two_groups(noise(rng, 10) * rng.lognormal(0, 0.3, 10), 5)
     return replace(sample, nuisance=[*sample.nuisance, np.r_[rng.standard_normal(9), 8]])
 
 
 def skewed_unequal_groups(rng: np.random.Generator) -> Sample:
-    return _groups(-skewed(noise(rng, 24), 0.5), 6)
+    return Sample.two_groups(-skewed(noise(rng, 24), 0.5), 6)
 
 
 def mean(rng: np.random.Generator) -> Sample:
-    return Sample(noise(rng, 20), [np.ones(20)])
+    return Sample.one_group(noise(rng, 20))
 
 
 def unequal_subjects(rng: np.random.Generator) -> Sample:
-    return Sample(noise(rng, 20) * rng.lognormal(0, 0.45, 20), [np.ones(20)])
+    return Sample.one_group(noise(rng, 20) * rng.lognormal(0, 0.45, 20))
 
 
 def skewed_mean(rng: np.random.Generator) -> Sample:
-    return Sample(skewed(noise(rng, 20), 0.3), [np.ones(20)])
+    return Sample.one_group(skewed(noise(rng, 20), 0.3))
 
 
 def locally_skewed_mean(rng: np.random.Generator) -> Sample:
     data = noise(rng, 20)
     data[_ONE_QUARTER] = skewed(data[_ONE_QUARTER], 0.5)
-    return Sample(data, [np.ones(20)])
+    return Sample.one_group(data)
 
 
 def visits(rng: np.random.Generator, tested: str) -> Sample:

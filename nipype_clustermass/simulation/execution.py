@@ -127,7 +127,7 @@ def code_digest() -> str:
 
 def _source_bytes() -> bytes:
     package = Path(__file__).parents[1]
-    parts = ("stats", "design", "io", "simulation")
+    parts = ("stats", "design", "io", "analysis", "simulation")
     files = [path for part in parts for path in (package / part).rglob("*.py")]
     return b"".join(path.read_bytes() for path in sorted(files))
 

@@ -1,4 +1,4 @@
-"""The masks, noise and designs that the studies share."""
+"""The masks and noise that the studies share."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..stats.arrays import Bools, Floats
 from ..stats.fields import gaussian_field
-from ..stats.models.glm import LinearModel
+
+#: The mask of the studies of designs.
+BOX = np.ones((16, 16, 12), dtype=bool)
 
 _FINE_FWHM, _COARSE_FWHM = 3.0, 9.0
 _COARSE_SHARES = (0.1, 0.7)
@@ -45,7 +47,3 @@ def long_tailed_noise(rng: np.random.Generator, mask: Bools, n_images: int) -> F
 def noise_deviations(mask: Bools) -> Floats:
     """The (V, 1) standard deviation of `long_tailed_noise`."""
     return np.linspace(1, 2, mask.shape[1])[np.nonzero(mask)[1], None]
-
-
-def two_groups(n_first: int, n_second: int) -> LinearModel:
-    return LinearModel.of(np.repeat(np.eye(2), (n_first, n_second), axis=0), [1.0, -1.0])

@@ -1,7 +1,8 @@
 """The random field tests, applied to one simulated image.
 
-`random_field_test` also solves for critical values and lists every peak. A study needs only the
-smallest FWE P-value, so it calls the same laws for the largest cluster alone.
+The core's test also solves for critical values and lists every peak, which costs far more than
+simulating an image. A study of many laws needs only the least FWE P-value of each, so it calls the
+same laws for the largest cluster alone. A test checks that the two agree.
 """
 
 from collections.abc import Sequence
@@ -13,11 +14,9 @@ from ..stats.arrays import Bools, Floats
 from ..stats.distributions import Statistic, log_one_or_more
 from ..stats.geometry import Lattice
 from ..stats.geometry.clusters import Clusters, find_clusters
-from ..stats.geometry.masks import unmask
-from ..stats.geometry.smoothness import smoothness_from_residuals
-from ..stats.models import glm
 from ..stats.rft.extent import EXTENT_MODELS, extent_law
 from ..stats.rft.field import RandomField
+from ..stats.rft.inference import random_field_rule
 from ..stats.rft.mass import MASS_MODELS, log_mass_sf
 from ..stats.rft.peak import log_peak_p_fwe
 from ..stats.thresholds import ClusterRule, ClusterSettings
@@ -30,8 +29,8 @@ DEFAULT_LAWS = ("mass Z", "extent spm", "peak spm")
 
 
 @lru_cache(maxsize=256)
-def rule_at(statistic: Statistic, threshold_p: float, mass: str = "excess") -> ClusterRule:
-    return ClusterSettings(threshold_p).rule(statistic, mass)
+def rule_at(statistic: Statistic, threshold_p: float) -> ClusterRule:
+    return random_field_rule(ClusterSettings(threshold_p), statistic)
 
 
 def random_field_outcomes(
@@ -45,7 +44,7 @@ def random_field_outcomes(
     """The smallest FWE P-value of the (V,) `values` by each law, at each threshold."""
     lattice, outcomes = Lattice(mask), []
     for threshold_p in thresholds:
-        rule = rule_at(field.statistic, threshold_p, "excess_z")
+        rule = rule_at(field.statistic, threshold_p)
         clusters = find_clusters(values, lattice, rule).clusters
         outcomes += [
             Outcome(f"rft {law}", smallest_p(clusters, law, field, rule), threshold_p, condition)
@@ -69,13 +68,3 @@ def smallest_p(clusters: Clusters, law: str, field: RandomField, rule: ClusterRu
         extent = extent_law(field, rule.threshold, model)
         log_clusters, log_p = extent.log_expected_clusters, extent.log_sf(largest)
     return float(np.exp(log_one_or_more(log_clusters + log_p))[0])
-
-
-def estimated_fwhm(
-    data: Floats, mask: Bools, model: glm.LinearModel, fitted: glm.Fit, method: str = "kiebel"
-) -> Floats:
-    """The (3,) FWHM in voxels that EstimateSmoothness finds in a fit's residuals."""
-    shared = glm.DesignFit(model.basis, fitted.coordinates, fitted.error_variance)
-    residuals = shared.residual_images(data)
-    volumes = (unmask(image, mask) for image in residuals)
-    return smoothness_from_residuals(volumes, mask, model.dof, method).fwhm_voxels

@@ -73,8 +73,3 @@ class Study:
         """Each data set has its own stream, so no split of the work can change it."""
         stream = zlib.crc32(f"{self.name}/{case.name}".encode())
         return np.random.default_rng([stream, data_set, seed])
-
-
-def next_seed(rng: np.random.Generator) -> int:
-    """A seed for one data set's shuffles."""
-    return int(rng.integers(2**32))

@@ -8,9 +8,10 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from nipype_clustermass.io.study import StudyPlan
 
-from nipype_clustermass.simulation.awkward import Sample
+from nipype_clustermass.analysis.groups.study import OpenedStudy
+from nipype_clustermass.analysis.inputs import GroupInputs
+from nipype_clustermass.simulation.sample import Sample
 from nipype_clustermass.simulation.studies.surfaces import surface_outcomes
 from nipype_clustermass.stats.proportions import Proportion
 
@@ -19,12 +20,13 @@ N_SETS, N_PATIENTS = 600, 74
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     images, meshes = (sorted(folder.glob(f"*.{kind}.gii")) for kind in ("shape", "surf"))
-    tested = StudyPlan.of(images, surface_files=meshes).fit().hypothesis(None)
-    data, surface = tested.stack.data, tested.domain()
+    stack = OpenedStudy.of(GroupInputs(in_files=images, surface_files=meshes)).fit().stack
     rng, errors = np.random.default_rng(0), defaultdict(int)
     for _ in range(N_SETS):
-        group = 1.0 * (rng.permutation(data.shape[1]) < N_PATIENTS)
-        sample = Sample(data, [group], [np.ones(len(group))], surface=surface)
+        group = 1.0 * (rng.permutation(stack.data.shape[1]) < N_PATIENTS)
+        sample = Sample(
+            stack.data, [group], [np.ones(len(group))], mask=stack.mask, grid=stack.grid
+        )
         for outcome in surface_outcomes(rng, sample):
             errors[outcome.test, outcome.threshold_p] += int(outcome.value <= 0.05)
     for (test, threshold_p), count in errors.items():

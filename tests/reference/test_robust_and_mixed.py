@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import run, summary, table, volume
-from nipype_clustermass.io.study import StudyPlan
 from numpy.testing import assert_allclose
 
 import nipype_clustermass as cm
-from nipype_clustermass.simulation.awkward import BLOB, BOX, Sample
-from nipype_clustermass.simulation.group_tests import permutation_p, robust_p
+from nipype_clustermass.analysis.groups.study import OpenedStudy
+from nipype_clustermass.analysis.inputs import GroupInputs
+from nipype_clustermass.simulation.awkward import BLOB
+from nipype_clustermass.simulation.noise import BOX
+from nipype_clustermass.simulation.resampled import mass_p
+from nipype_clustermass.simulation.sample import Sample
 from nipype_clustermass.stats.threads import one_blas_thread
 
 
@@ -27,7 +30,7 @@ def test_wagers_three_large_clusters_stay_significant(wager):
 
 @pytest.mark.slow
 def test_an_effect_planted_in_wagers_noise_is_found_more_often(wager):
-    stack = StudyPlan.of(wager).fit().stack
+    stack = OpenedStudy.of(GroupInputs(in_files=wager)).fit().stack
     images = np.zeros((*stack.mask.shape, 30))
     images[stack.mask] = stack.data
     middle = np.s_[16:32, 20:36, 10:22]
@@ -38,8 +41,8 @@ def test_an_effect_planted_in_wagers_noise_is_found_more_often(wager):
     with one_blas_thread():
         for _ in range(100):
             data = noise[:, rng.permutation(30)[:28]] + effect
-            sample = Sample(data, [(np.arange(28) < 14) * 1.0], [np.ones(28)])
-            found.append([permutation_p(rng, sample) <= 0.05, robust_p(rng, sample) <= 0.05])
+            sample = Sample.two_groups(data, 14)
+            found.append([mass_p(rng, test, sample) <= 0.05 for test in ("permutation", "robust")])
     plain, robust = np.mean(found, axis=0)
     print(f"power: permutation {plain}, robust {robust}")
     assert robust >= 1.1 * plain > 0

@@ -63,9 +63,10 @@ def test_results_of_other_code_are_not_taken_up(tmp_path, monkeypatch, request, 
     assert again.calls == 240
 
 
-def test_the_digest_reads_the_laws_and_the_studies():
+def test_the_digest_reads_the_laws_the_core_and_the_studies():
     source = execution._source_bytes()
     assert b"def log_mass_sf" in source
+    assert b"def resampling_result" in source
     assert b"POWER_OF_MASS = Study" in source
 
 

@@ -16,22 +16,23 @@ from nipype_clustermass import (
 from nipype_clustermass.simulation import noise
 from nipype_clustermass.simulation.parametric import (
     EVERY_LAW,
-    estimated_fwhm,
     random_field_outcomes,
 )
-from nipype_clustermass.simulation.resampled import N_DRAWS, draw_beside, permute
-from nipype_clustermass.simulation.study import POWER, next_seed
-from nipype_clustermass.stats.models.glm import LinearModel, fit
+from nipype_clustermass.simulation.resampled import (
+    N_DRAWS,
+    draw_at_thresholds,
+    resampled_outcomes,
+    seeded,
+    tfce_outcome,
+)
+from nipype_clustermass.simulation.sample import Sample
+from nipype_clustermass.simulation.study import POWER
 from nipype_clustermass.stats.resampling.combining import Combination
-from nipype_clustermass.stats.resampling.monte_carlo import SimulatedFields
-from nipype_clustermass.stats.resampling.rotation import rotated_images
 from nipype_clustermass.stats.rft.field import RandomField
 
 IMAGES = group_data(effect=0.6)
 MASK = np.ones(IMAGES.shape[:3], dtype=bool)
-DATA = IMAGES[MASK]
-MODEL = LinearModel.one_sample(12)
-FITTED = fit(DATA, MODEL)
+SAMPLE = Sample.one_group(IMAGES[MASK], MASK)
 THRESHOLDS = (0.05, 0.005)
 
 
@@ -48,8 +49,8 @@ def glm(images):
 @pytest.mark.parametrize("searched", [MASK, noise.ellipsoid(MASK.shape, 6)], ids=["all", "sphere"])
 def test_random_field_outcomes_are_the_interfaces(glm, searched):
     smoothness = run(EstimateSmoothness, residual_files=glm.residual_file, dof=11)
-    field = RandomField.over(searched, estimated_fwhm(DATA, MASK, MODEL, FITTED), MODEL.statistic)
-    values = FITTED.stat[searched[MASK]]
+    field = RandomField.over(searched, SAMPLE.random_field().fwhm_voxels, SAMPLE.model.statistic)
+    values = SAMPLE.hypothesis.fit.stat[searched[MASK]]
     for outcome in random_field_outcomes(values, searched, field, (0.01,), EVERY_LAW):
         _, statistic, model = outcome.test.split()
         tested = run(
@@ -66,46 +67,76 @@ def test_random_field_outcomes_are_the_interfaces(glm, searched):
 
 @pytest.mark.parametrize("kernel", [0.0, "auto"])
 def test_permutation_outcomes_are_the_interfaces(images, kernel):
-    seed = next_seed(np.random.default_rng(1))
-    for test in permute(np.random.default_rng(1), DATA, MASK, MODEL, THRESHOLDS, kernel, True):
+    settings = seeded(np.random.default_rng(1), variance_fwhm_mm=kernel)
+    statistics, combinations = ("mass", "extent", "peak", "mean"), {"combined": Combination()}
+    outcomes = resampled_outcomes(
+        "permutation", SAMPLE.hypothesis, settings, THRESHOLDS, statistics, combinations
+    )
+    for threshold_p in THRESHOLDS:
         tested = run(
             PermutationCluster,
             in_files=[images],
-            threshold_p=test.threshold_p,
+            threshold_p=threshold_p,
             n_permutations=N_DRAWS,
-            seed=seed,
+            seed=settings.resampling.seed,
             variance_fwhm_mm=kernel,
             tfce=True,
         )
         rows = table(run(CombineClusterPvals, null_file=tested.null_file))
-        found = test.outcomes(("mass", "extent", "peak", "mean"), {"combined": Combination()})
-        assert [outcome.value for outcome in found] == [
-            rows[f"p_fwe_{outcome.test.split()[1]}"].min() for outcome in found
-        ]
+        found = [outcome.value for outcome in outcomes if outcome.threshold_p == threshold_p]
+        assert found == [rows[f"p_fwe_{name}"].min() for name in (*statistics, "combined")]
         tfce_p = 10 ** -volume(tested.tfce_logp_file).max()
-        assert test.tfce_outcome().value == pytest.approx(tfce_p, rel=1e-5)
+        assert tfce_outcome(SAMPLE.hypothesis, settings).value == pytest.approx(tfce_p, rel=1e-5)
 
 
 def test_rotation_and_monte_carlo_outcomes_are_the_interfaces(glm):
-    values, statistic = FITTED.stat, MODEL.statistic
-    rotated, _ = rotated_images(values, DATA - DATA.mean(axis=1, keepdims=True), 11, 3)
-    simulated = SimulatedFields(MASK, np.full(3, 3.5), statistic, 3)
-    for interface, source, inputs in (
-        (RotationCluster, rotated, {"residual_files": glm.residual_file, "n_rotations": N_DRAWS}),
-        (MonteCarloCluster, simulated, {"fwhm_mm": 3.5, "n_simulations": N_DRAWS}),
+    settings = seeded(np.random.default_rng(3))
+    shared = {"stat_file": glm.stat_file, "dof": 11, "seed": settings.resampling.seed}
+    smoothness = run(EstimateSmoothness, residual_files=glm.residual_file, dof=11).smoothness_file
+    for interface, method, inputs in (
+        (
+            RotationCluster,
+            "rotation",
+            {"residual_files": glm.residual_file, "n_rotations": N_DRAWS},
+        ),
+        (
+            MonteCarloCluster,
+            "montecarlo",
+            {"smoothness_file": smoothness, "n_simulations": N_DRAWS},
+        ),
     ):
-        for test in draw_beside("", values, statistic, source, MASK, THRESHOLDS):
-            shared = {"stat_file": glm.stat_file, "dof": 11, "seed": 3}
-            rows = table(run(interface, threshold_p=test.threshold_p, **shared, **inputs))
-            found = [outcome.value for outcome in test.outcomes(("mass", "extent"))]
+        outcomes = resampled_outcomes(
+            method, SAMPLE.stat_map(), settings, THRESHOLDS, ("mass", "extent")
+        )
+        for threshold_p in THRESHOLDS:
+            rows = table(run(interface, threshold_p=threshold_p, **shared, **inputs))
+            found = [outcome.value for outcome in outcomes if outcome.threshold_p == threshold_p]
             assert found == [rows.p_fwe_mass.min(), rows.p_fwe_extent.min()]
 
 
+def test_active_voxels_of_both_tails_are_the_interfaces():
+    images = group_data(effect=3)
+    hypothesis = Sample.one_group(images[MASK], MASK).hypothesis
+    settings = seeded(np.random.default_rng(1), tail="both")
+    for p, stored in draw_at_thresholds("permutation", hypothesis, settings, THRESHOLDS).items():
+        tested = run(
+            PermutationCluster,
+            in_files=[save("strong.nii", images, np.eye(4))],
+            threshold_p=p,
+            tail="both",
+            n_permutations=N_DRAWS,
+            seed=settings.resampling.seed,
+        )
+        bounds = stored.active_points(stored.observed(), 0.05)
+        assert bounds.any() and bounds.tolist() == table(tested).active_voxels.tolist()
+
+
 def test_power_counts_only_clusters_on_the_signal():
-    data = group_data(effect=3)[MASK]
-    (test,) = permute(np.random.default_rng(0), data, MASK, MODEL, (0.001,))
-    (hit,) = test.outcomes(("mass",), signal=test.observed.labels == 1)
-    (miss,) = test.outcomes(("mass",), signal=test.observed.labels == 0)
+    hypothesis = Sample.one_group(group_data(effect=3)[MASK], MASK).hypothesis
+    test = ("permutation", hypothesis, seeded(np.random.default_rng(0)), [0.001])
+    labels = draw_at_thresholds(*test)[0.001].observed().labels
+    (hit,) = resampled_outcomes(*test, signal=labels == 1)
+    (miss,) = resampled_outcomes(*test, signal=labels == 0)
     assert (hit.value, miss.value, hit.measure) == (1 / N_DRAWS, 1, POWER)
 
 
@@ -113,9 +144,9 @@ def test_ties_lower_the_level_of_extent_and_not_of_mass():
     rng = np.random.default_rng(0)
     levels = []
     for _ in range(10):
-        white = rng.standard_normal((MASK.size, 20))
-        (test,) = permute(rng, white, MASK, LinearModel.one_sample(20), (0.001,))
-        levels.append([outcome.level for outcome in test.outcomes(("mass", "extent"))])
+        white = Sample.one_group(rng.standard_normal((MASK.size, 20)), MASK).hypothesis
+        found = resampled_outcomes("permutation", white, seeded(rng), [0.001], ("mass", "extent"))
+        levels.append([outcome.level for outcome in found])
     mass, extent = np.transpose(levels)
     assert (mass == 0.05).all()
     assert extent.max() <= 0.05

@@ -4,10 +4,10 @@ from scipy import stats
 
 from nipype_clustermass.simulation.execution import Samples, run_study
 from nipype_clustermass.simulation.noise import long_tailed_noise
-from nipype_clustermass.simulation.resampled import permute
+from nipype_clustermass.simulation.resampled import resampled_outcomes, seeded
 from nipype_clustermass.simulation.results import FAILED, summarise
+from nipype_clustermass.simulation.sample import Sample
 from nipype_clustermass.simulation.study import POWER, UNCORRECTED, Case, Outcome, Study
-from nipype_clustermass.stats.models.glm import LinearModel
 from nipype_clustermass.stats.proportions import Proportion
 
 
@@ -67,11 +67,11 @@ def test_a_missing_p_value_never_passes_for_a_true_negative():
 
 @pytest.mark.parametrize(("shift", "verdict"), [(0.0, "passed"), (0.4, FAILED)])
 def test_a_study_tells_an_exact_test_from_one_whose_null_is_false(tmp_path, shift, verdict):
-    mask, model = np.ones((8, 8, 6), dtype=bool), LinearModel.one_sample(10)
+    mask = np.ones((8, 8, 6), dtype=bool)
 
     def simulate(rng):
-        (test,) = permute(rng, long_tailed_noise(rng, mask, 10) + shift, mask, model, (0.01,))
-        return test.outcomes(("mass", "extent"))
+        tested = Sample.one_group(long_tailed_noise(rng, mask, 10) + shift, mask).hypothesis
+        return resampled_outcomes("permutation", tested, seeded(rng), [0.01], ("mass", "extent"))
 
     study = Study("flips", "", (Case("null", simulate, 200),))
     assert [row.verdict for row in summarise(run_study(study, tmp_path))] == [verdict] * 2

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from ...stats.models.glm import LinearModel
 from ...stats.resampling.combining import Combination
 from ..noise import ellipsoid, stationary_noise
-from ..resampled import permute
+from ..resampled import resampled_outcomes, seeded
+from ..sample import Sample
 from ..study import Case, Outcome, Study
 
 _MASK = np.ones((32, 32, 32), dtype=bool)
 _FWHM = 3.0  # The thesis does not give its own.
-_MODEL = LinearModel.one_sample(15)
+_N_IMAGES = 15
 _PARTIAL_TESTS = ("extent", "mean", "peak", "mass")
 
 COMBINATIONS = {
@@ -26,10 +26,17 @@ COMBINATIONS = {
 
 def _sphere(rng: np.random.Generator, diameter: float, intensity: float) -> list[Outcome]:
     signal = ellipsoid(_MASK.shape, diameter / 2)[_MASK]
-    data = stationary_noise(rng, _MASK, _FWHM, len(_MODEL.design))
+    data = stationary_noise(rng, _MASK, _FWHM, _N_IMAGES)
     data[signal] += intensity
-    (test,) = permute(rng, data, _MASK, _MODEL, (0.01,))
-    return test.outcomes(_PARTIAL_TESTS, COMBINATIONS, signal if intensity else None)
+    return resampled_outcomes(
+        "permutation",
+        Sample.one_group(data, _MASK).hypothesis,
+        seeded(rng),
+        thresholds=[0.01],
+        statistics=_PARTIAL_TESTS,
+        combinations=COMBINATIONS,
+        signal=signal if intensity else None,
+    )
 
 
 COMBINING = Study(

@@ -1,32 +1,27 @@
 """The manual's designs on null data in which subjects differ, in their level and their response."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ...stats.arrays import Floats, Ints
-from ...stats.models.glm import LinearModel
-from ...stats.resampling.draws.repeats import Grouping, choose_exchange
-from ..noise import stationary_noise
-from ..resampled import not_exact, permute
+from ..noise import BOX, stationary_noise
+from ..resampled import not_exact, resampled_outcomes, seeded
+from ..sample import Sample
 from ..study import Case, Outcome, Study
 
-_MASK = np.ones((16, 16, 12), dtype=bool)
 _FWHM = 3
 _LIMIT = 0.065
 
 
-@dataclass(frozen=True)
-class _Design:
-    """Each subject has its own response to every column of `varying`."""
-
-    tested: Floats
-    nuisance: list[Floats]
-    subjects: Ints
-    varying: list[Floats]
-    sites: Ints | None = None
+def _noise(rng: np.random.Generator, subjects: Ints, varying: list[Floats]) -> Floats:
+    """Draw (V, n) noise in which the subjects differ in their response to each of `varying`."""
+    data = 0.7 * stationary_noise(rng, BOX, _FWHM, len(subjects))
+    for column in varying:
+        responses = stationary_noise(rng, BOX, _FWHM, subjects.max() + 1)
+        data += responses[:, subjects] * column
+    return data
 
 
 def _indicators(labels: Ints) -> list[Floats]:
@@ -34,70 +29,69 @@ def _indicators(labels: Ints) -> list[Floats]:
 
 
 def _visits(counts: list[int]) -> tuple[Ints, Floats, Floats]:
-    """Each image's subject and time, and a constant."""
+    """Return each image's subject and time, and a constant."""
     subjects = np.repeat(np.arange(len(counts)), counts)
     time = np.concatenate([np.arange(count, dtype=float) for count in counts])
     return subjects, time, np.ones(len(time))
 
 
-def _mean(rng: np.random.Generator) -> _Design:
+def _mean(rng: np.random.Generator) -> Sample:
     subjects, _, ones = _visits([1] * 20)
     age = rng.normal(size=20)
-    return _Design(ones, [age - age.mean()], subjects, [ones])
+    return Sample(_noise(rng, subjects, [ones]), [ones], [age - age.mean()])
 
 
-def _slope(rng: np.random.Generator) -> _Design:
+def _slope(rng: np.random.Generator) -> Sample:
     subjects, _, ones = _visits([1] * 20)
-    return _Design(rng.normal(size=20), [ones, subjects % 2.0], subjects, [ones])
+    score = rng.normal(size=20)
+    return Sample(_noise(rng, subjects, [ones]), [score], [ones, subjects % 2.0])
 
 
-def _sites(rng: np.random.Generator) -> _Design:
-    subjects, _, ones = _visits([1] * 24)
+def _sites(rng: np.random.Generator) -> Sample:
+    subjects = np.arange(24)
     sites = subjects // 8
-    return _Design(subjects % 2.0, _indicators(sites), subjects, [ones * (1 + sites)], sites)
+    data = _noise(rng, subjects, [1.0 + sites])
+    return Sample(data, [subjects % 2.0], _indicators(sites), blocks=sites)
 
 
-def _paired(rng: np.random.Generator) -> _Design:
+def _paired(rng: np.random.Generator) -> Sample:
     subjects, time, ones = _visits([2] * 14)
-    return _Design(time, _indicators(subjects), subjects, [ones, time])
+    data = _noise(rng, subjects, [ones, time])
+    return Sample(data, [time], _indicators(subjects), subjects)
 
 
-def _factorial(rng: np.random.Generator) -> _Design:
+def _factorial(rng: np.random.Generator) -> Sample:
     subjects, time, ones = _visits([4] * 14)
     a, b = 2 * (time // 2) - 1, 2 * (time % 2) - 1
-    return _Design(a, [b, a * b, *_indicators(subjects)], subjects, [ones, 0.7 * a])
+    data = _noise(rng, subjects, [ones, 0.7 * a])
+    return Sample(data, [a], [b, a * b, *_indicators(subjects)], subjects)
 
 
-def _between(rng: np.random.Generator) -> _Design:
+def _between(rng: np.random.Generator) -> Sample:
     subjects, time, ones = _visits([3] * 14)
     motion = rng.normal(size=len(time))
-    return _Design(subjects % 2.0, [ones, motion], subjects, [ones, time / 2])
+    data = _noise(rng, subjects, [ones, time / 2])
+    return Sample(data, [subjects % 2.0], [ones, motion], subjects)
 
 
-def _missed_visits(rng: np.random.Generator, tested: str) -> _Design:
+def _missed_visits(rng: np.random.Generator, tested: str) -> Sample:
     subjects, time, ones = _visits([1 + n % 4 for n in range(18)])
     columns = {"mean": ones}
     if tested != "mean":
         columns |= {"group": rng.permutation(18)[subjects] % 2.0, "time": time}
-    return _Design(columns.pop(tested), list(columns.values()), subjects, [ones, time / 2])
+    data = _noise(rng, subjects, [ones, time / 2])
+    return Sample(data, [columns.pop(tested)], list(columns.values()), subjects)
 
 
 def _simulate(
     rng: np.random.Generator,
-    make: Callable[[np.random.Generator], _Design],
+    make: Callable[[np.random.Generator], Sample],
     limit: float | None = _LIMIT,
     shuffle: str = "auto",
 ) -> list[Outcome]:
-    design = make(rng)
-    data = 0.7 * stationary_noise(rng, _MASK, _FWHM, len(design.subjects))
-    for column in design.varying:
-        responses = stationary_noise(rng, _MASK, _FWHM, design.subjects.max() + 1)
-        data += responses[:, design.subjects] * column
-    matrix = np.column_stack([design.tested, *design.nuisance])
-    model = LinearModel.of(matrix, np.eye(matrix.shape[1])[0])
-    exchange = choose_exchange(model, Grouping(design.subjects, design.sites), shuffle)
-    (test,) = permute(rng, data, _MASK, model, [0.001], exchange=exchange)
-    return not_exact(test.outcomes(["mass"]), limit)
+    hypothesis = make(rng).hypothesis
+    settings = seeded(rng, shuffle=shuffle)
+    return not_exact(resampled_outcomes("permutation", hypothesis, settings, [0.001]), limit)
 
 
 DESIGNS = Study(

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from ...stats.arrays import Floats
-from ...stats.models.glm import fit
 from ...stats.rft.field import RandomField
-from ..noise import stationary_noise, two_groups
-from ..parametric import estimated_fwhm, random_field_outcomes
-from ..resampled import not_exact, permute, with_condition
+from ..noise import stationary_noise
+from ..parametric import random_field_outcomes
+from ..resampled import not_exact, resampled_outcomes, seeded, with_condition
+from ..sample import Sample
 from ..study import Case, Outcome, Study
 
 _MASK = np.ones((32, 32, 32), dtype=bool)
@@ -47,7 +47,7 @@ def _equal_smoothness(rng: np.random.Generator, fwhm: float) -> list[Outcome]:
 def _mixed_smoothness(
     rng: np.random.Generator, fwhm: float, other_fwhm: float, n_other: int
 ) -> list[Outcome]:
-    """The images are not exchangeable, so even the permutation test need not be exact."""
+    # The images are not exchangeable, so even the permutation test need not be exact.
     kinds = ((fwhm, 20 - n_other), (other_fwhm, n_other))
     data = np.hstack([stationary_noise(rng, _MASK, width, count) for width, count in kinds])
     printed = dict(zip(_COLUMNS, _PRINTED[fwhm, other_fwhm, n_other], strict=True))
@@ -60,25 +60,25 @@ def _test(
     thresholds: Sequence[float],
     printed: Mapping[str, float],
 ) -> list[Outcome]:
-    model = two_groups(data.shape[1] // 2, data.shape[1] // 2)
-    fitted = fit(data, model)
-    fwhm = estimated_fwhm(data, _MASK, model, fitted)
-    field = RandomField.over(_MASK, fwhm, model.statistic)
-    outcomes = [Outcome(_FWHM, float(fwhm.prod() ** (1 / 3)), measure="FWHM in voxels")]
-    outcomes += random_field_outcomes(fitted.stat, _MASK, field, thresholds, _LAWS)
-    for test in permute(rng, data, _MASK, model, thresholds):
-        outcomes += test.outcomes(("extent", "mass"))
+    sample = Sample.two_groups(data, data.shape[1] // 2, _MASK)
+    values, field = sample.hypothesis.fit.stat, sample.random_field()
+    fwhm = float(field.fwhm_voxels.prod() ** (1 / 3))
+    outcomes = [Outcome(_FWHM, fwhm, measure="FWHM in voxels")]
+    outcomes += random_field_outcomes(values, _MASK, field, thresholds, _LAWS)
+    outcomes += resampled_outcomes(
+        "permutation", sample.hypothesis, seeded(rng), thresholds, ("extent", "mass")
+    )
     if not printed:
         return outcomes
+    for place, outcome in enumerate(outcomes):
+        if outcome.threshold_p in (None, 0.01):
+            outcomes[place] = replace(outcome, published=printed.get(outcome.test))
     # Run again at the paper's estimate, to tell a difference in the laws from one in smoothness.
-    theirs = RandomField.over(_MASK, np.full(3, printed[_FWHM]), model.statistic)
-    return [
-        replace(o, published=printed.get(o.test)) if o.threshold_p in (None, 0.01) else o
-        for o in outcomes
-    ] + [
-        replace(o, test=f"{o.test} at the printed FWHM", published=printed[o.test])
-        for o in random_field_outcomes(fitted.stat, _MASK, theirs, (0.01,), _LAWS[:2])
-    ]
+    printed_field = RandomField.over(_MASK, np.full(3, printed[_FWHM]), field.statistic)
+    for outcome in random_field_outcomes(values, _MASK, printed_field, [0.01], _LAWS[:2]):
+        test = f"{outcome.test} at the printed FWHM"
+        outcomes.append(replace(outcome, test=test, published=printed[outcome.test]))
+    return outcomes
 
 
 EXTENT = Study(

@@ -1,35 +1,37 @@
 """Several contrasts of one design: FWE across them, and their conjunction."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from ...analysis.groups.analysis import family_of
+from ...analysis.groups.conjunction import conjoined_null
+from ...analysis.registry import METHODS
+from ...design.contrasts import Contrast
+from ...io.results.null_file import StoredNull
 from ...stats.arrays import Floats
-from ...stats.geometry.clusters import find_clusters
-from ...stats.resampling.families import ACROSS_CONTRASTS, Family, minimum_statistic
-from ...stats.resampling.null import resampling_test
-from ..awkward import BLOB, Sample, noise
-from ..group_tests import largest_p, permutation_null
-from ..study import ALPHA, POWER, Case, Outcome, Study, next_seed
+from ...stats.resampling.families import ACROSS_CONTRASTS
+from ..awkward import BLOB, noise
+from ..resampled import least_p, seeded
+from ..sample import Sample
+from ..study import POWER, Case, Outcome, Study
 
 _N = 24
 _LIMIT = 0.06
+_GROUPS = np.repeat(np.eye(2), _N // 2, axis=1)
+_PERMUTATION = METHODS["permutation"]
 
 
-def _each_tested(data: Floats, columns: list[Floats], n_tested: int) -> list[Sample]:
-    """One design, with a contrast for each of its first columns."""
-    return [Sample(data, [columns[k]], columns[:k] + columns[k + 1 :]) for k in range(n_tested)]
+def _nulls(rng: np.random.Generator, sample: Sample, contrasts: list[Contrast]) -> list[StoredNull]:
+    """Draw the permutation test of each contrast, all with one seed."""
+    settings = seeded(rng)
+    hypotheses = map(sample.study.hypothesis, contrasts)
+    return [_PERMUTATION.draw(hypothesis, settings) for hypothesis in hypotheses]
 
 
-def _across(rng: np.random.Generator, samples: list[Sample]) -> list[Outcome]:
-    seed = next_seed(rng)
-    found = [permutation_null(seed, sample) for sample in samples]
-    family = Family([Family.largest_masses({"": null}) for _, null in found])
-    alone, together = 1.0, 1.0
-    for member, (observed, null) in enumerate(found):
-        test = family.corrected(resampling_test(observed, null, ALPHA), member)
-        alone = test.p_fwe["mass"].value.min(initial=alone)
-        together = test.p_fwe[ACROSS_CONTRASTS].value.min(initial=together)
+def _across(nulls: list[StoredNull]) -> list[Outcome]:
+    family = family_of(iter(nulls))
+    results = [_PERMUTATION.judge(null, (family, place)) for place, null in enumerate(nulls)]
+    alone = min(least_p(result) for result in results)
+    together = min(least_p(result, ACROSS_CONTRASTS) for result in results)
     return [
         Outcome("each contrast alone", alone, 0.001),
         Outcome("across contrasts", together, 0.001, limit=_LIMIT),
@@ -37,37 +39,31 @@ def _across(rng: np.random.Generator, samples: list[Sample]) -> list[Outcome]:
 
 
 def _four_slopes(rng: np.random.Generator) -> list[Outcome]:
-    columns = [*rng.standard_normal((4, _N)), np.ones(_N)]
-    return _across(rng, _each_tested(noise(rng, _N), columns, 4))
+    slopes = list(rng.standard_normal((4, _N)))
+    sample = Sample(noise(rng, _N), slopes, [np.ones(_N)])
+    return _across(_nulls(rng, sample, ["EV1", "EV2", "EV3", "EV4"]))
 
 
 def _a_mean_two_slopes_and_f(rng: np.random.Generator) -> list[Outcome]:
-    ones, first, second = np.ones(_N), *rng.standard_normal((2, _N))
-    samples = _each_tested(noise(rng, _N), [ones, first, second], 3)
-    return _across(rng, [*samples, replace(samples[0], tested=[first, second], nuisance=[ones])])
+    regressors = [np.ones(_N), *rng.standard_normal((2, _N))]
+    sample = Sample(noise(rng, _N), regressors)
+    return _across(_nulls(rng, sample, ["EV1", "EV2", "EV3", "EV2; EV3"]))
 
 
-def _conjunction_p(rng: np.random.Generator, data: Floats, heights: tuple[float, float]) -> float:
-    """Of two groups' means."""
-    groups = list(np.repeat(np.eye(2), _N // 2, axis=1))
-    samples = _each_tested(data + np.array(heights) @ groups, groups, 2)
-    seed = next_seed(rng)
-    found = [permutation_null(seed, sample) for sample in samples]
-    first, _ = found[0]
-    least = minimum_statistic(np.array([observed.values for observed, _ in found]), "positive")
-    nulls = {str(number): null for number, (_, null) in enumerate(found)}
-    return largest_p(find_clusters(least, first.domain, first.rule), nulls)
+def _conjunction_p(rng: np.random.Generator, data: Floats) -> float:
+    """Return the least FWE P-value of the conjunction of two groups' means."""
+    nulls = _nulls(rng, Sample(data, list(_GROUPS)), ["EV1", "EV2"])
+    return least_p(_PERMUTATION.judge(conjoined_null(nulls, ["first", "second"])))
 
 
 def _one_of_two_holds(rng: np.random.Generator) -> list[Outcome]:
-    """The hardest case: the other contrast holds everywhere, and strongly."""
-    return [
-        Outcome("conjunction", _conjunction_p(rng, noise(rng, _N), (3, 0)), 0.001, limit=_LIMIT)
-    ]
+    # The hardest case: the other contrast holds everywhere, and strongly.
+    p = _conjunction_p(rng, noise(rng, _N) + 3 * _GROUPS[0])
+    return [Outcome("conjunction", p, 0.001, limit=_LIMIT)]
 
 
 def _both_hold(rng: np.random.Generator) -> list[Outcome]:
-    p = _conjunction_p(rng, noise(rng, _N) + 1.6 * BLOB[:, None], (0, 0))
+    p = _conjunction_p(rng, noise(rng, _N) + 1.6 * BLOB[:, None])
     return [Outcome("conjunction", p, 0.001, measure=POWER)]
 
 

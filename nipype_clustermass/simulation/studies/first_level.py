@@ -1,25 +1,29 @@
 """The first-level path on null time series: design, prewhitening, pooling and cluster tests."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
+from ...analysis.inputs import MapInputs
+from ...analysis.runs.pooling import RunMaps, pool
+from ...analysis.stat_map import StatMap, as_source
 from ...design.runs.responses import Condition, drift_regressors, task_regressors
+from ...io.images.grid import Grid
+from ...io.images.maps import BrainMap
+from ...io.memory import InMemory
+from ...io.results.contrast_maps import ContrastEstimate
 from ...stats.arrays import Floats
-from ...stats.distributions import Statistic
-from ...stats.geometry.masks import unmask
 from ...stats.geometry.smoothness import smoothness_from_residuals
 from ...stats.models.first_level import DEFAULT_AR_ORDER, fit_run
-from ...stats.models.glm import squared_lengths
-from ...stats.models.pooling import pool_components, pool_runs, residual_scales
-from ...stats.resampling.rotation import rotated_images
 from ...stats.rft.field import RandomField
 from ..noise import ellipsoid, stationary_noise
 from ..parametric import random_field_outcomes
-from ..resampled import draw_beside, not_exact, with_condition
-from ..study import Case, Outcome, Study, next_seed
+from ..resampled import not_exact, resampled_outcomes, seeded, with_condition
+from ..study import Case, Outcome, Study
 
 _MASK = ellipsoid((16, 16, 14))
+_GRID = Grid(_MASK.shape, np.eye(4))
 _FWHM_VOXELS = 3.0
 _SCAN_TIMES = 2.0 * np.arange(100)
 _LIMIT = 0.065  # Estimated whitening cannot be exact.
@@ -71,39 +75,46 @@ def _subject(
     runs = [100 + deviation * _series(rng, white_share) for deviation in run_deviations]
     outcomes = []
     for order in ar_orders:
-        found = _test(rng, runs, *_design(paradigm), order)
+        found = _test(rng, [_fit(series, paradigm, order) for series in runs])
         # The limit binds the default everywhere, and AR(1) where it is the true model.
         limit = None if white_share and order == 1 else _LIMIT
         outcomes += with_condition(not_exact(found, limit), f"AR({order})")
     return outcomes
 
 
-def _test(
-    rng: np.random.Generator, runs: list[Floats], design: Floats, contrast: Floats, ar_order: int
-) -> list[Outcome]:
-    fits = [fit_run(series, design, [contrast], ar_order) for series in runs]
-    dofs = [fit.dof for fit in fits]
-    squares = np.array([squared_lengths(fit.residuals) for fit in fits])
-    scales = residual_scales(squares, dofs)
-    residuals = np.hstack([fit.residuals * scale for fit, scale in zip(fits, scales, strict=True)])
-    dof = float(sum(dofs))
-    if contrast.ndim == 1:
-        effects = np.array([fit.effects[0] for fit in fits])
-        variances = np.array([fit.variances[0] for fit in fits])
-        t_values = pool_runs(effects, variances, dofs, [fit.effective_dofs[0] for fit in fits]).t
-        statistic, values, law = Statistic("t", dof), t_values, "mass Z"
-    else:
-        t_values = pool_components(np.array([fit.components[0] for fit in fits]), squares, dofs)
-        statistic, law = Statistic("F", dof, len(t_values)), "extent spm"
-        values = np.mean(t_values**2, axis=0)
-    volumes = (unmask(image, _MASK) for image in residuals.T)
-    fwhm = smoothness_from_residuals(volumes, _MASK, dof).fwhm_voxels
-    field = RandomField.over(_MASK, fwhm, statistic)
-    outcomes = random_field_outcomes(values, _MASK, field, (0.001,), (law,))
-    rotated, _ = rotated_images(t_values, residuals, dof, next_seed(rng))
-    for test in draw_beside("rotation", values, statistic, rotated, _MASK, (0.01, 0.001)):
-        outcomes += test.outcomes(("mass",))
-    return outcomes
+def _fit(series: Floats, paradigm: str, ar_order: int) -> RunMaps:
+    design, contrast = _design(paradigm)
+    fit = fit_run(series, design, [contrast], ar_order)
+    maps = ContrastEstimate.of_run(fit, 0).maps(_MASK, _GRID, tested=False)
+    maps["residuals"] = BrainMap("residuals", fit.residuals, _MASK, _GRID)
+    sources = {key: InMemory(key, image) for key, image in maps.items()}
+    return RunMaps(
+        sources["effect_file"],
+        sources["variance_file"],
+        sources["residuals"],
+        fit.dof,
+        sources.get("component_file"),
+    )
+
+
+def _test(rng: np.random.Generator, runs: list[RunMaps]) -> list[Outcome]:
+    pooled, is_f_test = pool(runs, meshes=None), runs[0].components is not None
+    # Streaming such small volumes is slow, so they are kept for both of their uses.
+    stream = pooled.result.outputs["residual_file"]
+    residuals = list(stream.volumes())
+    inputs = MapInputs(
+        stat_file=as_source(pooled.result, "stat_file"),
+        dof=pooled.dof,
+        residual_files=[InMemory("residuals", replace(stream, volumes=residuals.__iter__))],
+        component_file=as_source(pooled.result, "component_file") if is_f_test else None,
+    )
+    settings = seeded(rng)
+    stat_map = StatMap(inputs, settings)
+    fwhm = smoothness_from_residuals(residuals, _MASK, pooled.dof).fwhm_voxels
+    field = RandomField.over(_MASK, fwhm, stat_map.image.statistic)
+    law = "extent spm" if is_f_test else "mass Z"
+    outcomes = random_field_outcomes(stat_map.image.values, _MASK, field, [0.001], [law])
+    return outcomes + resampled_outcomes("rotation", stat_map, settings, (0.01, 0.001))
 
 
 _by_default = partial(_subject, ar_orders=(DEFAULT_AR_ORDER,))

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ...stats.arrays import Floats
-from ...stats.models.glm import LinearModel, fit
-from ...stats.resampling.rotation import rotated_images
 from ..noise import stationary_noise
-from ..resampled import draw_beside, permute
-from ..study import Case, Outcome, Study, next_seed
+from ..resampled import resampled_outcomes, seeded
+from ..sample import Sample
+from ..study import Case, Outcome, Study
 
 _MASK = np.ones((14, 14, 12), dtype=bool)
 
@@ -20,23 +19,19 @@ def _uneven_noise(rng: np.random.Generator, n_images: int) -> Floats:
 
 
 def _rotation(rng: np.random.Generator) -> list[Outcome]:
-    data, model = _uneven_noise(rng, 8), LinearModel.one_sample(8)
-    values = fit(data, model).stat
-    residuals = data - data.mean(axis=1, keepdims=True)
-    rotated, _ = rotated_images(values, residuals, model.dof, next_seed(rng))
-    tests = draw_beside("rotation", values, model.statistic, rotated, _MASK, (0.01, 0.001))
-    return [outcome for test in tests for outcome in test.outcomes(["mass"])]
+    sample = Sample.one_group(_uneven_noise(rng, 8), _MASK)
+    stat_map = sample.stat_map(with_smoothness=False)
+    return resampled_outcomes("rotation", stat_map, seeded(rng), (0.01, 0.001))
 
 
 def _strong_nuisance(rng: np.random.Generator) -> list[Outcome]:
-    """Its effect is about ten times the noise, and it correlates 0.8 with the tested regressor."""
+    """Shuffle beside a nuisance of ten times the noise, which correlates 0.8 with the tested."""
     nuisance = rng.standard_normal(16)
     tested = 0.8 * nuisance + 0.6 * rng.standard_normal(16)
-    model = LinearModel.of(np.column_stack([tested, nuisance, np.ones(16)]), [1, 0, 0])
     noise = stationary_noise(rng, _MASK, 3, 17)
     data = noise[:, 1:] + np.outer(10 + 5 * noise[:, 0], nuisance)
-    (test,) = permute(rng, data, _MASK, model, [0.01])
-    return test.outcomes(["mass"])
+    sample = Sample(data, [tested], [nuisance, np.ones(16)], mask=_MASK)
+    return resampled_outcomes("permutation", sample.hypothesis, seeded(rng), [0.01])
 
 
 HARD = Study(

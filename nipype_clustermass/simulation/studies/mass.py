@@ -14,7 +14,7 @@ from ...stats.rft.field import RandomField
 from ...stats.rft.mass import MASS_MODELS, log_mass_sf
 from ..noise import ellipsoid, stationary_noise
 from ..parametric import MASS_LAWS, random_field_outcomes, rule_at, smallest_p
-from ..resampled import touching
+from ..resampled import overlap
 from ..study import POWER, UNCORRECTED, Case, Outcome, Study
 
 _MASK = np.ones((64, 64, 30), dtype=bool)
@@ -39,7 +39,7 @@ def _null(rng: np.random.Generator, fwhm: float, dof: float) -> list[Outcome]:
     field = _field(fwhm, dof)
     outcomes = random_field_outcomes(values, _MASK, field, _THRESHOLDS, _LAWS)
     # One cluster from each image, since those of one image are not independent.
-    rule = rule_at(field.statistic, 0.01, "excess_z")
+    rule = rule_at(field.statistic, 0.01)
     masses = find_clusters(values, Lattice(_MASK), rule).clusters.mass
     chosen = rng.choice(masses) if len(masses) else None
     for law in MASS_MODELS:
@@ -51,11 +51,11 @@ def _null(rng: np.random.Generator, fwhm: float, dof: float) -> list[Outcome]:
 def _power(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
     noise = stationary_noise(rng, _MASK, fwhm, 1)[:, 0]
     field = _field(fwhm, math.inf)
-    rule = rule_at(field.statistic, 0.01, "excess_z")
+    rule = rule_at(field.statistic, 0.01)
     outcomes = []
     for (radius, intensity), printed in _PRINTED[fwhm].items():
         observed = find_clusters(noise + intensity * _sphere(radius), Lattice(_MASK), rule)
-        hits = observed.clusters.take(touching(observed, _sphere(radius)))
+        hits = observed.clusters.take(overlap(observed, _sphere(radius)) > 0)
         signal = f"radius {radius}, intensity {intensity:g}"
         for law, published in zip(("extent spm", "mass Z"), printed, strict=True):
             # Table 1 does not fall to zero with the signal, so it counts clusters anywhere.

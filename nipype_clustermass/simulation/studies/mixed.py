@@ -5,14 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from ...analysis.registry import METHODS
+from ...analysis.settings import Settings
 from ...stats.arrays import Floats
-from ...stats.geometry.masks import unmask
-from ...stats.geometry.smoothness import smoothness_from_residuals
-from ...stats.models.mixed import MixedFit
-from ...stats.rft.field import RandomField
-from ..awkward import BOX, Sample, noise
-from ..group_tests import permutation_p, robust_p
-from ..parametric import random_field_outcomes
+from ..awkward import noise, with_effect
+from ..resampled import least_p, mass_p
+from ..sample import Sample
 from ..study import ERROR, POWER, Case, Outcome, Study
 
 _N = 20
@@ -22,9 +20,9 @@ _LIMIT = 0.06
 
 
 def _sample(rng: np.random.Generator, two_groups: bool) -> tuple[Sample, Floats]:
-    """Subjects' variances spread about tenfold, and are estimated as a first level would."""
+    """Draw subjects whose variances spread about tenfold, with a first level's estimates."""
     true = rng.lognormal(-0.5, 1.0, _N)
-    sample = Sample(noise(rng, _N) * np.sqrt(true + _TAU2), [np.ones(_N)])
+    sample = Sample.one_group(noise(rng, _N) * np.sqrt(true + _TAU2))
     if two_groups:
         # The smaller group has the noisier first levels.
         order = np.argsort(-true * rng.lognormal(0, 1.0, _N))
@@ -33,28 +31,20 @@ def _sample(rng: np.random.Generator, two_groups: bool) -> tuple[Sample, Floats]
     return sample, true * np.exp(np.sqrt(2 / _FIRST_LEVEL_DOF) * noise(rng, _N))
 
 
-def _random_field_p(sample: Sample, variances: Floats) -> float:
-    data, model = sample.data, sample.model
-    mixed = MixedFit.of(data, variances, model.basis)
-    volumes = (unmask(image, BOX) for image in mixed.residuals(data, model.basis).T)
-    fwhm = smoothness_from_residuals(volumes, BOX, model.dof).fwhm_voxels
-    field = RandomField.over(BOX, fwhm, model.statistic)
-    t = MixedFit.for_testing(data, variances, model).contrast(data, model).stat
-    return random_field_outcomes(t, BOX, field, [0.001], ["mass Z"])[0].value
-
-
 def _simulate(
     rng: np.random.Generator, two_groups: bool, factor: float, height: float
 ) -> list[Outcome]:
     sample, variances = _sample(rng, two_groups)
-    sample, variances = sample.with_effect(height), factor * variances
+    plain = with_effect(sample, height)
+    mixed = replace(plain, variances=factor * variances)
+    rft = METHODS["rft"].run(mixed.stat_map(), Settings.of())
     outcome = partial(Outcome, threshold_p=0.001, measure=POWER if height else ERROR)
     limit = None if height else _LIMIT
     return [
-        outcome("least squares, permutation", permutation_p(rng, sample)),
-        outcome("mixed, permutation", permutation_p(rng, sample, variances), limit=limit),
-        outcome("mixed, robust", robust_p(rng, sample, variances), limit=limit),
-        outcome("mixed, rft", _random_field_p(sample, variances), limit=limit),
+        outcome("least squares, permutation", mass_p(rng, "permutation", plain)),
+        outcome("mixed, permutation", mass_p(rng, "permutation", mixed), limit=limit),
+        outcome("mixed, robust", mass_p(rng, "robust", mixed), limit=limit),
+        outcome("mixed, rft", least_p(rft), limit=limit),
     ]
 
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from .. import awkward
-from ..awkward import Sample
-from ..group_tests import permutation_p, robust_p
+from ..resampled import mass_p
+from ..sample import Sample
 from ..study import POWER, Case, Outcome, Study
 
 _LIMIT = 0.06
@@ -44,16 +44,16 @@ _EFFECTS: dict[str, tuple[_Maker, float]] = {
 def _null(rng: np.random.Generator, make: _Maker) -> list[Outcome]:
     sample = make(rng)
     return [
-        Outcome("permutation mass", permutation_p(rng, sample), 0.001),
-        Outcome("robust mass", robust_p(rng, sample), 0.001, limit=_LIMIT),
+        Outcome("permutation mass", mass_p(rng, "permutation", sample), 0.001),
+        Outcome("robust mass", mass_p(rng, "robust", sample), 0.001, limit=_LIMIT),
     ]
 
 
 def _power(rng: np.random.Generator, make: _Maker, height: float) -> list[Outcome]:
-    sample = make(rng).with_effect(height)
+    sample = awkward.with_effect(make(rng), height)
     return [
-        Outcome("permutation mass", permutation_p(rng, sample), 0.001, measure=POWER),
-        Outcome("robust mass", robust_p(rng, sample), 0.001, measure=POWER),
+        Outcome("permutation mass", mass_p(rng, "permutation", sample), 0.001, measure=POWER),
+        Outcome("robust mass", mass_p(rng, "robust", sample), 0.001, measure=POWER),
     ]
 
 

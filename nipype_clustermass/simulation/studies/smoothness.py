@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from ...analysis.settings import Settings
+from ...analysis.smoothness import smoothness_of_study
 from ...stats.arrays import Bools, Floats
 from ...stats.fields import FWHM_PER_SIGMA
 from ...stats.geometry.smoothness import METHODS, smoothness_within_image
-from ...stats.models.glm import fit
-from ..noise import ellipsoid, stationary_noise, two_groups
-from ..parametric import estimated_fwhm
+from ..noise import ellipsoid, stationary_noise
+from ..sample import Sample
 from ..study import Case, Outcome, Study
 
 _DOFS = (6, 20, 110)
@@ -43,15 +44,22 @@ def _cube(rng: np.random.Generator, fwhm: float) -> list[Outcome]:
 
 def _errors(noise: Floats, signal: Floats, mask: Bools, fwhm: float) -> Iterator[Outcome]:
     for dof in _DOFS:
-        model = two_groups(dof // 2 + 1, dof // 2 + 1)
-        for name, effect in (("noise", 0.0), ("signal", np.outer(signal, model.design[:, 0]))):
-            data = np.asfortranarray(noise[:, : dof + 2] + effect)
-            fitted = fit(data, model)
-            estimates = {m: estimated_fwhm(data, mask, model, fitted, m) for m in METHODS}
-            within = smoothness_within_image(fitted.stat, mask, model.statistic)
-            for method, widths in (estimates | {"within image": within.fwhm_voxels}).items():
+        n_first = dof // 2 + 1
+        in_first = np.outer(signal, np.arange(2 * n_first) < n_first)
+        for name, effect in (("noise", 0.0), ("signal", in_first)):
+            data = np.asfortranarray(noise[:, : 2 * n_first] + effect)
+            for method, widths in _estimates(Sample.two_groups(data, n_first, mask)):
                 error = 100 * (np.exp(np.nanmean(np.log(widths))) / fwhm - 1)
                 yield Outcome(method, error, condition=f"{dof} dof, {name}", measure="% error")
+
+
+def _estimates(sample: Sample) -> Iterator[tuple[str, Floats]]:
+    """Yield each estimator's name, and its FWHM in voxels along each axis."""
+    for method in METHODS:
+        estimate = smoothness_of_study(sample.study, Settings.of(smoothness_method=method))
+        yield method, estimate.summary["fwhm_voxels"]
+    values, statistic = sample.hypothesis.fit.stat, sample.model.statistic
+    yield "within image", smoothness_within_image(values, sample.mask, statistic).fwhm_voxels
 
 
 SMOOTHNESS = Study(

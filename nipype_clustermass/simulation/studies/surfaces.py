@@ -1,21 +1,19 @@
 """Every kind of test on a real mesh: the left cortex of fsaverage5, which nilearn ships."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
+from ...analysis.registry import METHODS
+from ...analysis.settings import Settings
+from ...io.images.surfaces.grid import SurfaceGrid
 from ...io.images.surfaces.meshes import read_meshes
 from ...stats.arrays import Floats
-from ...stats.geometry import Surface
 from ...stats.geometry.grayordinates import Grayordinates
 from ...stats.geometry.surface_kernel import SurfaceSmoother
-from ...stats.geometry.surface_smoothness import surface_smoothness
-from ...stats.models.glm import DesignFit
-from ...stats.rft.inference import Laws
-from ...stats.rft.on_surfaces import surface_field_test
-from ...stats.thresholds import ClusterSettings
-from ..awkward import Sample
-from ..group_tests import permutation_p, robust_p
+from ..resampled import least_p, mass_p
+from ..sample import Sample
 from ..study import Case, Outcome, Study
 
 _FINE_MM, _COARSE_MM = 10.0, 20.0
@@ -23,50 +21,41 @@ _LIMIT = 0.06
 
 
 def surface_outcomes(rng: np.random.Generator, sample: Sample) -> list[Outcome]:
-    """Each test's smallest FWE P-value for a sample on a surface."""
-    surface, model = sample.surface, sample.model
-    assert surface is not None
-    fit = DesignFit.of(sample.data, model.basis)
-    residuals = np.zeros((sample.data.shape[1], len(surface.whole)))
-    residuals[:, surface.mask] = list(fit.residual_images(sample.data))
-    smoothness = surface_smoothness(residuals, surface.whole, surface.mask, model.dof)
+    """Return each test's least FWE P-value for a sample on a surface."""
     outcomes = [
-        Outcome("permutation mass", permutation_p(rng, sample), 0.001, limit=_LIMIT),
-        Outcome("robust mass", robust_p(rng, sample), 0.001, limit=_LIMIT),
+        Outcome(f"{method} mass", mass_p(rng, method, sample), 0.001, limit=_LIMIT)
+        for method in ("permutation", "robust")
     ]
-    values = fit.contrast(model).stat
+    stat_map = sample.stat_map()
     for threshold_p in (0.01, 0.001):
-        settings = ClusterSettings(threshold_p)
-        found = surface_field_test(values, surface, model.statistic, smoothness, settings, Laws())
-        outcomes += [
-            Outcome(f"rft {name}", p.value.min(initial=1), threshold_p)
-            for name, p in found.test.p_fwe.items()
-        ]
+        rft = METHODS["rft"].run(stat_map, Settings.of(threshold_p=threshold_p))
+        for statistic in ("mass", "extent", "peak"):
+            outcomes.append(Outcome(f"rft {statistic}", least_p(rft, statistic), threshold_p))
     return outcomes
 
 
 @cache
-def _cortex() -> Surface:
+def _cortex() -> Grayordinates:
     from nilearn.datasets import fetch_surf_fsaverage
 
     (white,) = read_meshes([fetch_surf_fsaverage("fsaverage5")["white_left"]])
-    whole = Grayordinates.of_meshes(CORTEX_LEFT=white.mesh)
-    return Surface(whole, np.ones(len(whole), dtype=bool))
+    return replace(Grayordinates.of_meshes(CORTEX_LEFT=white.mesh), storage={"format": "gifti"})
 
 
 @cache
 def _smoother(fwhm_mm: float) -> SurfaceSmoother:
-    return SurfaceSmoother(_cortex().whole, _cortex().mask, fwhm_mm)
+    return SurfaceSmoother(_cortex(), np.ones(len(_cortex()), dtype=bool), fwhm_mm)
 
 
 def _noise(rng: np.random.Generator, n_images: int, fwhm_mm: float) -> Floats:
-    """(V, n) noise of about unit variance."""
+    """Draw (V, n) noise of about unit variance."""
     smooth = _smoother(fwhm_mm).smooth(rng.standard_normal((n_images, len(_cortex())))).T
     return np.ascontiguousarray(smooth / smooth.std())
 
 
 def _mean(data: Floats) -> Sample:
-    return Sample(data, [np.ones(data.shape[1])], surface=_cortex())
+    grid = SurfaceGrid(_cortex())
+    return Sample(data, [np.ones(data.shape[1])], mask=np.ones(grid.shape, dtype=bool), grid=grid)
 
 
 def _stationary(rng: np.random.Generator) -> list[Outcome]:
@@ -74,8 +63,8 @@ def _stationary(rng: np.random.Generator) -> list[Outcome]:
 
 
 def _uneven(rng: np.random.Generator, n_images: int) -> list[Outcome]:
-    """The smoother field's share of the variance rises from 0 at the back to 1 at the front."""
-    forward = _cortex().whole.coordinates[:, 1:2]
+    # The smoother field's share of the variance rises from 0 at the back to 1 at the front.
+    forward = _cortex().coordinates[:, 1:2]
     share = (forward - forward.min()) / np.ptp(forward)
     fine, coarse = (_noise(rng, n_images, fwhm) for fwhm in (_FINE_MM, _COARSE_MM))
     return surface_outcomes(rng, _mean(np.sqrt(1 - share) * fine + np.sqrt(share) * coarse))

@@ -10,10 +10,11 @@ from scipy import special
 from ...stats.arrays import Floats
 from ...stats.geometry import Lattice
 from ...stats.models.glm import LinearModel, effect_variance, fit
-from ...stats.variance.pseudo_t import KernelSetting, VarianceKernel
+from ...stats.variance.pseudo_t import VarianceKernel
 from ...stats.variance.smoothing import VarianceSmoother
 from ..noise import ellipsoid, stationary_noise
-from ..resampled import permute, with_condition
+from ..resampled import resampled_outcomes, seeded, with_condition
+from ..sample import Sample
 from ..study import Case, Outcome, Study
 
 _PLANE = np.ones((64, 64, 1), dtype=bool)
@@ -73,11 +74,17 @@ def _clusters(rng: np.random.Generator, intensity: float) -> list[Outcome]:
     signal = ellipsoid(_PLANE.shape, 4)[_PLANE]
     data = _noise(rng)
     data[signal] += intensity
-    kernels: tuple[KernelSetting, ...] = (0, 6, "auto")
+    hypothesis = Sample.one_group(data, _PLANE).hypothesis
     outcomes = []
-    for kernel in kernels:
-        (test,) = permute(rng, data, _PLANE, _MODEL, (0.001,), kernel)
-        found = test.outcomes(("mass", "peak"), signal=signal if intensity else None)
+    for kernel in (0, 6, "auto"):
+        found = resampled_outcomes(
+            "permutation",
+            hypothesis,
+            seeded(rng, variance_fwhm_mm=kernel),
+            thresholds=[0.001],
+            statistics=("mass", "peak"),
+            signal=signal if intensity else None,
+        )
         outcomes += with_condition(found, f"kernel {kernel}")
     return outcomes
 
