@@ -23,18 +23,18 @@ from ..io.images.surfaces.images import open_surface_file
 from ..io.results import names
 from ..io.results.publish import publish, published_files
 from ..simulation.execution import code_digest, run_study
-from ..simulation.outputs import write_own_rates, write_study
-from ..simulation.own_data import DEFAULT_THRESHOLDS, OwnRates, own_error_rates
+from ..simulation.outputs import write_flip_rates, write_study
 from ..simulation.results import FAILED, summarise
 from ..simulation.studies import STUDIES
+from ..simulation.user_data import DEFAULT_THRESHOLDS, FlipRates, rates_under_flips
 from .options import add_option, available_cores
 from .printing import warn
 from .runner import LOCK, only_run_in
 
 _WORK = ".clustermass-validation"
-_STUDY_SUMMARY, _OWN_SUMMARY = names.summary("validation"), names.summary("owndata")
+_STUDY_SUMMARY, _FLIP_SUMMARY = names.summary("validation"), names.summary("owndata")
 _N_FLIPS = 2000
-_OF_OWN_IMAGES = (
+_OF_USER_IMAGES = (
     *("volume", "null_value", "mask_file", "design_file", "formula", "drop_missing", "subjects"),
     *("blocks", "whole_blocks", "tail", "connectivity", "alpha", "search_mask_file"),
     "smoothness_method",
@@ -74,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a group's contrast images: 3D images, or a 4D",
     )
     for entry in GROUP_KEYWORDS:
-        if entry.keyword in _OF_OWN_IMAGES:
+        if entry.keyword in _OF_USER_IMAGES:
             add_option(images, entry)
     images.add_argument("--contrast", metavar="C", help="one contrast, as in 'clustermass group'")
     images.add_argument(
@@ -124,14 +124,14 @@ def _run_studies(
         for study in chosen:
             total = sum(case.count(quick) for case in study.cases)
             with progress_bar(total, "data sets") as progress:
-                samples = run_study(study, out / _WORK, seed, quick, cores, progress)
-            rows = summarise(samples)
-            files += write_study(scratch, study, samples, rows)
+                cases = run_study(study, out / _WORK, seed, quick, cores, progress)
+            rows = summarise(cases)
+            files += write_study(scratch, study, cases, rows)
             verdicts = [row.verdict for row in rows]
             counts = {v: verdicts.count(v) for v in ("passed", FAILED, "liberal") if v in verdicts}
             told = "".join(f", {count} {verdict}" for verdict, count in counts.items())
             print(f"{study.name}: {total:,} data sets, {len(rows)} results{told}", flush=True)
-            cpu_seconds = round(sum(case.cpu_seconds for case in samples), 1)
+            cpu_seconds = round(sum(case.cpu_seconds for case in cases), 1)
             records[study.name] = {"title": study.title, **counts, "cpu_seconds": cpu_seconds}
             failed += [f"{study.name} ({r.case}: {r.test})" for r in rows if r.verdict == FAILED]
         summary = {"seed": seed, "quick": quick, "code": code_digest(), "studies": records}
@@ -162,16 +162,16 @@ def _check_user_images(
             )
     opened = OpenedStudy.of(inputs)
     opened.design.model(tested)
-    with _results_in(out, _OWN_SUMMARY) as (scratch, deliver):
-        found = own_error_rates(opened.fit(), tested, settings, thresholds, n_flips)
-        _print_own_rates(found, settings.clusters.alpha)
+    with _results_in(out, _FLIP_SUMMARY) as (scratch, deliver):
+        found = rates_under_flips(opened.fit(), tested, settings, thresholds, n_flips)
+        _print_flip_rates(found, settings.clusters.alpha)
         for text in found.summary["warnings"]:
             warn(text)
-        files = write_own_rates(scratch, found, settings.clusters.alpha)
-        deliver([*files, write_record(scratch / _OWN_SUMMARY, "validation", found.summary)])
+        files = write_flip_rates(scratch, found, settings.clusters.alpha)
+        deliver([*files, write_record(scratch / _FLIP_SUMMARY, "validation", found.summary)])
 
 
-def _print_own_rates(found: OwnRates, alpha: float) -> None:
+def _print_flip_rates(found: FlipRates, alpha: float) -> None:
     n_flips = found.summary["n_flips"]
     print(
         f"Share of {n_flips:,} sign flips with a false cluster at FWE P <= {alpha:g} "

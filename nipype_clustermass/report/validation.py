@@ -41,12 +41,11 @@ class Panel:
 
 
 def interval_figure(title: str, panels: Sequence[Panel]) -> Figure:
-    """Each panel's estimates with their intervals. Panels of one measure share a scale."""
+    """Plot each panel's estimates with their intervals. Panels of one measure share a scale."""
     rows = [panels[start : start + _PANELS_A_ROW] for start in range(0, len(panels), _PANELS_A_ROW)]
     heights = [1 + _INCHES_A_LINE * max(len(panel.estimates) for panel in row) for row in rows]
-    width = 2.4 + _INCHES_A_LETTER * max(
-        len(label) for panel in panels for label in panel.estimates
-    )
+    longest_label = max(len(label) for panel in panels for label in panel.estimates)
+    width = 2.4 + _INCHES_A_LETTER * longest_label
     wide, high = max(8, width * len(rows[0])), sum(heights) + 0.8
     # Margins in inches, since arranging hundreds of labels takes longer than a quick study.
     figure = new_figure(wide, high, arranged=False)
@@ -81,7 +80,7 @@ def interval_figure(title: str, panels: Sequence[Panel]) -> Figure:
 
 
 def pp_figure(title: str, panels: Mapping[str, Mapping[str, Floats]]) -> Figure:
-    """For each panel and test, the share of null P-values at or below each nominal P."""
+    """Plot the share of null P-values at or below each nominal P, for each panel and test."""
     n_columns = min(len(panels), 3)
     n_rows = math.ceil(len(panels) / n_columns)
     figure = new_figure(3.1 * n_columns, 2.5 * n_rows + 0.8)

@@ -23,12 +23,12 @@ def with_effect(sample: Sample, height: float) -> Sample:
 
 
 def noise(rng: np.random.Generator, n_images: int) -> Floats:
-    """(V, n) Gaussian noise of variance 1 in the box."""
+    """Draw (V, n) Gaussian noise of variance 1 in the box."""
     return stationary_noise(rng, BOX, _FWHM_VOXELS, n_images)
 
 
 def skewed(gaussian: Floats, strength: float) -> Floats:
-    """Log-normal values of mean 0 and variance 1, with their long tail below."""
+    """Turn Gaussian values into log-normal ones of mean 0, variance 1 and a long tail below."""
     log_normal = np.exp(strength * gaussian - strength**2 / 2)
     return (1 - log_normal) / np.sqrt(np.expm1(strength**2))
 

@@ -51,7 +51,7 @@ def simulate_dataset(folder: Path, n_subjects: int = 8, seed: int = 0) -> Path:
     ages = rng.integers(20, 60, n_subjects)
     write_tsv(folder / "participants.tsv", {"participant_id": subjects, "age": ages})
     for subject in subjects:
-        own = effect * rng.normal(1, 0.15)
+        subject_effect = effect * rng.normal(1, 0.15)
         raw, func = folder / subject / "func", derived / subject / "func"
         for made in (raw, func):
             made.mkdir(parents=True, exist_ok=True)
@@ -64,7 +64,7 @@ def simulate_dataset(folder: Path, n_subjects: int = 8, seed: int = 0) -> Path:
                 dict(zip(_MOTION, motion, strict=True)),
             )
             name += f"_space-{_SPACE}"
-            volumes = _noise(rng, grid) + _BASELINE + response[:, None, None, None] * own
+            volumes = _noise(rng, grid) + _BASELINE + response[:, None, None, None] * subject_effect
             image = func / f"{name}_desc-preproc_bold.nii.gz"
             grid.write_series(image, volumes * mask, _N_SCANS, time_step_s=_TR_S)
             grid.write_map(func / f"{name}_desc-brain_mask.nii.gz", mask[mask], mask)
@@ -74,7 +74,7 @@ def simulate_dataset(folder: Path, n_subjects: int = 8, seed: int = 0) -> Path:
 
 
 def _motor_map() -> tuple[Floats, Bools, Grid]:
-    """At 6 mm, which keeps the data set small."""
+    """Return the effect, its mask and its grid at 6 mm, which keeps the data set small."""
     from nilearn.datasets import load_sample_motor_activation_image
 
     motor, fine = read_volume(load_sample_motor_activation_image(), "motor map")

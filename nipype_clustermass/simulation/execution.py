@@ -10,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +19,17 @@ from ..errors import InputError, StepFailedError
 from ..io.results.archive import open_archive, write_archive
 from ..stats.arrays import Floats
 from ..stats.threads import one_blas_thread
-from .study import Case, Outcome, Study
+from .study import Case, Outcome, ValidationStudy
 
 _CHUNK_DATA_SETS = 50
 _LARGEST_REUSED_BYTES = 30 << 20
 
 
 @dataclass(frozen=True)
-class Samples:
+class CaseOutcomes:
     """A case's outcomes: `cells` name the columns of the (data sets, cells) arrays."""
 
-    case: str
+    name: str
     cells: list[Outcome]
     values: Floats
     levels: Floats
@@ -37,9 +38,9 @@ class Samples:
 
 @dataclass(frozen=True)
 class Chunk:
-    """A run of one case's data sets."""
+    """Consecutive data sets of one case, which are simulated and kept together."""
 
-    study: Study
+    study: ValidationStudy
     case: Case
     data_sets: range
     seed: int
@@ -47,12 +48,13 @@ class Chunk:
 
     @property
     def path(self) -> Path:
-        """Named after all that decides the numbers, so that no other run's can be taken up."""
+        """Its file, named after all that decides the numbers, so that no other run's is used."""
         key = (self.study.name, self.case.name, self.data_sets, self.seed, code_digest())
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         return self.folder / f"{self.study.name}-{digest}.npz"
 
-    def simulate(self, path: Path) -> int:
+    def simulate(self) -> int:
+        """Simulate and save the data sets, and return their number."""
         # glibc keeps freed blocks up to the largest yet freed. This spares each data set's arrays
         # their page faults.
         np.empty(_LARGEST_REUSED_BYTES, dtype=np.uint8)
@@ -71,13 +73,13 @@ class Chunk:
             "values": np.array([[outcome.value for outcome in row] for row in rows], dtype=float),
             "levels": np.array([[outcome.level for outcome in row] for row in rows], dtype=float),
         }
-        write_archive(path, "validation", record, arrays)
+        write_archive(self.path, "validation", record, arrays)
         return len(rows)
 
-    def read(self) -> Samples:
+    def read(self) -> CaseOutcomes:
         with open_archive(self.path, "validation") as (record, arrays):
             cells = [Outcome(**cell) for cell in record["cells"]]
-            return Samples(
+            return CaseOutcomes(
                 record["case"], cells, arrays["values"], arrays["levels"], record["cpu_seconds"]
             )
 
@@ -90,25 +92,22 @@ class Chunk:
 
 
 def run_study(
-    study: Study,
+    study: ValidationStudy,
     folder: Path,
     seed: int = 0,
     quick: bool = False,
     n_processes: int = 1,
     progress: Callable[[int], object] = lambda _: None,
-) -> list[Samples]:
+) -> list[CaseOutcomes]:
     """Simulate the data sets that `folder` does not yet hold, and give every case's outcomes."""
     folder.mkdir(parents=True, exist_ok=True)
-    by_case = [
-        [
-            Chunk(study, case, data_sets[start : start + _CHUNK_DATA_SETS], seed, folder)
-            for data_sets in [range(case.count(quick))]
-            for start in data_sets[::_CHUNK_DATA_SETS]
-        ]
-        for case in study.cases
-    ]
-    waiting = []
-    for chunk in (chunk for chunks in by_case for chunk in chunks):
+    by_case, waiting = [], []
+    for case in study.cases:
+        data_sets = range(case.count(quick))
+        starts = data_sets[::_CHUNK_DATA_SETS]
+        parts = [data_sets[start : start + _CHUNK_DATA_SETS] for start in starts]
+        by_case.append([Chunk(study, case, part, seed, folder) for part in parts])
+    for chunk in chain.from_iterable(by_case):
         if chunk.is_done():
             progress(len(chunk.data_sets))
         else:
@@ -120,7 +119,7 @@ def run_study(
 
 @cache
 def code_digest() -> str:
-    """Of the code that the studies run, and of the libraries that draw and compute for it."""
+    """Hash the code that the studies run, and the versions of the libraries under it."""
     versions = [version(name) for name in ("numpy", "scipy", "numba", "nilearn")]
     return hashlib.sha256(repr(versions).encode() + _source_bytes()).hexdigest()
 
@@ -133,17 +132,14 @@ def _source_bytes() -> bytes:
 
 
 def _simulate(chunks: Sequence[Chunk], n_processes: int) -> Iterator[int]:
-    if min(n_processes, len(chunks)) <= 1:
-        yield from (chunk.simulate(chunk.path) for chunk in chunks)
+    n_workers = min(n_processes, len(chunks))
+    if n_workers <= 1:
+        yield from (chunk.simulate() for chunk in chunks)
         return
-    pool = ProcessPoolExecutor(
-        min(n_processes, len(chunks)),
-        multiprocessing.get_context("spawn"),
-        _start_worker,
-        (code_digest(),),
-    )
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(n_workers, context, _start_worker, (code_digest(),))
     try:
-        for done in as_completed([pool.submit(chunk.simulate, chunk.path) for chunk in chunks]):
+        for done in as_completed([pool.submit(chunk.simulate) for chunk in chunks]):
             yield done.result()
     except BrokenProcessPool:
         raise StepFailedError(
@@ -160,7 +156,7 @@ def _start_worker(digest: str) -> None:
         raise StepFailedError("The package changed during the run.")
 
 
-def _joined(parts: Sequence[Samples]) -> Samples:
+def _joined(parts: Sequence[CaseOutcomes]) -> CaseOutcomes:
     return replace(
         parts[0],
         values=np.concatenate([part.values for part in parts]),

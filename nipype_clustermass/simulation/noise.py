@@ -16,7 +16,7 @@ _COARSE_SHARES = (0.1, 0.7)
 
 
 def ellipsoid(shape: Sequence[int], radii: ArrayLike | None = None) -> Bools:
-    """The voxels within `radii` of the voxel at shape // 2; by default, all that fit the grid."""
+    """Mark the voxels within `radii` of the one at shape // 2; by default, all that fit."""
     lengths = np.array(shape)
     centre = (lengths - 1) / 2 if radii is None else lengths // 2
     offsets = np.moveaxis(np.indices(tuple(shape)), 0, -1) - centre
@@ -27,13 +27,13 @@ def ellipsoid(shape: Sequence[int], radii: ArrayLike | None = None) -> Bools:
 def stationary_noise(
     rng: np.random.Generator, mask: Bools, fwhm_voxels: ArrayLike, n_images: int
 ) -> Floats:
-    """(V, n) noise that meets every assumption of random field theory but continuity."""
+    """Draw (V, n) noise that meets every assumption of random field theory but continuity."""
     images = [gaussian_field(rng, mask.shape, fwhm_voxels)[mask] for _ in range(n_images)]
     return np.ascontiguousarray(np.array(images).T)
 
 
 def long_tailed_noise(rng: np.random.Generator, mask: Bools, n_images: int) -> Floats:
-    """(V, n) Gaussian noise whose autocorrelation has a long tail and changes across the image.
+    """Draw (V, n) Gaussian noise whose autocorrelation has a long tail and varies in space.
 
     It mixes fields of FWHM 3 and 9 voxels. The smoother one's share of the variance rises from
     10% to 70% along the first axis, and the standard deviation doubles along the second.
@@ -45,5 +45,5 @@ def long_tailed_noise(rng: np.random.Generator, mask: Bools, n_images: int) -> F
 
 
 def noise_deviations(mask: Bools) -> Floats:
-    """The (V, 1) standard deviation of `long_tailed_noise`."""
+    """Return the (V, 1) standard deviation of `long_tailed_noise`."""
     return np.linspace(1, 2, mask.shape[1])[np.nonzero(mask)[1], None]

@@ -14,18 +14,31 @@ from ..stats.arrays import Bools, Floats
 from ..stats.distributions import Statistic, log_one_or_more
 from ..stats.geometry import Lattice
 from ..stats.geometry.clusters import Clusters, find_clusters
+from ..stats.models.glm import LinearModel, fit
 from ..stats.rft.extent import EXTENT_MODELS, extent_law
 from ..stats.rft.field import RandomField
 from ..stats.rft.inference import random_field_rule
 from ..stats.rft.mass import MASS_MODELS, log_mass_sf
 from ..stats.rft.peak import log_peak_p_fwe
 from ..stats.thresholds import ClusterRule, ClusterSettings
+from .noise import stationary_noise
 from .study import Outcome
 
 #: A law is named by its statistic and its model.
 MASS_LAWS = tuple(f"mass {model}" for model in MASS_MODELS)
 EVERY_LAW = (*MASS_LAWS, *(f"extent {m}" for m in EXTENT_MODELS), "peak spm", "peak friston")
 DEFAULT_LAWS = ("mass Z", "extent spm", "peak spm")
+
+
+def null_image(
+    rng: np.random.Generator, mask: Bools, fwhm_voxels: float, statistic: Statistic
+) -> Floats:
+    """Draw a (V,) image of z, or of a one-sample t, from stationary noise."""
+    if statistic.kind == "z":
+        return stationary_noise(rng, mask, fwhm_voxels, 1)[:, 0]
+    n_images = int(statistic.dof) + 1
+    noise = stationary_noise(rng, mask, fwhm_voxels, n_images)
+    return fit(noise, LinearModel.one_sample(n_images)).stat
 
 
 @lru_cache(maxsize=256)
@@ -41,7 +54,7 @@ def random_field_outcomes(
     laws: Sequence[str],
     condition: str = "",
 ) -> list[Outcome]:
-    """The smallest FWE P-value of the (V,) `values` by each law, at each threshold."""
+    """Return the smallest FWE P-value of the (V,) `values` by each law, at each threshold."""
     lattice, outcomes = Lattice(mask), []
     for threshold_p in thresholds:
         rule = rule_at(field.statistic, threshold_p)
@@ -54,7 +67,7 @@ def random_field_outcomes(
 
 
 def smallest_p(clusters: Clusters, law: str, field: RandomField, rule: ClusterRule) -> float:
-    """The FWE P-value of the largest of `clusters`; 1 if there is none."""
+    """Return the FWE P-value of the largest of `clusters`; 1 if there is none."""
     if len(clusters) == 0:
         return 1.0
     statistic, model = law.split()

@@ -9,7 +9,7 @@ from scipy import special
 
 from ..stats.arrays import Floats
 from ..stats.proportions import Proportion
-from .execution import Samples
+from .execution import CaseOutcomes
 from .study import ALPHA, ERROR, POWER, UNCORRECTED, Outcome
 
 #: The chance that a study of correct code has any failed cell.
@@ -19,7 +19,7 @@ FAILED = "FAILED"
 
 
 @dataclass(frozen=True)
-class Row:
+class CellResult:
     """One cell of a study, with its 95% interval.
 
     Attributes
@@ -46,22 +46,22 @@ class Row:
     verdict: str
 
 
-def summarise(study: Sequence[Samples]) -> list[Row]:
-    """A row for each cell. Bonferroni's rule shares `FALSE_ALARM` among those that can fail."""
-    columns = [
-        (samples.case, cell, values, levels)
-        for samples in study
-        for cell, values, levels in zip(
-            samples.cells, samples.values.T, samples.levels.T, strict=True
-        )
-    ]
+def summarise(cases: Sequence[CaseOutcomes]) -> list[CellResult]:
+    """Return a row for each cell of a study."""
+    columns = []
+    for case in cases:
+        for place, cell in enumerate(case.cells):
+            columns.append((case.name, cell, case.values[:, place], case.levels[:, place]))
+    # Bonferroni's rule shares the chance of a false alarm among the cells that can fail.
     n_judged = sum(
         cell.limit is not None or not np.isnan(levels).all() for _, cell, _, levels in columns
     )
     return [_row(*column, FALSE_ALARM / max(n_judged, 1)) for column in columns]
 
 
-def _row(case: str, cell: Outcome, values: Floats, levels: Floats, false_alarm: float) -> Row:
+def _row(
+    case: str, cell: Outcome, values: Floats, levels: Floats, false_alarm: float
+) -> CellResult:
     if cell.measure == UNCORRECTED:  # An image may have no cluster to give a P-value.
         values = values[~np.isnan(values)]
     if not np.isfinite(values).all():
@@ -77,7 +77,7 @@ def _row(case: str, cell: Outcome, values: Floats, levels: Floats, false_alarm: 
         estimate, n = float(values.mean()), len(values)
         margin = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / math.sqrt(n))
         low, high = estimate - margin, estimate + margin
-    return Row(
+    return CellResult(
         case=case,
         condition=cell.condition,
         test=cell.test,

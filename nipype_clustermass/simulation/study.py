@@ -61,8 +61,8 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Study:
-    """`pp_tests` names the tests whose null P-values get a P-P plot."""
+class ValidationStudy:
+    """Cases with one table and figure. The null P-values of `pp_tests` also get a P-P plot."""
 
     name: str
     title: str
@@ -70,6 +70,6 @@ class Study:
     pp_tests: tuple[str, ...] = ()
 
     def generator(self, case: Case, seed: int, data_set: int) -> np.random.Generator:
-        """Each data set has its own stream, so no split of the work can change it."""
+        """Return one data set's random stream, which no split of the work can change."""
         stream = zlib.crc32(f"{self.name}/{case.name}".encode())
         return np.random.default_rng([stream, data_set, seed])

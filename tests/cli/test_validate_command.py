@@ -7,7 +7,7 @@ from helpers import command, group_data, save, summary, table
 from matplotlib.image import imread
 
 from nipype_clustermass.simulation.studies import STUDIES
-from nipype_clustermass.simulation.study import Case, Outcome, Study
+from nipype_clustermass.simulation.study import Case, Outcome, ValidationStudy
 
 ONE_CORE = ("--num-threads", 1)
 
@@ -35,7 +35,7 @@ def toy_study(monkeypatch):
 
     def install(highest):
         case = Case("null", lambda rng: [Outcome("test", highest * rng.random(), level=0.05)])
-        monkeypatch.setitem(STUDIES, "toy", Study("toy", "A toy", (case,)))
+        monkeypatch.setitem(STUDIES, "toy", ValidationStudy("toy", "A toy", (case,)))
         return ("validate", "out", "--studies", "toy", *ONE_CORE)
 
     return install

@@ -4,7 +4,7 @@ import pytest
 from nipype_clustermass.simulation import execution
 from nipype_clustermass.simulation.execution import run_study
 from nipype_clustermass.simulation.studies import STUDIES
-from nipype_clustermass.simulation.study import Case, Outcome, Study
+from nipype_clustermass.simulation.study import Case, Outcome, ValidationStudy
 
 
 class Counted:
@@ -12,7 +12,9 @@ class Counted:
 
     def __init__(self, n_data_sets=120, stop_at=None):
         self.calls, self.stop_at = 0, stop_at
-        self.study = Study("uniform", "", tuple(Case(c, self.draw, n_data_sets) for c in "ab"))
+        self.study = ValidationStudy(
+            "uniform", "", tuple(Case(c, self.draw, n_data_sets) for c in "ab")
+        )
 
     def draw(self, rng):
         self.calls += 1
@@ -67,7 +69,7 @@ def test_the_digest_reads_the_laws_the_core_and_the_studies():
     source = execution._source_bytes()
     assert b"def log_mass_sf" in source
     assert b"def resampling_result" in source
-    assert b"POWER_OF_MASS = Study" in source
+    assert b"POWER_OF_MASS = ValidationStudy" in source
 
 
 @pytest.mark.slow

@@ -13,6 +13,8 @@ from nipype_clustermass import (
     PermutationCluster,
     RotationCluster,
 )
+from nipype_clustermass.analysis.registry import METHODS
+from nipype_clustermass.analysis.settings import Settings
 from nipype_clustermass.simulation import noise
 from nipype_clustermass.simulation.parametric import (
     EVERY_LAW,
@@ -21,11 +23,13 @@ from nipype_clustermass.simulation.parametric import (
 from nipype_clustermass.simulation.resampled import (
     N_DRAWS,
     draw_at_thresholds,
+    least_p,
     resampled_outcomes,
     seeded,
     tfce_outcome,
 )
 from nipype_clustermass.simulation.sample import Sample
+from nipype_clustermass.simulation.studies import surfaces
 from nipype_clustermass.simulation.study import POWER
 from nipype_clustermass.stats.resampling.combining import Combination
 from nipype_clustermass.stats.rft.field import RandomField
@@ -112,6 +116,16 @@ def test_rotation_and_monte_carlo_outcomes_are_the_interfaces(glm):
             rows = table(run(interface, threshold_p=threshold_p, **shared, **inputs))
             found = [outcome.value for outcome in outcomes if outcome.threshold_p == threshold_p]
             assert found == [rows.p_fwe_mass.min(), rows.p_fwe_extent.min()]
+
+
+def test_random_field_outcomes_on_a_surface_are_the_cores():
+    rng = np.random.default_rng(0)
+    sample = surfaces._mean(surfaces._noise(rng, 12, 10.0))
+    outcomes = [found for found in surfaces.surface_outcomes(rng, sample) if "rft" in found.test]
+    assert len(outcomes) == 6
+    for outcome in outcomes:
+        result = METHODS["rft"].run(sample.stat_map(), Settings.of(threshold_p=outcome.threshold_p))
+        assert outcome.value == pytest.approx(least_p(result, outcome.test.split()[1]), rel=1e-4)
 
 
 def test_active_voxels_of_both_tails_are_the_interfaces():

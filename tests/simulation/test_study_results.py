@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nipype_clustermass.simulation.execution import Samples, run_study
+from nipype_clustermass.simulation.execution import CaseOutcomes, run_study
 from nipype_clustermass.simulation.noise import long_tailed_noise
 from nipype_clustermass.simulation.resampled import resampled_outcomes, seeded
 from nipype_clustermass.simulation.results import FAILED, summarise
 from nipype_clustermass.simulation.sample import Sample
-from nipype_clustermass.simulation.study import POWER, UNCORRECTED, Case, Outcome, Study
+from nipype_clustermass.simulation.study import POWER, UNCORRECTED, Case, Outcome, ValidationStudy
 from nipype_clustermass.stats.proportions import Proportion
 
 
@@ -16,7 +16,7 @@ def samples(rejections, level=np.nan, n_cells=1, **cell):
     p = np.where(np.arange(1000) < rejections, 5 / 100, 6 / 100)
     values = np.tile(p[:, None], n_cells)
     cells = [Outcome("test", 0, **cell)] * n_cells
-    return Samples("case", cells, values, np.full(values.shape, level), 0.0)
+    return CaseOutcomes("case", cells, values, np.full(values.shape, level), 0.0)
 
 
 @pytest.mark.parametrize(("count", "total"), [(0, 20), (1, 20), (50, 1000), (20, 20)])
@@ -52,7 +52,7 @@ def test_verdicts(rejections, promise, verdict):
 def test_other_measures_give_a_mean_with_its_t_interval():
     values = np.array([[1.0], [2.0], [6.0]])
     cell = Outcome("test", 0, measure="% error")
-    (row,) = summarise([Samples("case", [cell], values, values * np.nan, 0.0)])
+    (row,) = summarise([CaseOutcomes("case", [cell], values, values * np.nan, 0.0)])
     interval = stats.ttest_1samp(values[:, 0], 0).confidence_interval()
     assert (row.estimate, row.low, row.high) == pytest.approx((3, *interval))
 
@@ -73,5 +73,5 @@ def test_a_study_tells_an_exact_test_from_one_whose_null_is_false(tmp_path, shif
         tested = Sample.one_group(long_tailed_noise(rng, mask, 10) + shift, mask).hypothesis
         return resampled_outcomes("permutation", tested, seeded(rng), [0.01], ("mass", "extent"))
 
-    study = Study("flips", "", (Case("null", simulate, 200),))
+    study = ValidationStudy("flips", "", (Case("null", simulate, 200),))
     assert [row.verdict for row in summarise(run_study(study, tmp_path))] == [verdict] * 2

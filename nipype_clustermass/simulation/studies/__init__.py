@@ -6,11 +6,10 @@ from .designs import DESIGNS
 from .extent import EXTENT, OUTLIERS
 from .families import FAMILIES
 from .first_level import FIRST_LEVEL
-from .hard import HARD
 from .limits import LIMITS
 from .mass import MASS, POWER_OF_MASS
 from .mixed import MIXED
-from .realistic import CHECK, REALISTIC
+from .realistic import CHECK, HARD, REALISTIC
 from .robust import ROBUST
 from .smoothness import SMOOTHNESS
 from .surfaces import SURFACES

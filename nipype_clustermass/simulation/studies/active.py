@@ -7,7 +7,7 @@ import numpy as np
 from ..noise import ellipsoid, stationary_noise
 from ..resampled import draw_at_thresholds, overlap, seeded
 from ..sample import Sample
-from ..study import ALPHA, Case, Outcome, Study
+from ..study import ALPHA, Case, Outcome, ValidationStudy
 
 _MASK = np.ones((24, 24, 24), dtype=bool)
 _FWHM, _N, _DRAWS = 4.0, 24, 200
@@ -39,7 +39,7 @@ def _simulate(rng: np.random.Generator, n_groups: int, tail: str, radius: float)
     return outcomes
 
 
-ACTIVE = Study(
+ACTIVE = ValidationStudy(
     "active",
     "The lower bound on a cluster's active voxels",
     tuple(

@@ -8,7 +8,7 @@ from ...stats.resampling.combining import Combination
 from ..noise import ellipsoid, stationary_noise
 from ..resampled import resampled_outcomes, seeded
 from ..sample import Sample
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 
 _MASK = np.ones((32, 32, 32), dtype=bool)
 _FWHM = 3.0  # The thesis does not give its own.
@@ -39,7 +39,7 @@ def _sphere(rng: np.random.Generator, diameter: float, intensity: float) -> list
     )
 
 
-COMBINING = Study(
+COMBINING = ValidationStudy(
     "combining",
     "The combining tests by signal width (Zhang 2008, chapter 2)",
     (

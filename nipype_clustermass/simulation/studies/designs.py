@@ -9,7 +9,7 @@ from ...stats.arrays import Floats, Ints
 from ..noise import BOX, stationary_noise
 from ..resampled import not_exact, resampled_outcomes, seeded
 from ..sample import Sample
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 
 _FWHM = 3
 _LIMIT = 0.065
@@ -94,7 +94,7 @@ def _simulate(
     return not_exact(resampled_outcomes("permutation", hypothesis, settings, [0.001]), limit)
 
 
-DESIGNS = Study(
+DESIGNS = ValidationStudy(
     "designs",
     "The manual's designs, where subjects differ",
     (

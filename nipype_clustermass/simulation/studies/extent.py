@@ -12,7 +12,7 @@ from ..noise import stationary_noise
 from ..parametric import random_field_outcomes
 from ..resampled import not_exact, resampled_outcomes, seeded, with_condition
 from ..sample import Sample
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 
 _MASK = np.ones((32, 32, 32), dtype=bool)
 _THRESHOLDS = (0.01, 0.001, 0.0001)
@@ -81,13 +81,13 @@ def _test(
     return outcomes
 
 
-EXTENT = Study(
+EXTENT = ValidationStudy(
     "extent",
     "Extent tests by smoothness, threshold and dof (Hayasaka and Nichols 2003)",
     tuple(Case(f"FWHM {fwhm:g}", partial(_equal_smoothness, fwhm=fwhm)) for fwhm in (1.5, 3, 6)),
 )
 
-OUTLIERS = Study(
+OUTLIERS = ValidationStudy(
     "outliers",
     "Images of unequal smoothness (Hayasaka and Nichols 2003, Tables 2 and 3)",
     tuple(

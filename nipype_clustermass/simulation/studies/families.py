@@ -12,7 +12,7 @@ from ...stats.resampling.families import ACROSS_CONTRASTS
 from ..awkward import BLOB, noise
 from ..resampled import least_p, seeded
 from ..sample import Sample
-from ..study import POWER, Case, Outcome, Study
+from ..study import POWER, Case, Outcome, ValidationStudy
 
 _N = 24
 _LIMIT = 0.06
@@ -67,7 +67,7 @@ def _both_hold(rng: np.random.Generator) -> list[Outcome]:
     return [Outcome("conjunction", p, 0.001, measure=POWER)]
 
 
-FAMILIES = Study(
+FAMILIES = ValidationStudy(
     "families",
     "FWE across contrasts, and conjunctions",
     (

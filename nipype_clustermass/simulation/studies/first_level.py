@@ -20,7 +20,7 @@ from ...stats.rft.field import RandomField
 from ..noise import ellipsoid, stationary_noise
 from ..parametric import random_field_outcomes
 from ..resampled import not_exact, resampled_outcomes, seeded, with_condition
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 
 _MASK = ellipsoid((16, 16, 14))
 _GRID = Grid(_MASK.shape, np.eye(4))
@@ -31,7 +31,7 @@ _LIMIT = 0.065  # Estimated whitening cannot be exact.
 
 @cache
 def _design(paradigm: str) -> tuple[Floats, Floats]:
-    """A design with FirstLevelGLM's default drifts, and the weights of its t or F contrast."""
+    """Return a design with FirstLevelGLM's default drifts, and its t or F contrast."""
     if paradigm == "blocks":
         onsets, duration = np.arange(10.0, 180, 40), 20.0
     else:
@@ -49,7 +49,7 @@ def _design(paradigm: str) -> tuple[Floats, Floats]:
 
 
 def _series(rng: np.random.Generator, white_share: float) -> Floats:
-    """(V, scans) AR(1) noise of unit variance, to which white noise may be added.
+    """Draw (V, scans) AR(1) noise of unit variance, to which white noise may be added.
 
     The coefficient rises along the first axis: from 0.2 to 0.6, or with white noise 0.6 to 0.8.
     """
@@ -119,7 +119,7 @@ def _test(rng: np.random.Generator, runs: list[RunMaps]) -> list[Outcome]:
 
 _by_default = partial(_subject, ar_orders=(DEFAULT_AR_ORDER,))
 
-FIRST_LEVEL = Study(
+FIRST_LEVEL = ValidationStudy(
     "firstlevel",
     "The first-level path on autocorrelated null series",
     (
@@ -127,10 +127,7 @@ FIRST_LEVEL = Study(
         Case(
             "AR(1), events, two runs", partial(_subject, paradigm="events", run_deviations=(1, 2))
         ),
-        Case(
-            "AR(1) plus white, blocks",
-            partial(_subject, paradigm="blocks", white_share=0.5),
-        ),
+        Case("AR(1) plus white, blocks", partial(_subject, paradigm="blocks", white_share=0.5)),
         Case("AR(1), a modulator", partial(_by_default, paradigm="modulator")),
         Case(
             "AR(1) plus white, F over a response's derivatives",

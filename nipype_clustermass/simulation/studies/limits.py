@@ -1,6 +1,5 @@
 """Where the random field laws give out: few degrees of freedom, and small or thin volumes."""
 
-import math
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -11,14 +10,15 @@ from ...stats.distributions import Statistic
 from ...stats.models.glm import LinearModel, fit
 from ...stats.rft.field import RandomField
 from ..noise import ellipsoid, stationary_noise
-from ..parametric import DEFAULT_LAWS, random_field_outcomes
-from ..study import Case, Outcome, Study
+from ..parametric import DEFAULT_LAWS, null_image, random_field_outcomes
+from ..study import Case, Outcome, ValidationStudy
 
 _CUBE = np.ones((32, 32, 32), dtype=bool)
 _DOF_LAWS = (*DEFAULT_LAWS, "extent cao", "extent fsl", "extent friston", "peak friston")
+_FIELDS = (("Gaussian", Statistic("z"), 4000), ("19 dof", Statistic("t", 19), 1000))
 
 #: Gives masks on one grid by their names, the last of which holds the others.
-Regions = Callable[[int], dict[str, Bools]]
+_Masks = Callable[[int], dict[str, Bools]]
 
 
 def _few_dof(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
@@ -49,15 +49,12 @@ def slabs(fwhm: int) -> dict[str, Bools]:
     return {f"40 × 40 × {n}": planes < n for n in (1, 2, 4, 8)}
 
 
-def _searched(rng: np.random.Generator, regions: Regions, fwhm: int, dof: float) -> list[Outcome]:
-    """As with search_mask_file: the image is cut to the region, and the field is the region's."""
+def _searched(
+    rng: np.random.Generator, regions: _Masks, fwhm: int, statistic: Statistic
+) -> list[Outcome]:
+    """Test one image in each region, with the region's field, as search_mask_file does."""
     *_, whole = regions(fwhm).values()
-    if math.isinf(dof):
-        statistic, values = Statistic("z"), stationary_noise(rng, whole, fwhm, 1)[:, 0]
-    else:
-        model = LinearModel.one_sample(int(dof) + 1)
-        noise = stationary_noise(rng, whole, fwhm, len(model.design))
-        statistic, values = model.statistic, fit(noise, model).stat
+    values = null_image(rng, whole, fwhm, statistic)
     outcomes = []
     for name, region in regions(fwhm).items():
         field = RandomField.over(region, np.full(3, fwhm), statistic)
@@ -66,7 +63,7 @@ def _searched(rng: np.random.Generator, regions: Regions, fwhm: int, dof: float)
     return outcomes
 
 
-LIMITS = Study(
+LIMITS = ValidationStudy(
     "limits",
     "Random field tests with few dof and in small search volumes, at a known FWHM",
     (
@@ -74,11 +71,11 @@ LIMITS = Study(
         *(
             Case(
                 f"{regions.__name__}, FWHM {fwhm}, {name}",
-                partial(_searched, regions=regions, fwhm=fwhm, dof=dof),
+                partial(_searched, regions=regions, fwhm=fwhm, statistic=statistic),
                 count,
             )
             for regions, fwhm in ((spheres, 4), (balls, 8), (slabs, 4), (slabs, 8))
-            for name, dof, count in (("Gaussian", math.inf, 4000), ("19 dof", 19, 1000))
+            for name, statistic, count in _FIELDS
         ),
     ),
 )

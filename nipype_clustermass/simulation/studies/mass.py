@@ -9,15 +9,15 @@ from ...stats.arrays import Bools
 from ...stats.distributions import Statistic
 from ...stats.geometry import Lattice
 from ...stats.geometry.clusters import find_clusters
-from ...stats.models.glm import LinearModel, fit
 from ...stats.rft.field import RandomField
 from ...stats.rft.mass import MASS_MODELS, log_mass_sf
-from ..noise import ellipsoid, stationary_noise
-from ..parametric import MASS_LAWS, random_field_outcomes, rule_at, smallest_p
+from ..noise import ellipsoid
+from ..parametric import MASS_LAWS, null_image, random_field_outcomes, rule_at, smallest_p
 from ..resampled import overlap
-from ..study import POWER, UNCORRECTED, Case, Outcome, Study
+from ..study import POWER, UNCORRECTED, Case, Outcome, ValidationStudy
 
 _MASK = np.ones((64, 64, 30), dtype=bool)
+_Z, _T = Statistic("z"), Statistic("t", 14)
 _THRESHOLDS = (0.01, 0.001)
 _LAWS = (*MASS_LAWS, "extent spm", "extent zhang")
 
@@ -30,13 +30,8 @@ _PRINTED = {
 }
 
 
-def _null(rng: np.random.Generator, fwhm: float, dof: float) -> list[Outcome]:
-    if math.isinf(dof):
-        values = stationary_noise(rng, _MASK, fwhm, 1)[:, 0].astype(float)
-    else:
-        model = LinearModel.one_sample(int(dof) + 1)
-        values = fit(stationary_noise(rng, _MASK, fwhm, int(dof) + 1), model).stat
-    field = _field(fwhm, dof)
+def _null(rng: np.random.Generator, fwhm: float, statistic: Statistic) -> list[Outcome]:
+    values, field = null_image(rng, _MASK, fwhm, statistic), _field(fwhm, statistic)
     outcomes = random_field_outcomes(values, _MASK, field, _THRESHOLDS, _LAWS)
     # One cluster from each image, since those of one image are not independent.
     rule = rule_at(field.statistic, 0.01)
@@ -49,8 +44,7 @@ def _null(rng: np.random.Generator, fwhm: float, dof: float) -> list[Outcome]:
 
 
 def _power(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
-    noise = stationary_noise(rng, _MASK, fwhm, 1)[:, 0]
-    field = _field(fwhm, math.inf)
+    noise, field = null_image(rng, _MASK, fwhm, _Z), _field(fwhm, _Z)
     rule = rule_at(field.statistic, 0.01)
     outcomes = []
     for (radius, intensity), printed in _PRINTED[fwhm].items():
@@ -70,8 +64,7 @@ def _power(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
 
 
 @cache
-def _field(fwhm: float, dof: float) -> RandomField:
-    statistic = Statistic("z") if math.isinf(dof) else Statistic("t", dof)
+def _field(fwhm: float, statistic: Statistic) -> RandomField:
     return RandomField.over(_MASK, np.full(3, float(fwhm)), statistic)
 
 
@@ -80,20 +73,23 @@ def _sphere(radius: int) -> Bools:
     return ellipsoid(_MASK.shape, radius)[_MASK]
 
 
-MASS = Study(
+MASS = ValidationStudy(
     "mass",
     "The mass laws on Gaussian and t fields (Zhang et al. 2008)",
     (
         *(
-            Case(f"Gaussian, FWHM {fwhm}", partial(_null, fwhm=fwhm, dof=math.inf), 2000)
+            Case(f"Gaussian, FWHM {fwhm}", partial(_null, fwhm=fwhm, statistic=_Z), 2000)
             for fwhm in (2, 4, 8, 12)
         ),
-        *(Case(f"14 dof, FWHM {fwhm}", partial(_null, fwhm=fwhm, dof=14)) for fwhm in (2, 4, 8)),
+        *(
+            Case(f"14 dof, FWHM {fwhm}", partial(_null, fwhm=fwhm, statistic=_T))
+            for fwhm in (2, 4, 8)
+        ),
     ),
     pp_tests=tuple(f"rft {law}" for law in MASS_LAWS),
 )
 
-POWER_OF_MASS = Study(
+POWER_OF_MASS = ValidationStudy(
     "power",
     "The power of mass against extent (Zhang et al. 2008, Table 1)",
     tuple(Case(f"FWHM {fwhm}", partial(_power, fwhm=fwhm)) for fwhm in _PRINTED),

@@ -1,5 +1,6 @@
 """Mixed effects beside least squares, with given variances that are right or wrong."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -7,20 +8,22 @@ import numpy as np
 
 from ...analysis.registry import METHODS
 from ...analysis.settings import Settings
-from ...stats.arrays import Floats
 from ..awkward import noise, with_effect
 from ..resampled import least_p, mass_p
 from ..sample import Sample
-from ..study import ERROR, POWER, Case, Outcome, Study
+from ..study import ERROR, POWER, Case, Outcome, ValidationStudy
 
 _N = 20
 _TAU2 = 0.3
 _FIRST_LEVEL_DOF = 100
 _LIMIT = 0.06
+_FACTORS = {"right": 1.0, "a quarter of the truth": 0.25, "four times the truth": 4.0}
 
 
-def _sample(rng: np.random.Generator, two_groups: bool) -> tuple[Sample, Floats]:
-    """Draw subjects whose variances spread about tenfold, with a first level's estimates."""
+def _simulate(
+    rng: np.random.Generator, two_groups: bool, factor: float, height: float
+) -> list[Outcome]:
+    # Subjects' variances spread about tenfold, and are estimated as a first level would.
     true = rng.lognormal(-0.5, 1.0, _N)
     sample = Sample.one_group(noise(rng, _N) * np.sqrt(true + _TAU2))
     if two_groups:
@@ -28,13 +31,7 @@ def _sample(rng: np.random.Generator, two_groups: bool) -> tuple[Sample, Floats]
         order = np.argsort(-true * rng.lognormal(0, 1.0, _N))
         first = np.isin(np.arange(_N), order[:7]) * 1.0
         sample = replace(sample, tested=[first], nuisance=[np.ones(_N)])
-    return sample, true * np.exp(np.sqrt(2 / _FIRST_LEVEL_DOF) * noise(rng, _N))
-
-
-def _simulate(
-    rng: np.random.Generator, two_groups: bool, factor: float, height: float
-) -> list[Outcome]:
-    sample, variances = _sample(rng, two_groups)
+    variances = true * np.exp(np.sqrt(2 / _FIRST_LEVEL_DOF) * noise(rng, _N))
     plain = with_effect(sample, height)
     mixed = replace(plain, variances=factor * variances)
     rft = METHODS["rft"].run(mixed.stat_map(), Settings.of())
@@ -48,28 +45,18 @@ def _simulate(
     ]
 
 
-_FACTORS = {"right": 1.0, "a quarter of the truth": 0.25, "four times the truth": 4.0}
+def _cases(title: str, two_groups: bool, height: float, n_data_sets: int) -> Iterator[Case]:
+    for name, factor in _FACTORS.items():
+        simulate = partial(_simulate, two_groups=two_groups, factor=factor, height=height)
+        yield Case(f"{title}; {name}", simulate, n_data_sets)
 
-MIXED = Study(
+
+MIXED = ValidationStudy(
     "mixed",
     "Mixed effects, where subjects' variances differ",
     (
-        *(
-            Case(
-                f"{design}; {name}",
-                partial(_simulate, two_groups=design == "two groups", factor=factor, height=0),
-                600,
-            )
-            for design in ("a mean", "two groups")
-            for name, factor in _FACTORS.items()
-        ),
-        *(
-            Case(
-                f"power: a mean; {name}",
-                partial(_simulate, two_groups=False, factor=factor, height=0.75),
-                200,
-            )
-            for name, factor in _FACTORS.items()
-        ),
+        *_cases("a mean", two_groups=False, height=0, n_data_sets=600),
+        *_cases("two groups", two_groups=True, height=0, n_data_sets=600),
+        *_cases("power: a mean", two_groups=False, height=0.75, n_data_sets=200),
     ),
 )

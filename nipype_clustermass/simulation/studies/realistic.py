@@ -1,4 +1,4 @@
-"""Every cluster test on non-stationary noise with a long-tailed autocorrelation."""
+"""The cluster tests and the sign-flip check on non-stationary, long-tailed noise."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,7 @@ from ...stats.arrays import Floats
 from ...stats.geometry.clusters import CLUSTER_STATISTICS
 from ...stats.resampling.assumptions import shuffling_warnings
 from ...stats.resampling.sign_flip_check import false_positives
-from ..noise import ellipsoid, long_tailed_noise, noise_deviations
+from ..noise import ellipsoid, long_tailed_noise, noise_deviations, stationary_noise
 from ..parametric import EVERY_LAW, random_field_outcomes, rule_at
 from ..resampled import (
     N_DRAWS,
@@ -23,10 +23,11 @@ from ..resampled import (
     with_condition,
 )
 from ..sample import Sample
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 from .combining import COMBINATIONS
 
 _MASK = ellipsoid((28, 28, 22))
+_SMALL_BOX = np.ones((14, 14, 12), dtype=bool)
 _N_IMAGES = 20
 _THRESHOLDS = (0.01, 0.001)
 _SIZES = ("mass", "extent")
@@ -90,6 +91,31 @@ def _broken_assumptions(rng: np.random.Generator) -> list[Outcome]:
     return outcomes
 
 
+def _uneven_noise(rng: np.random.Generator, n_images: int) -> Floats:
+    """Draw (V, n) noise with a long-tailed autocorrelation. Its width and SD change along x."""
+    ramp = np.linspace(0.1, 0.9, len(_SMALL_BOX))[np.nonzero(_SMALL_BOX)[0], None]
+    fine, middle, coarse = (
+        stationary_noise(rng, _SMALL_BOX, fwhm, n_images) for fwhm in (1.5, 3, 12)
+    )
+    return (1 - ramp) * fine + 2 * ramp * middle + 0.4 * coarse
+
+
+def _rotation(rng: np.random.Generator) -> list[Outcome]:
+    sample = Sample.one_group(_uneven_noise(rng, 8), _SMALL_BOX)
+    stat_map = sample.stat_map(with_smoothness=False)
+    return resampled_outcomes("rotation", stat_map, seeded(rng), (0.01, 0.001))
+
+
+def _strong_nuisance(rng: np.random.Generator) -> list[Outcome]:
+    # Its effect is about ten times the noise, and it correlates 0.8 with the tested regressor.
+    nuisance = rng.standard_normal(16)
+    tested = 0.8 * nuisance + 0.6 * rng.standard_normal(16)
+    noise = stationary_noise(rng, _SMALL_BOX, 3, 17)
+    data = noise[:, 1:] + np.outer(10 + 5 * noise[:, 0], nuisance)
+    sample = Sample(data, [tested], [nuisance, np.ones(16)], mask=_SMALL_BOX)
+    return resampled_outcomes("permutation", sample.hypothesis, seeded(rng), [0.01])
+
+
 def _check(rng: np.random.Generator, design: str) -> list[Outcome]:
     """Return the random field test's P-value, and the check's estimate of its error rate."""
     tested, nuisance = _CHECKED_DESIGNS[design]
@@ -113,7 +139,7 @@ _CHECKED_DESIGNS: dict[str, tuple[list[Floats], list[Floats]]] = {
     "F of three groups of 7": (list(np.eye(2, 3).repeat(7, axis=1)), [np.ones(21)]),
 }
 
-REALISTIC = Study(
+REALISTIC = ValidationStudy(
     "realistic",
     "Every cluster test on non-stationary, long-tailed noise",
     (
@@ -124,7 +150,17 @@ REALISTIC = Study(
     ),
 )
 
-CHECK = Study(
+# Rotation and Freedman-Lane shuffles are not exact by construction.
+HARD = ValidationStudy(
+    "hard",
+    "Rotation and Freedman-Lane shuffles on hard data",
+    (
+        Case("8 images of uneven smoothness", _rotation),
+        Case("16 images with a strong nuisance", _strong_nuisance),
+    ),
+)
+
+CHECK = ValidationStudy(
     "check",
     "The sign-flip check against the error rate that it estimates",
     tuple(Case(design, partial(_check, design=design)) for design in _CHECKED_DESIGNS),

@@ -8,7 +8,7 @@ import numpy as np
 from .. import awkward
 from ..resampled import mass_p
 from ..sample import Sample
-from ..study import POWER, Case, Outcome, Study
+from ..study import POWER, Case, Outcome, ValidationStudy
 
 _LIMIT = 0.06
 
@@ -52,12 +52,12 @@ def _null(rng: np.random.Generator, make: _Maker) -> list[Outcome]:
 def _power(rng: np.random.Generator, make: _Maker, height: float) -> list[Outcome]:
     sample = awkward.with_effect(make(rng), height)
     return [
-        Outcome("permutation mass", mass_p(rng, "permutation", sample), 0.001, measure=POWER),
-        Outcome("robust mass", mass_p(rng, "robust", sample), 0.001, measure=POWER),
+        Outcome(f"{method} mass", mass_p(rng, method, sample), 0.001, measure=POWER)
+        for method in ("permutation", "robust")
     ]
 
 
-ROBUST = Study(
+ROBUST = ValidationStudy(
     "robust",
     "The robust test under unequal variances, skew and repeated visits",
     (

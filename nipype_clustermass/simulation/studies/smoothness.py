@@ -13,7 +13,7 @@ from ...stats.fields import FWHM_PER_SIGMA
 from ...stats.geometry.smoothness import METHODS, smoothness_within_image
 from ..noise import ellipsoid, stationary_noise
 from ..sample import Sample
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 
 _DOFS = (6, 20, 110)
 _LINE = np.ones((8192, 1, 1), dtype=bool)
@@ -23,7 +23,7 @@ _CUBE_SIGNAL_RADIUS, _CUBE_SIGNAL = 8, 1.0
 
 
 def _line(rng: np.random.Generator, fwhm: float) -> list[Outcome]:
-    """The paper's data: the signal is added to white noise, and the two are smoothed together."""
+    """Simulate the paper's data, in which the signal and white noise are smoothed together."""
 
     def smooth(values: Floats) -> Floats:
         return ndimage.gaussian_filter1d(values, fwhm / FWHM_PER_SIGMA, axis=0, mode="wrap")
@@ -62,7 +62,7 @@ def _estimates(sample: Sample) -> Iterator[tuple[str, Floats]]:
     yield "within image", smoothness_within_image(values, sample.mask, statistic).fwhm_voxels
 
 
-SMOOTHNESS = Study(
+SMOOTHNESS = ValidationStudy(
     "smoothness",
     "The error of the estimated FWHM (Kiebel et al. 1999)",
     (

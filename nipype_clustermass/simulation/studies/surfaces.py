@@ -6,15 +6,18 @@ from functools import cache, partial
 import numpy as np
 
 from ...analysis.registry import METHODS
-from ...analysis.settings import Settings
 from ...io.images.surfaces.grid import SurfaceGrid
 from ...io.images.surfaces.meshes import read_meshes
 from ...stats.arrays import Floats
 from ...stats.geometry.grayordinates import Grayordinates
 from ...stats.geometry.surface_kernel import SurfaceSmoother
-from ..resampled import least_p, mass_p
+from ...stats.geometry.surface_smoothness import surface_smoothness
+from ...stats.rft.inference import Laws
+from ...stats.rft.on_surfaces import surface_field_test
+from ...stats.thresholds import ClusterSettings
+from ..resampled import least_p, seeded
 from ..sample import Sample
-from ..study import Case, Outcome, Study
+from ..study import Case, Outcome, ValidationStudy
 
 _FINE_MM, _COARSE_MM = 10.0, 20.0
 _LIMIT = 0.06
@@ -22,15 +25,22 @@ _LIMIT = 0.06
 
 def surface_outcomes(rng: np.random.Generator, sample: Sample) -> list[Outcome]:
     """Return each test's least FWE P-value for a sample on a surface."""
-    outcomes = [
-        Outcome(f"{method} mass", mass_p(rng, method, sample), 0.001, limit=_LIMIT)
-        for method in ("permutation", "robust")
-    ]
-    stat_map = sample.stat_map()
+    outcomes = []
+    for method in ("permutation", "robust"):
+        result = METHODS[method].run(sample.hypothesis, seeded(rng))
+        outcomes.append(Outcome(f"{method} mass", least_p(result), 0.001, limit=_LIMIT))
+    # The core's random field test would rebuild the mesh's graph for each threshold, which is
+    # slow. These are its steps, and a test checks that the two agree.
+    surface, model = result.outputs["null_file"].domain, sample.model
+    residuals = np.zeros((sample.data.shape[1], len(surface.whole)))
+    residuals[:, surface.mask] = list(sample.study.residual_images())
+    smoothness = surface_smoothness(residuals, surface.whole, surface.mask, model.dof)
+    values = sample.hypothesis.fit.stat
     for threshold_p in (0.01, 0.001):
-        rft = METHODS["rft"].run(stat_map, Settings.of(threshold_p=threshold_p))
-        for statistic in ("mass", "extent", "peak"):
-            outcomes.append(Outcome(f"rft {statistic}", least_p(rft, statistic), threshold_p))
+        settings = ClusterSettings(threshold_p)
+        found = surface_field_test(values, surface, model.statistic, smoothness, settings, Laws())
+        for name, p_fwe in found.test.p_fwe.items():
+            outcomes.append(Outcome(f"rft {name}", p_fwe.value.min(initial=1), threshold_p))
     return outcomes
 
 
@@ -70,7 +80,7 @@ def _uneven(rng: np.random.Generator, n_images: int) -> list[Outcome]:
     return surface_outcomes(rng, _mean(np.sqrt(1 - share) * fine + np.sqrt(share) * coarse))
 
 
-SURFACES = Study(
+SURFACES = ValidationStudy(
     "surfaces",
     "Error rates on a mesh",
     (

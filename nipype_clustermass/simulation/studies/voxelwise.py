@@ -17,7 +17,7 @@ from ...stats.rft.field import RandomField
 from ...stats.rft.voxelwise import volume_term_threshold, voxelwise_test
 from ..noise import ellipsoid, stationary_noise
 from ..parametric import random_field_outcomes
-from ..study import ALPHA, Case, Outcome, Study
+from ..study import ALPHA, Case, Outcome, ValidationStudy
 
 _Z = Statistic("z")
 _FWHM = np.array([5.0, 5.0, 2.5])  # In voxels of 2 × 2 × 4 mm.
@@ -30,7 +30,7 @@ _EXTENT = {0.01: 0.0398, 0.001: 0.0360, 0.0001: 0.0506}
 
 @cache
 def _brain() -> tuple[Bools, RandomField]:
-    """An ellipsoid with about the 72,410 voxels of the thesis's brain."""
+    """Return an ellipsoid with about the 72,410 voxels of the thesis's brain, and its field."""
     mask = ellipsoid((64, 83, 26))
     return mask, RandomField.over(mask, _FWHM, _Z)
 
@@ -72,14 +72,13 @@ def _null_image(rng: np.random.Generator) -> list[Outcome]:
         test = binomial_exceedance_test(values, _Z, threshold_p=p)
         outcomes.append(Outcome("binomial exceedance", test.p, p, published=printed))
     outcomes.append(Outcome("change distribution", change_distribution_test(values, mask).p))
-    extents = random_field_outcomes(values, mask, field, tuple(_EXTENT), ("extent friston",))
-    return outcomes + [
-        replace(outcome, published=printed)
-        for outcome, printed in zip(extents, _EXTENT.values(), strict=True)
-    ]
+    for p, printed in _EXTENT.items():
+        (extent,) = random_field_outcomes(values, mask, field, [p], ["extent friston"])
+        outcomes.append(replace(extent, published=printed))
+    return outcomes
 
 
-VOXELWISE = Study(
+VOXELWISE = ValidationStudy(
     "voxelwise",
     "Voxelwise and omnibus tests (Holmes 1994)",
     (Case("Gaussian, FWHM 10 mm", _null_image, 1500),),

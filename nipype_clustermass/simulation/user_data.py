@@ -21,20 +21,20 @@ DEFAULT_THRESHOLDS = (0.01, 0.005, 0.001, 0.0001)
 
 
 @dataclass(frozen=True)
-class OwnRates:
+class FlipRates:
     """False positive rates by the threshold's P and then by the law, such as "mass Z"."""
 
     rates: dict[float, dict[str, Proportion]]
     summary: Record
 
 
-def own_error_rates(
+def rates_under_flips(
     study: Study,
     contrast: Contrast | None,
     settings: Settings,
     thresholds: Sequence[ClusterSettings],
     n_flips: int,
-) -> OwnRates:
+) -> FlipRates:
     """Count the false positives of each law under sign flips of a study's residuals."""
     tested = study.hypothesis(contrast).within(settings.regions.search_mask_file)
     rules = [random_field_rule(clusters, tested.model.statistic) for clusters in thresholds]
@@ -61,4 +61,4 @@ def own_error_rates(
         "model": tested.record,
         "warnings": tested.warnings,
     }
-    return OwnRates(rates, summary)
+    return FlipRates(rates, summary)
