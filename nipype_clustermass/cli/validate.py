@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -33,6 +34,7 @@ from .runner import LOCK, only_run_in
 
 _WORK = ".clustermass-validation"
 _STUDY_SUMMARY, _FLIP_SUMMARY = names.summary("validation"), names.summary("owndata")
+_COUNTED_VERDICTS = ("passed", FAILED, "liberal")
 _N_FLIPS = 2000
 _OF_USER_IMAGES = (
     *("volume", "null_value", "mask_file", "design_file", "formula", "drop_missing", "subjects"),
@@ -127,13 +129,15 @@ def _run_studies(
                 cases = run_study(study, out / _WORK, seed, quick, cores, progress)
             rows = summarise(cases)
             files += write_study(scratch, study, cases, rows)
-            verdicts = [row.verdict for row in rows]
-            counts = {v: verdicts.count(v) for v in ("passed", FAILED, "liberal") if v in verdicts}
+            verdicts = Counter(row.verdict for row in rows)
+            counts = {name: verdicts[name] for name in _COUNTED_VERDICTS if verdicts[name]}
             told = "".join(f", {count} {verdict}" for verdict, count in counts.items())
             print(f"{study.name}: {total:,} data sets, {len(rows)} results{told}", flush=True)
             cpu_seconds = round(sum(case.cpu_seconds for case in cases), 1)
             records[study.name] = {"title": study.title, **counts, "cpu_seconds": cpu_seconds}
-            failed += [f"{study.name} ({r.case}: {r.test})" for r in rows if r.verdict == FAILED]
+            for row in rows:
+                if row.verdict == FAILED:
+                    failed.append(f"{study.name} ({row.case}: {row.test})")
         summary = {"seed": seed, "quick": quick, "code": code_digest(), "studies": records}
         deliver([*files, write_record(scratch / _STUDY_SUMMARY, "validation", summary)])
     if failed:

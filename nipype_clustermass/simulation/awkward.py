@@ -95,7 +95,8 @@ def within_factorial(rng: np.random.Generator) -> Sample:
     """Two by two within 14 subjects, who differ in their response to the tested factor."""
     subjects = np.repeat(np.arange(14), 4)
     a, b = np.tile([-1.0, -1, 1, 1], 14), np.tile([-1.0, 1], 28)
-    data = noise(rng, 14)[:, subjects] + 0.7 * a * noise(rng, 14)[:, subjects] + noise(rng, 56)
+    levels, responses = noise(rng, 14)[:, subjects], noise(rng, 14)[:, subjects]
+    data = levels + 0.7 * a * responses + noise(rng, 56)
     return Sample(data, [a], [b, a * b, *np.eye(14)[:, subjects]], subjects)
 
 
@@ -115,7 +116,8 @@ def several_sites(rng: np.random.Generator) -> Sample:
     """Four sites that differ in their level, their noise and their share of patients."""
     sites = np.repeat(np.arange(4), [6, 8, 8, 10])
     patients = np.concatenate([np.arange(n) < k for n, k in ((6, 3), (8, 4), (8, 2), (10, 1))])
-    data = 2 * noise(rng, 4)[:, sites] + noise(rng, 32) * np.array([2.0, 1.5, 1.0, 0.8])[sites]
+    deviations = np.array([2.0, 1.5, 1.0, 0.8])[sites]
+    data = 2 * noise(rng, 4)[:, sites] + noise(rng, 32) * deviations
     return Sample(data, [patients * 1.0], list(np.eye(4)[:, sites]))
 
 

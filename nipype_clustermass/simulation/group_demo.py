@@ -29,11 +29,10 @@ def simulate_subjects(folder: Path, n_subjects: int = 20, seed: int = 0) -> list
     rng = np.random.default_rng(seed)
     folder.mkdir(parents=True, exist_ok=True)
     write_text(folder / "README", NOTE + "\n")
-    return [
-        grid.write_map(
-            folder / f"sub-{number:02d}_desc-simulated_stat-effect_statmap.nii.gz",
-            effect + gaussian_field(rng, grid.shape, _NOISE_FWHM_MM / grid.voxel_size_mm)[mask],
-            mask,
-        )
-        for number in range(1, n_subjects + 1)
-    ]
+    fwhm_voxels = _NOISE_FWHM_MM / grid.voxel_size_mm
+    files = []
+    for number in range(1, n_subjects + 1):
+        noise = gaussian_field(rng, grid.shape, fwhm_voxels)[mask]
+        name = f"sub-{number:02d}_desc-simulated_stat-effect_statmap.nii.gz"
+        files.append(grid.write_map(folder / name, effect + noise, mask))
+    return files

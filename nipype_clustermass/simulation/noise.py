@@ -39,7 +39,8 @@ def long_tailed_noise(rng: np.random.Generator, mask: Bools, n_images: int) -> F
     10% to 70% along the first axis, and the standard deviation doubles along the second.
     """
     share = np.linspace(*_COARSE_SHARES, mask.shape[0])[np.nonzero(mask)[0], None]
-    fine, coarse = (stationary_noise(rng, mask, f, n_images) for f in (_FINE_FWHM, _COARSE_FWHM))
+    fine = stationary_noise(rng, mask, _FINE_FWHM, n_images)
+    coarse = stationary_noise(rng, mask, _COARSE_FWHM, n_images)
     mixture = np.sqrt(1 - share) * fine + np.sqrt(share) * coarse
     return (mixture * noise_deviations(mask)).astype(np.float32)
 

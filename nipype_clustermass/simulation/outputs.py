@@ -41,7 +41,8 @@ def write_flip_rates(folder: Path, found: FlipRates, alpha: float) -> list[Path]
     for p, by_law in found.rates.items():
         estimates = {}
         for law, rate in by_law.items():
-            rows.append({"threshold_p": p, "test": law, "flips": rate.total} | rate.describe(alpha))
+            row = {"threshold_p": p, "test": law, "flips": rate.total}
+            rows.append(row | rate.describe(alpha))
             estimates[law] = IntervalEstimate(rate.rate, rate.low, rate.high, rate.low > alpha)
         panels.append(Panel(f"threshold P {p:g}", ERROR, estimates, alpha))
     title = f"Random field tests under {found.summary['n_flips']:,} sign flips of the residuals"

@@ -59,10 +59,9 @@ def random_field_outcomes(
     for threshold_p in thresholds:
         rule = rule_at(field.statistic, threshold_p)
         clusters = find_clusters(values, lattice, rule).clusters
-        outcomes += [
-            Outcome(f"rft {law}", smallest_p(clusters, law, field, rule), threshold_p, condition)
-            for law in laws
-        ]
+        for law in laws:
+            p = smallest_p(clusters, law, field, rule)
+            outcomes.append(Outcome(f"rft {law}", p, threshold_p, condition))
     return outcomes
 
 

@@ -97,17 +97,19 @@ def resampled_outcomes(
         # The core's P-values, without its tables and maps, which would double the cost.
         observed, null = stored.observed(), stored.first.null
         plain = resampling_test(observed, null, ALPHA)
-        tests = {name: (plain.p_fwe[name], null.clusters.statistic(name)) for name in statistics}
+        tests = {}
+        for name in statistics:
+            tests[name] = (plain.p_fwe[name], null.clusters.statistic(name))
         for name, combination in (combinations or {}).items():
             p_fwe = combined_test(observed, null, combination, ALPHA).p_fwe["combined"]
             tests[name] = (p_fwe, combination.combiner(null)(null.clusters))
         for name, (p_fwe, null_values) in tests.items():
-            counted = p_fwe.value if signal is None else p_fwe.value[overlap(observed, signal) > 0]
-            outcome = Outcome(f"{title} {name}", counted.min(initial=1), threshold_p)
+            outcome = Outcome(f"{title} {name}", p_fwe.value.min(initial=1), threshold_p)
             if signal is None:
                 outcomes.append(replace(outcome, level=_level(null.maxima(null_values))))
             else:
-                outcomes.append(replace(outcome, measure=POWER))
+                hits = p_fwe.value[overlap(observed, signal) > 0]
+                outcomes.append(replace(outcome, value=hits.min(initial=1), measure=POWER))
     return outcomes
 
 

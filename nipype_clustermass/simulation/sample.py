@@ -31,8 +31,14 @@ _DEFAULTS = Settings.of()
 class Sample:
     """(V, n) data in `mask`, with (n,) regressors. Several tested ones make an F test.
 
-    Without `subjects`, each image is of another one. (V, n) `variances` make the effects mixed.
-    The default `grid` has voxels of 1 mm.
+    Attributes
+    ----------
+    subjects, blocks : (n,) int, optional
+        By default each image is of another subject, and all are in one exchangeability block.
+    variances : (V, n) float, optional
+        For mixed effects.
+    grid : optional
+        By default, voxels of 1 mm.
     """
 
     data: Floats
@@ -87,7 +93,8 @@ class Sample:
 
     def random_field(self) -> RandomField:
         """Return the field of a volume's estimated smoothness."""
-        fwhm_voxels = np.array(smoothness_of_study(self.study, _DEFAULTS).summary["fwhm_voxels"])
+        estimate = smoothness_of_study(self.study, _DEFAULTS)
+        fwhm_voxels = np.array(estimate.summary["fwhm_voxels"])
         return RandomField.over(self.mask, fwhm_voxels, self.model.statistic)
 
     def stat_map(self, with_smoothness: bool = True) -> StatMap:

@@ -16,11 +16,26 @@ from .surfaces import SURFACES
 from .variance import VARIANCE
 from .voxelwise import VOXELWISE
 
-STUDIES = {
-    study.name: study
-    for study in (
-        *(SMOOTHNESS, EXTENT, OUTLIERS, MASS, POWER_OF_MASS, LIMITS, COMBINING, VARIANCE),
-        *(VOXELWISE, REALISTIC, HARD, DESIGNS, ROBUST, MIXED, FAMILIES, FIRST_LEVEL, CHECK),
-        *(SURFACES, ACTIVE),
-    )
-}
+_IN_ORDER = (
+    SMOOTHNESS,
+    EXTENT,
+    OUTLIERS,
+    MASS,
+    POWER_OF_MASS,
+    LIMITS,
+    COMBINING,
+    VARIANCE,
+    VOXELWISE,
+    REALISTIC,
+    HARD,
+    DESIGNS,
+    ROBUST,
+    MIXED,
+    FAMILIES,
+    FIRST_LEVEL,
+    CHECK,
+    SURFACES,
+    ACTIVE,
+)
+
+STUDIES = {study.name: study for study in _IN_ORDER}

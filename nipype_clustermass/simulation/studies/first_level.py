@@ -26,6 +26,7 @@ _MASK = ellipsoid((16, 16, 14))
 _GRID = Grid(_MASK.shape, np.eye(4))
 _FWHM_VOXELS = 3.0
 _SCAN_TIMES = 2.0 * np.arange(100)
+_HRF_MODELS = {"FIR": "fir", "derivatives": "spm + derivative + dispersion"}
 _LIMIT = 0.065  # Estimated whitening cannot be exact.
 
 
@@ -40,7 +41,7 @@ def _design(paradigm: str) -> tuple[Floats, Floats]:
     conditions = [Condition("task", *timing, np.ones(len(onsets)))]
     if paradigm == "modulator":
         conditions.insert(0, Condition("gain", *timing, np.resize([2.0, -1, 0, 1, -2], 20)))
-    hrf_model = {"FIR": "fir", "derivatives": "spm + derivative + dispersion"}.get(paradigm, "spm")
+    hrf_model = _HRF_MODELS.get(paradigm, "spm")
     task = task_regressors(conditions, _SCAN_TIMES, hrf_model, range(6))
     columns = task + drift_regressors(_SCAN_TIMES, "cosine", 128.0, 1)
     rows = np.eye(len(task), len(columns))

@@ -38,8 +38,10 @@ def _null(rng: np.random.Generator, fwhm: float, statistic: Statistic) -> list[O
     masses = find_clusters(values, Lattice(_MASK), rule).clusters.mass
     chosen = rng.choice(masses) if len(masses) else None
     for law in MASS_MODELS:
-        log_p = math.nan if chosen is None else log_mass_sf(chosen, field, rule.threshold_z, law)[0]
-        outcomes.append(Outcome(f"rft mass {law}", math.exp(log_p), 0.01, measure=UNCORRECTED))
+        p = math.nan
+        if chosen is not None:
+            p = math.exp(log_mass_sf(chosen, field, rule.threshold_z, law)[0])
+        outcomes.append(Outcome(f"rft mass {law}", p, 0.01, measure=UNCORRECTED))
     return outcomes
 
 

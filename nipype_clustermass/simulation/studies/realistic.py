@@ -84,10 +84,10 @@ def _broken_assumptions(rng: np.random.Generator) -> list[Outcome]:
         ("no fault, 6 against 14", Sample.two_groups(noise, 6, _MASK), "permute"),
     ):
         settings = seeded(rng, shuffle=scheme)
-        found = not_exact(resampled_outcomes("permutation", sample.hypothesis, settings, [0.001]))
+        found = resampled_outcomes("permutation", sample.hypothesis, settings, [0.001])
         warnings = shuffling_warnings(sample.data, sample.model, scheme, "positive")
-        found.append(Outcome("warning", float(bool(warnings)), measure="share"))
-        outcomes += with_condition(found, name)
+        warned = Outcome("warning", float(bool(warnings)), measure="share")
+        outcomes += with_condition([*not_exact(found), warned], name)
     return outcomes
 
 

@@ -49,7 +49,8 @@ def _cortex() -> Grayordinates:
     from nilearn.datasets import fetch_surf_fsaverage
 
     (white,) = read_meshes([fetch_surf_fsaverage("fsaverage5")["white_left"]])
-    return replace(Grayordinates.of_meshes(CORTEX_LEFT=white.mesh), storage={"format": "gifti"})
+    whole = Grayordinates.of_meshes(CORTEX_LEFT=white.mesh)
+    return replace(whole, storage={"format": "gifti"})
 
 
 @cache
@@ -65,7 +66,8 @@ def _noise(rng: np.random.Generator, n_images: int, fwhm_mm: float) -> Floats:
 
 def _mean(data: Floats) -> Sample:
     grid = SurfaceGrid(_cortex())
-    return Sample(data, [np.ones(data.shape[1])], mask=np.ones(grid.shape, dtype=bool), grid=grid)
+    mask = np.ones(grid.shape, dtype=bool)
+    return replace(Sample.one_group(data, mask), grid=grid)
 
 
 def _stationary(rng: np.random.Generator) -> list[Outcome]:

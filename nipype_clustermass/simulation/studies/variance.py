@@ -47,7 +47,8 @@ def _voxels(rng: np.random.Generator) -> list[Outcome]:
         error = np.sqrt(maps.outputs["variance_file"].values)
         for (p, intensity), published in zip(_COLUMNS, printed, strict=True):
             # A signal leaves the variance as it is, so every voxel can stand for the signal's.
-            passed = (hypothesis.fit.effect[:, 0] + intensity) / error > -special.stdtrit(edf, p)
+            pseudo_t = (hypothesis.fit.effect[:, 0] + intensity) / error
+            passed = pseudo_t > -special.stdtrit(edf, p)
             measure = "voxelwise power" if intensity else "voxelwise size"
             share = Outcome("pseudo-t", passed.mean(), p, f"kernel {kernel}", measure)
             outcomes.append(replace(share, published=published))

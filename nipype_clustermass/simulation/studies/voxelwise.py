@@ -23,6 +23,7 @@ _Z = Statistic("z")
 _FWHM = np.array([5.0, 5.0, 2.5])  # In voxels of 2 × 2 × 4 mm.
 
 # The middles of the thesis's intervals, each from 10,000 images, by threshold.
+_BONFERRONI = 0.0179
 _WORSLEY = {0.05: 0.0388, 0.01: 0.0494, 0.001: 0.0664, 0.0001: 0.0789}
 _BINOMIAL = {0.05: 0.4032, 0.01: 0.3571, 0.001: 0.3108}
 _EXTENT = {0.01: 0.0398, 0.001: 0.0360, 0.0001: 0.0506}
@@ -49,25 +50,22 @@ def _early_thresholds() -> tuple[float, float, float]:
 def _null_image(rng: np.random.Generator) -> list[Outcome]:
     mask, field = _brain()
     values = stationary_noise(rng, mask, _FWHM, 1)[:, 0].astype(float)
-    outcomes = [
-        Outcome(f"voxelwise {name}", p.value.min(), published={"bonferroni": 0.0179}.get(name))
-        for name, p in voxelwise_test(values, field).adjusted.items()
-    ]
+    outcomes = []
+    for name, adjusted in voxelwise_test(values, field).adjusted.items():
+        printed = _BONFERRONI if name == "bonferroni" else None
+        outcomes.append(Outcome(f"voxelwise {name}", adjusted.value.min(), published=printed))
     plane = values[np.nonzero(mask)[2] == mask.shape[2] // 2]
-    early = (
-        ("volume term (eq. 36)", values, 0.0329),
-        ("area term, one plane (eq. 37)", plane, 0.0436),
-        ("Friston 1991, one plane (eq. 40)", plane, 0.0526),
-    )
-    # These give a threshold and no P-value, so 0 stands for a rejection.
-    outcomes += [
-        Outcome(name, float(searched.max() <= threshold), published=printed)
-        for (name, searched, printed), threshold in zip(early, _early_thresholds(), strict=True)
-    ]
-    outcomes += [
-        Outcome("exceedance", exceedance_test(values, field, threshold_p=p).p, p, published=printed)
-        for p, printed in _WORSLEY.items()
-    ]
+    volume_term, area_term, friston = _early_thresholds()
+    for name, searched, threshold, printed in (
+        ("volume term (eq. 36)", values, volume_term, 0.0329),
+        ("area term, one plane (eq. 37)", plane, area_term, 0.0436),
+        ("Friston 1991, one plane (eq. 40)", plane, friston, 0.0526),
+    ):
+        # These give a threshold and no P-value, so 0 stands for a rejection.
+        outcomes.append(Outcome(name, float(searched.max() <= threshold), published=printed))
+    for p, printed in _WORSLEY.items():
+        omnibus = exceedance_test(values, field, threshold_p=p)
+        outcomes.append(Outcome("exceedance", omnibus.p, p, published=printed))
     for p, printed in _BINOMIAL.items():
         test = binomial_exceedance_test(values, _Z, threshold_p=p)
         outcomes.append(Outcome("binomial exceedance", test.p, p, published=printed))
