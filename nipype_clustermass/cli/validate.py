@@ -37,8 +37,19 @@ _STUDY_SUMMARY, _FLIP_SUMMARY = names.summary("validation"), names.summary("ownd
 _COUNTED_VERDICTS = ("passed", FAILED, "liberal")
 _N_FLIPS = 2000
 _OF_USER_IMAGES = (
-    *("volume", "null_value", "mask_file", "design_file", "formula", "drop_missing", "subjects"),
-    *("blocks", "whole_blocks", "tail", "connectivity", "alpha", "search_mask_file"),
+    "volume",
+    "null_value",
+    "mask_file",
+    "design_file",
+    "formula",
+    "drop_missing",
+    "subjects",
+    "blocks",
+    "whole_blocks",
+    "tail",
+    "connectivity",
+    "alpha",
+    "search_mask_file",
     "smoothness_method",
 )
 

@@ -115,7 +115,8 @@ def three_groups(rng: np.random.Generator) -> Sample:
 def several_sites(rng: np.random.Generator) -> Sample:
     """Four sites that differ in their level, their noise and their share of patients."""
     sites = np.repeat(np.arange(4), [6, 8, 8, 10])
-    patients = np.concatenate([np.arange(n) < k for n, k in ((6, 3), (8, 4), (8, 2), (10, 1))])
+    sizes_and_patients = ((6, 3), (8, 4), (8, 2), (10, 1))
+    patients = np.concatenate([np.arange(size) < count for size, count in sizes_and_patients])
     deviations = np.array([2.0, 1.5, 1.0, 0.8])[sites]
     data = 2 * noise(rng, 4)[:, sites] + noise(rng, 32) * deviations
     return Sample(data, [patients * 1.0], list(np.eye(4)[:, sites]))

@@ -64,7 +64,8 @@ def simulate_dataset(folder: Path, n_subjects: int = 8, seed: int = 0) -> Path:
                 dict(zip(_MOTION, motion, strict=True)),
             )
             name += f"_space-{_SPACE}"
-            volumes = _noise(rng, grid) + _BASELINE + response[:, None, None, None] * subject_effect
+            signal = response[:, None, None, None] * subject_effect
+            volumes = _noise(rng, grid) + _BASELINE + signal
             image = func / f"{name}_desc-preproc_bold.nii.gz"
             grid.write_series(image, volumes * mask, _N_SCANS, time_step_s=_TR_S)
             grid.write_map(func / f"{name}_desc-brain_mask.nii.gz", mask[mask], mask)

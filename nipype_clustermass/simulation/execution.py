@@ -60,10 +60,10 @@ class Chunk:
         np.empty(_LARGEST_REUSED_BYTES, dtype=np.uint8)
         began = time.process_time()
         with one_blas_thread():
-            rows = [
-                self.case.simulate(self.study.generator(self.case, self.seed, data_set))
-                for data_set in self.data_sets
-            ]
+            rows = []
+            for data_set in self.data_sets:
+                rng = self.study.generator(self.case, self.seed, data_set)
+                rows.append(self.case.simulate(rng))
         record = {
             "case": self.case.name,
             "cells": [asdict(replace(outcome, value=0.0, level=0.0)) for outcome in rows[0]],

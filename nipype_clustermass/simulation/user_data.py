@@ -42,7 +42,8 @@ def rates_under_flips(
     estimate = smoothness_of_study(study, settings).summary
     fwhm = np.full(3, np.nan)
     fwhm[estimate["axes"]] = estimate["fwhm_voxels"]
-    flipped, rates = flipped_residuals(tested, settings, n_flips), {}
+    flipped = flipped_residuals(tested, settings, n_flips)
+    rates = {}
     with progress_bar(len(flipped.draws) * len(thresholds), "flips") as progress:
         for clusters, rule in zip(thresholds, rules, strict=True):
             null = flipped.null(rule, settings.resampling.num_threads, progress)

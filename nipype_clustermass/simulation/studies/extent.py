@@ -61,7 +61,8 @@ def _test(
     printed: Mapping[str, float],
 ) -> list[Outcome]:
     sample = Sample.two_groups(data, data.shape[1] // 2, _MASK)
-    values, field = sample.hypothesis.fit.stat, sample.random_field()
+    values = sample.hypothesis.fit.stat
+    field = sample.random_field()
     fwhm = float(field.fwhm_voxels.prod() ** (1 / 3))
     outcomes = [Outcome(_FWHM, fwhm, measure="FWHM in voxels")]
     outcomes += random_field_outcomes(values, _MASK, field, thresholds, _LAWS)

@@ -99,15 +99,17 @@ def _fit(series: Floats, paradigm: str, ar_order: int) -> RunMaps:
 
 
 def _test(rng: np.random.Generator, runs: list[RunMaps]) -> list[Outcome]:
-    pooled, is_f_test = pool(runs, meshes=None), runs[0].components is not None
+    pooled = pool(runs, meshes=None)
+    maps = pooled.result
+    is_f_test = runs[0].components is not None
     # Streaming such small volumes is slow, so they are kept for both of their uses.
-    stream = pooled.result.outputs["residual_file"]
+    stream = maps.outputs["residual_file"]
     residuals = list(stream.volumes())
     inputs = MapInputs(
-        stat_file=as_source(pooled.result, "stat_file"),
+        stat_file=as_source(maps, "stat_file"),
         dof=pooled.dof,
         residual_files=[InMemory("residuals", replace(stream, volumes=residuals.__iter__))],
-        component_file=as_source(pooled.result, "component_file") if is_f_test else None,
+        component_file=as_source(maps, "component_file") if is_f_test else None,
     )
     settings = seeded(rng)
     stat_map = StatMap(inputs, settings)

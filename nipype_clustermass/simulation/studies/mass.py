@@ -31,7 +31,8 @@ _PRINTED = {
 
 
 def _null(rng: np.random.Generator, fwhm: float, statistic: Statistic) -> list[Outcome]:
-    values, field = null_image(rng, _MASK, fwhm, statistic), _field(fwhm, statistic)
+    values = null_image(rng, _MASK, fwhm, statistic)
+    field = _field(fwhm, statistic)
     outcomes = random_field_outcomes(values, _MASK, field, _THRESHOLDS, _LAWS)
     # One cluster from each image, since those of one image are not independent.
     rule = rule_at(field.statistic, 0.01)
@@ -46,12 +47,14 @@ def _null(rng: np.random.Generator, fwhm: float, statistic: Statistic) -> list[O
 
 
 def _power(rng: np.random.Generator, fwhm: int) -> list[Outcome]:
-    noise, field = null_image(rng, _MASK, fwhm, _Z), _field(fwhm, _Z)
+    noise = null_image(rng, _MASK, fwhm, _Z)
+    field = _field(fwhm, _Z)
     rule = rule_at(field.statistic, 0.01)
     outcomes = []
     for (radius, intensity), printed in _PRINTED[fwhm].items():
-        observed = find_clusters(noise + intensity * _sphere(radius), Lattice(_MASK), rule)
-        hits = observed.clusters.take(overlap(observed, _sphere(radius)) > 0)
+        sphere = _sphere(radius)
+        observed = find_clusters(noise + intensity * sphere, Lattice(_MASK), rule)
+        hits = observed.clusters.take(overlap(observed, sphere) > 0)
         signal = f"radius {radius}, intensity {intensity:g}"
         for law, published in zip(("extent spm", "mass Z"), printed, strict=True):
             # Table 1 does not fall to zero with the signal, so it counts clusters anywhere.

@@ -17,7 +17,8 @@ from ..study import Case, Outcome, ValidationStudy
 
 _PLANE = np.ones((64, 64, 1), dtype=bool)
 _N_IMAGES = 10
-_NOISE_FWHM, _VARIANCE_FWHM, _VARIANCE_DOF, _MEAN_VARIANCE = 6.0, 22.0, 10, 0.3895
+_NOISE_FWHM = 6.0
+_VARIANCE_FWHM, _VARIANCE_DOF, _MEAN_VARIANCE = 22.0, 10, 0.3895
 
 # Table 4.1: the share of voxels that pass, by kernel, for each (uncorrected P, intensity).
 _COLUMNS = ((0.05, 0.0), (0.05, 0.5), (0.001, 0.0), (0.001, 0.5))
