@@ -164,7 +164,8 @@ def _check_user_images(
     **keywords: Any,
 ) -> None:
     keywords = checked_keywords(GROUP_KEYWORDS, keywords)
-    settings, inputs = settings.changed(**keywords), from_keywords(GroupInputs, keywords)
+    settings = settings.changed(**keywords)
+    inputs = from_keywords(GroupInputs, keywords)
     thresholds = [replace(settings.clusters, threshold_p=p) for p in dict.fromkeys(threshold_p)]
     tested = only_contrast(contrast).contrast
     if settings.shuffling.whole_blocks and inputs.blocks is None:

@@ -52,7 +52,8 @@ def simulate_dataset(folder: Path, n_subjects: int = 8, seed: int = 0) -> Path:
     write_tsv(folder / "participants.tsv", {"participant_id": subjects, "age": ages})
     for subject in subjects:
         subject_effect = effect * rng.normal(1, 0.15)
-        raw, func = folder / subject / "func", derived / subject / "func"
+        raw = folder / subject / "func"
+        func = derived / subject / "func"
         for made in (raw, func):
             made.mkdir(parents=True, exist_ok=True)
         for run in range(1, _N_RUNS + 1):

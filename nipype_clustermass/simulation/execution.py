@@ -101,12 +101,13 @@ def run_study(
 ) -> list[CaseOutcomes]:
     """Simulate the data sets that `folder` does not yet hold, and give every case's outcomes."""
     folder.mkdir(parents=True, exist_ok=True)
-    by_case, waiting = [], []
+    by_case = []
     for case in study.cases:
         data_sets = range(case.count(quick))
         starts = data_sets[::_CHUNK_DATA_SETS]
         parts = [data_sets[start : start + _CHUNK_DATA_SETS] for start in starts]
         by_case.append([Chunk(study, case, part, seed, folder) for part in parts])
+    waiting = []
     for chunk in chain.from_iterable(by_case):
         if chunk.is_done():
             progress(len(chunk.data_sets))

@@ -55,7 +55,8 @@ def random_field_outcomes(
     condition: str = "",
 ) -> list[Outcome]:
     """Return the smallest FWE P-value of the (V,) `values` by each law, at each threshold."""
-    lattice, outcomes = Lattice(mask), []
+    lattice = Lattice(mask)
+    outcomes = []
     for threshold_p in thresholds:
         rule = rule_at(field.statistic, threshold_p)
         clusters = find_clusters(values, lattice, rule).clusters
@@ -78,5 +79,6 @@ def smallest_p(clusters: Clusters, law: str, field: RandomField, rule: ClusterRu
         log_p = log_mass_sf(largest, field, rule.threshold_z, model)
     else:
         extent = extent_law(field, rule.threshold, model)
-        log_clusters, log_p = extent.log_expected_clusters, extent.log_sf(largest)
+        log_clusters = extent.log_expected_clusters
+        log_p = extent.log_sf(largest)
     return float(np.exp(log_one_or_more(log_clusters + log_p))[0])

@@ -64,7 +64,8 @@ class _KeptImages:
     """Null images whose voxels over the lowest threshold are kept for the higher ones."""
 
     def __init__(self, source: NullImages, lowest: ClusterRule) -> None:
-        self.source, self.lowest = source, lowest
+        self.source = source
+        self.lowest = lowest
         self.kept_block = cache(source.block)
 
     def block_size(self, rule: ClusterRule) -> int:
@@ -95,7 +96,8 @@ def resampled_outcomes(
     outcomes = []
     for threshold_p, stored in draw_at_thresholds(method, data, settings, thresholds).items():
         # The core's P-values, without its tables and maps, which would double the cost.
-        observed, null = stored.observed(), stored.first.null
+        observed = stored.observed()
+        null = stored.first.null
         plain = resampling_test(observed, null, ALPHA)
         tests = {}
         for name in statistics:

@@ -74,7 +74,8 @@ def _row(
         if cell.measure != POWER:
             verdict = _verdict(share, expected, cell.limit, false_alarm)
     else:
-        estimate, n = float(values.mean()), len(values)
+        estimate = float(values.mean())
+        n = len(values)
         margin = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / math.sqrt(n))
         low, high = estimate - margin, estimate + margin
     return CellResult(

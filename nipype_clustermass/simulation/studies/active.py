@@ -30,7 +30,8 @@ def _simulate(rng: np.random.Generator, n_groups: int, tail: str, radius: float)
     nulls = draw_at_thresholds("permutation", sample.hypothesis, settings, (0.01, 0.001))
     for p, stored in nulls.items():
         observed = stored.observed()
-        bounds, truth = stored.active_points(observed, ALPHA), overlap(observed, is_active)
+        truth = overlap(observed, is_active)
+        bounds = stored.active_points(observed, ALPHA)
         assert bounds is not None
         outcomes += [
             Outcome("any bound too high", float((bounds <= truth).all()), p, limit=_LIMIT),

@@ -35,7 +35,8 @@ _SIZES = ("mass", "extent")
 
 def _one_sample(rng: np.random.Generator) -> list[Outcome]:
     sample = Sample.one_group(long_tailed_noise(rng, _MASK, _N_IMAGES), _MASK)
-    hypothesis, stat_map = sample.hypothesis, sample.stat_map()
+    hypothesis = sample.hypothesis
+    stat_map = sample.stat_map()
     field = stat_map.searched_field.field
     outcomes = random_field_outcomes(hypothesis.fit.stat, _MASK, field, _THRESHOLDS, EVERY_LAW)
     simulated = resampled_outcomes("montecarlo", stat_map, seeded(rng), _THRESHOLDS, _SIZES)

@@ -49,7 +49,8 @@ def _errors(noise: Floats, signal: Floats, mask: Bools, fwhm: float) -> Iterator
         for name, effect in (("noise", 0.0), ("signal", in_first)):
             data = np.asfortranarray(noise[:, : 2 * n_first] + effect)
             for method, widths in _estimates(Sample.two_groups(data, n_first, mask)):
-                error = 100 * (np.exp(np.nanmean(np.log(widths))) / fwhm - 1)
+                geometric_mean = np.exp(np.nanmean(np.log(widths)))
+                error = 100 * (geometric_mean / fwhm - 1)
                 yield Outcome(method, error, condition=f"{dof} dof, {name}", measure="% error")
 
 

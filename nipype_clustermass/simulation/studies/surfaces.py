@@ -31,7 +31,8 @@ def surface_outcomes(rng: np.random.Generator, sample: Sample) -> list[Outcome]:
         outcomes.append(Outcome(f"{method} mass", least_p(result), 0.001, limit=_LIMIT))
     # The core's random field test would rebuild the mesh's graph for each threshold, which is
     # slow. These are its steps, and a test checks that the two agree.
-    surface, model = result.outputs["null_file"].domain, sample.model
+    surface = result.outputs["null_file"].domain
+    model = sample.model
     residuals = np.zeros((sample.data.shape[1], len(surface.whole)))
     residuals[:, surface.mask] = list(sample.study.residual_images())
     smoothness = surface_smoothness(residuals, surface.whole, surface.mask, model.dof)
