@@ -30,10 +30,11 @@ def simulate_subjects(folder: Path, n_subjects: int = 20, seed: int = 0) -> list
     rng = np.random.default_rng(seed)
     folder.mkdir(parents=True, exist_ok=True)
     write_text(folder / "README", NOTE + "\n")
-    paths = []
+    fwhm_voxels = _NOISE_FWHM_MM / grid.voxel_size_mm
+    files = []
     for number in range(1, n_subjects + 1):
+        noise = gaussian_field(rng, grid.shape, fwhm_voxels)[mask]
         name = f"sub-{number:02d}_desc-simulated_stat-effect_statmap.nii.gz"
-        noise = gaussian_field(rng, grid.shape, _NOISE_FWHM_MM / grid.voxel_size_mm)
-        BrainMap(name, effect + noise[mask], mask, grid).write(folder)
-        paths.append(folder / name)
-    return paths
+        BrainMap(name, effect + noise, mask, grid).write(folder)
+        files.append(folder / name)
+    return files
