@@ -44,7 +44,8 @@ def write_subjects(
     paths = []
     for subject in range(n_subjects):
         noise = data[:, subject] if subject < 30 else gaussian_field(rng, mask.shape, 4)[mask]
-        paths.append(BrainMap(f"sub-{subject:04d}{ending}", noise + blob, mask, grid).write(folder))
+        paths.append(folder / f"sub-{subject:04d}{ending}")
+        BrainMap(paths[-1].name, noise + blob, mask, grid).write(folder)
     return paths
 
 
