@@ -111,8 +111,8 @@ def main() -> None:
                 json.loads(subprocess.check_output(command, cwd=folder, env=alone))
             )
             (folder / "residuals.nii").unlink(missing_ok=True)
-        for contender, own in runs.items():
-            found = min(own, key=lambda run: run["wall_s"])
+        for contender, timings in runs.items():
+            found = min(timings, key=lambda run: run["wall_s"])
             maps.append(nib.load(folder / found.pop("z_file")).get_fdata())
             print(contender, *(f"{key} {value:.2f}" for key, value in found.items()), sep="  ")
         inside = maps[0] != 0

@@ -141,8 +141,8 @@ def group_workflows(folder: Path, options: argparse.Namespace) -> Iterator[Workf
     )
     for image in images:
         subject = image.name.removesuffix(".nii.gz")
-        (own := folder / "fitlins" / subject).mkdir(parents=True)
-        shutil.copy(image, own / f"{subject}_contrast-a_stat-effect_statmap.nii.gz")
+        (subject_folder := folder / "fitlins" / subject).mkdir(parents=True)
+        shutil.copy(image, subject_folder / f"{subject}_contrast-a_stat-effect_statmap.nii.gz")
     yield workflows.init_bids_wf(
         bids_dir=folder / "maps",
         derivatives_dir=folder / "fitlins",

@@ -92,7 +92,7 @@ def uneven(folder: Path | None) -> Runs:
     if folder is None:
         print("uneven: left out; it needs --pain21")
         return {}
-    maps = np.stack([nib.load(own).get_fdata() for own in sorted(folder.glob("contrast_*"))], -1)
+    maps = np.stack([nib.load(path).get_fdata() for path in sorted(folder.glob("contrast_*"))], -1)
     voxels = maps[np.all(np.isfinite(maps) & (maps != 0), axis=-1)].astype(np.float32)
     ones = np.ones((voxels.shape[1], 1))
     return {

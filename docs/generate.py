@@ -22,6 +22,7 @@ from nipype_clustermass.interfaces.nipype_internals import flat_graph
 DOCS = Path(__file__).parent
 MARK = "<!-- The rest of this page is written by docs/generate.py. -->"
 _PYTHON_API = ("nipype_clustermass.analysis", "nipype_clustermass.io")
+_PUBLIC_METHODS = {"Results": ("test", "plot", "save")}
 
 
 def cell(text: object) -> str:
@@ -149,6 +150,8 @@ def functions() -> Iterator[str]:
         public = getattr(nipype_clustermass, name)
         if getattr(public, "__module__", "").startswith(_PYTHON_API):
             yield from (f"## {name}", "", *docstring(public))
+            for method in _PUBLIC_METHODS.get(name, ()):
+                yield from (f"### {name}.{method}", "", *docstring(getattr(public, method)))
 
 
 def builders() -> Iterator[str]:

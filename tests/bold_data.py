@@ -33,8 +33,8 @@ def bold(seed=0, n_scans=60, effect=2.0, noise=1.0, events=None):
     events = blocks(n_scans) if events is None else events
     white = smooth_noise(np.random.default_rng(seed), n_scans, SHAPE)
     data = 100 + noise * signal.lfilter([1], [1, -0.3], white)
-    own = events[events.trial_type == "a"]
-    timing = (own.onset, own.duration, np.ones(len(own)))
+    trials = events[events.trial_type == "a"]
+    timing = (trials.onset, trials.duration, np.ones(len(trials)))
     data[BLOB] += effect * compute_regressor(timing, "spm", 2.0 * np.arange(n_scans))[0][:, 0]
     return data.astype(np.float32)
 

@@ -95,14 +95,14 @@ def haxby_bids(shared, tmp_path):
     func.mkdir(parents=True)
     (root / "task-objects_bold.json").write_text(json.dumps({"RepetitionTime": 2.5}))
     for run in range(1, 13):
-        own, name = f"run-{run:02d}", f"sub-1_task-objects_run-{run}"
-        (raw / f"sub-1_task-objects_{own}_events.tsv").symlink_to(source / f"{own}_events.tsv")
+        stem, name = f"run-{run:02d}", f"sub-1_task-objects_run-{run}"
+        (raw / f"sub-1_task-objects_{stem}_events.tsv").symlink_to(source / f"{stem}_events.tsv")
         (func / f"{name}_space-T1w_desc-preproc_bold.nii.gz").symlink_to(
-            source / f"{own}_bold.nii.gz"
+            source / f"{stem}_bold.nii.gz"
         )
         (func / f"{name}_space-T1w_desc-brain_mask.nii.gz").symlink_to(source / "mask.nii.gz")
         motion = pd.read_csv(
-            source / f"{own}_motion.txt", sep=r"\s+", names=MOTION[3:] + MOTION[:3]
+            source / f"{stem}_motion.txt", sep=r"\s+", names=MOTION[3:] + MOTION[:3]
         )
         motion.to_csv(func / f"{name}_desc-confounds_timeseries.tsv", sep="\t", index=False)
     return root

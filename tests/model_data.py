@@ -31,11 +31,14 @@ def response(events, amplitudes):
 def add_run(root, name, seed=0, events=None, confounds=None):
     """`name` is as sub-01_ses-1_task-x_run-1. Condition a has an effect, and b's gain has one."""
     rng = np.random.default_rng(seed)
-    own = events_of(rng)
+    true_events = events_of(rng)
     folder = Path(*(pair for pair in name.split("_") if pair[:4] in ("sub-", "ses-")), "func")
-    write_table(Path(root, folder, f"{name}_events.tsv"), own if events is None else events(own))
+    write_table(
+        Path(root, folder, f"{name}_events.tsv"),
+        true_events if events is None else events(true_events),
+    )
     data = 0.4 * signal.lfilter([1], [1, -0.3], smooth_noise(rng, N_SCANS, SHAPE, sigma=1.0))
-    a, b = own[own.trial_type == "a"], own[own.trial_type == "b"]
+    a, b = true_events[true_events.trial_type == "a"], true_events[true_events.trial_type == "b"]
     data[BLOCK_AT] += BLOCK_PERCENT * response(a, np.ones(len(a)))
     data[GAIN_AT] += GAIN_PERCENT * response(b, b.gain - b.gain.mean())
     start = Path(root, "derivatives/fmriprep", folder, name)

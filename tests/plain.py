@@ -122,15 +122,17 @@ def active_voxels(p_of_draws, labels, threshold_p, alpha, delta=9):
             observed = p
         passing = sorted(p[p < threshold_p])
         ratios = [
-            own * (len(p) - delta) / (k - delta) for k, own in enumerate(passing, 1) if k > delta
+            p_value * (len(p) - delta) / (k - delta)
+            for k, p_value in enumerate(passing, 1)
+            if k > delta
         ]
         slopes.append(min(ratios, default=np.inf))
     slope = sorted(slopes)[int(alpha * len(slopes))] * (1 - 1e-9)
     bounds = []
     for cluster in range(1, int(labels.max()) + 1):
-        own, best = observed[labels == cluster], 0
-        for k in range(delta + 1, len(own) + 1):
+        in_cluster, best = observed[labels == cluster], 0
+        for k in range(delta + 1, len(in_cluster) + 1):
             line = min((k - delta) * slope / (len(observed) - delta), threshold_p)
-            best = max(best, int((own < line).sum()) - k + 1)
+            best = max(best, int((in_cluster < line).sum()) - k + 1)
         bounds.append(best)
     return bounds

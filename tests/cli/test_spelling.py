@@ -30,9 +30,9 @@ def test_refusals(capsys, words, message):
 
 def test_the_users_own_text_stays_and_their_spelling_is_used():
     group.add_arguments(parser := argparse.ArgumentParser())
-    own = "/a/mask_file/b.nii, mask_file.nii, my_mask_file and 'a mask_file' aren't a"
+    users_text = "/a/mask_file/b.nii, mask_file.nii, my_mask_file and 'a mask_file' aren't a"
     with options_of(parser, []):
-        assert as_typed(f"{own} mask_file.") == f"{own} --mask."
+        assert as_typed(f"{users_text} mask_file.") == f"{users_text} --mask."
     with options_of(parser, ["--mask-file=m.nii"]):
         assert as_typed("Give mask_file.") == "Give --mask-file."
 

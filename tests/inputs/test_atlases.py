@@ -208,7 +208,7 @@ def test_on_a_mesh_by_structure_and_vertex_with_shares_of_area(make):
             for key in set(keys[inside])
         }
         assert set(row.regions.split("; ")) == {
-            f"{MESH_NAMES[key]} ({own:.0%})" for key, own in shares.items()
+            f"{MESH_NAMES[key]} ({share:.0%})" for key, share in shares.items()
         }
     assert set(clusters.structure[:2]) == {"CORTEX_LEFT", "CORTEX_RIGHT"}
 

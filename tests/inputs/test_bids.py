@@ -53,10 +53,10 @@ def fit(data, events=None, confounds=CONFOUNDS, **inputs):
 def assert_pools(found, *runs):
     clean = run(
         FixedEffects,
-        effect_files=[own.effect_files[0] for own in runs],
-        variance_files=[own.variance_files[0] for own in runs],
-        residual_files=[own.residual_file for own in runs],
-        dofs=[own.dof for own in runs],
+        effect_files=[fitted.effect_files[0] for fitted in runs],
+        variance_files=[fitted.variance_files[0] for fitted in runs],
+        residual_files=[fitted.residual_file for fitted in runs],
+        dofs=[fitted.dof for fitted in runs],
     )
     assert_allclose(found.stat, volume(clean.stat_file), rtol=1e-6)
     assert found.model["dof"] == clean.dof
@@ -129,11 +129,11 @@ def test_each_run_gets_its_own_contrast_or_is_left_out(route):
     events = [blocks(conditions=names) for names in (("b", "a"), ("a", "0early", "b"), ("a",))]
     confounds = [CONFOUNDS, CONFOUNDS.assign(non_steady_state_outlier00=np.eye(60)[0]), CONFOUNDS]
     runs = [(bold(i, events=events[i]), events[i], confounds[i]) for i in range(3)]
-    for number, own in enumerate(runs, start=1):
-        add_run(*own, number=number)
+    for number, arguments in enumerate(runs, start=1):
+        add_run(*arguments, number=number)
     found = route.bids("d")
     assert_pools(found, fit(*runs[0]), fit(*runs[1]))
-    assert [own["dof"] for own in found.model["runs"]] == [DOF, DOF - 2]
+    assert [run["dof"] for run in found.model["runs"]] == [DOF, DOF - 2]
     found.assert_warns("run-3.* was left out of 'a - b'. It has no events of b")
 
 

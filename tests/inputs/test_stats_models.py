@@ -49,7 +49,9 @@ def planned(root, *nodes, **top):
     dataset = find_model_dataset(model, root, root / "derivatives/fmriprep", {}, False)
     survey = Survey(model, Path(file), root, RunModel(), {})
     subjects, _ = survey.plan_all(dataset, dataset)
-    covariates = read_covariates(survey.dataset_tables(subjects), [own.name for own in subjects])
+    covariates = read_covariates(
+        survey.dataset_tables(subjects), [subject.name for subject in subjects]
+    )
     estimates = [estimate for subject in subjects for estimate in estimates_of(subject)]
     designs = dataset_designs(model, estimates, covariates, subjects[0].remarks, True)
     return subjects, list(designs.values())
@@ -76,7 +78,7 @@ def test_each_run_enters_once_whoever_has_runs_or_sessions(group_by):
         add_run("d", name)
     by_run = node(DATASET, GroupBy=["contrast", "run"])
     subjects, designs = planned("d", node(RUN, GroupBy=group_by, Contrasts=None), by_run)
-    assert [[own.prefix.split("/")[-1] for own in design.inputs] for design in designs] == [
+    assert [[given.prefix.split("/")[-1] for given in design.inputs] for design in designs] == [
         ["sub-01_contrast-gain_", "sub-03_ses-a_contrast-gain_", "sub-03_ses-b_contrast-gain_"],
         ["sub-02_run-1_contrast-gain_"],
         ["sub-02_run-2_contrast-gain_"],
@@ -136,7 +138,7 @@ def test_wildcards_and_confounds_that_only_some_runs_have():
 @pytest.mark.parametrize(
     ("step", "events"),
     [
-        ({"Name": "Demean", "Input": ["gain"]}, lambda own: own.assign(gain="n/a")),
+        ({"Name": "Demean", "Input": ["gain"]}, lambda events: events.assign(gain="n/a")),
         ({"Name": "Filter", "Input": ["gain"], "Query": "onset < 0"}, None),
     ],
     ids=["missing", "filtered"],
@@ -150,7 +152,7 @@ def test_a_variable_left_without_values_is_not_called_unknown(step, events):
 
 
 def test_renaming_onto_another_variable_is_told():
-    add_run("d", "sub-01_task-x", events=lambda own: own.assign(loss=own.gain**2))
+    add_run("d", "sub-01_task-x", events=lambda events: events.assign(loss=events.gain**2))
     rename = {"Name": "Rename", "Input": ["loss"], "Output": ["gain"]}
     steps = instructions(rename, *RUN["Transformations"]["Instructions"])
     (subject,), _ = planned("d", node(RUN, Transformations=steps))
@@ -159,7 +161,7 @@ def test_renaming_onto_another_variable_is_told():
 
 def test_a_subject_without_a_condition_is_left_out_of_its_contrast_and_named():
     add_study("d", 5, runs=["task-x"])
-    add_run("d", "sub-05_task-x", events=lambda own: own[own.trial_type == "b"])
+    add_run("d", "sub-05_task-x", events=lambda events: events[events.trial_type == "b"])
     subjects, designs = planned("d")
     assert {design.title: len(design.inputs) for design in designs} == {
         "contrast gain": 5,
@@ -199,7 +201,7 @@ def test_groups_covariates_and_filters_come_from_the_tables():
     assert ages.matrix[:, 0].tolist() == [20, -20, 0] and "no value of 'age': sub-03" in told(
         subjects[0]
     )
-    assert [own.subject for own in men.inputs + women.inputs] == ["sub-01", "sub-02", "sub-04"]
+    assert [given.subject for given in men.inputs + women.inputs] == ["sub-01", "sub-02", "sub-04"]
     assert men.prefix(men.contrasts[0]) == "node-each/sex-M_contrast-gainDose_"
     with pytest.raises(InputError, match=r"no value of 'age' for sub-03.*drop_missing"):
         build("d", RUN, SUBJECT, by_age)
@@ -280,7 +282,7 @@ REFUSED = [
 
 
 @pytest.mark.parametrize(
-    ("nodes", "arguments", "message"), REFUSED, ids=[own[2] for own in REFUSED]
+    ("nodes", "arguments", "message"), REFUSED, ids=[case[2] for case in REFUSED]
 )
 def test_refusals_come_before_anything_is_written(study, nodes, arguments, message):
     with pytest.raises(InputError, match=message):
@@ -323,6 +325,6 @@ def test_a_reference_level_is_the_same_for_every_subject():
         with pytest.raises(InputError, match=r"with 1.* for .*01.*, but with 2.* for .*02"):
             planned("d", runs, shifting)
     (first, second), _ = planned("d", runs, factor(Constraint="drop_one", RefLevel="1"))
-    assert any("later" in own.entities["contrast"] for own in first.plan.estimates)
-    assert not any("later" in own.entities["contrast"] for own in second.plan.estimates)
+    assert any("later" in estimate.entities["contrast"] for estimate in first.plan.estimates)
+    assert not any("later" in estimate.entities["contrast"] for estimate in second.plan.estimates)
     assert "was left out for" in told(second)

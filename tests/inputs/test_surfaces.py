@@ -137,8 +137,10 @@ def test_grayordinates_in_another_order_are_matched_by_place():
     turned.voxel[turned.volume_mask, 0] = 9 - turned.voxel[turned.volume_mask, 0]
     turned.affine = axis.affine @ [[-1, 0, 0, 9], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
     files = [
-        save_cifti(f"x/{i}.dscalar.nii", *((own[order], turned) if i % 2 == 0 else (own, axis)))
-        for i, own in enumerate(maps)
+        save_cifti(
+            f"x/{i}.dscalar.nii", *((values[order], turned) if i % 2 == 0 else (values, axis))
+        )
+        for i, values in enumerate(maps)
     ]
     mixed = permuted(files)
     assert table(mixed).equals(table(plain))

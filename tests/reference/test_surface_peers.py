@@ -57,7 +57,9 @@ def test_clusters_tfce_and_resels(shared, name):
     sides = [structure.split("_")[1][0] for structure in found.structure]
     assert sides == [cluster["hemisphere"] for cluster in expected["clusters"]]
     for column in ("extent_vertices", "extent_mm2", "mass", "peak_stat", "peak_vertex"):
-        assert_allclose(found[column], [own[column] for own in expected["clusters"]], rtol=1e-4)
+        assert_allclose(
+            found[column], [cluster[column] for cluster in expected["clusters"]], rtol=1e-4
+        )
 
     both = run(cm.PermutationCluster, n_permutations=20, tail="both", tfce=True, **inputs)
     for side, file in zip("LR", both.tfce_file, strict=True):

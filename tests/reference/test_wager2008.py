@@ -80,14 +80,16 @@ def test_spm12(shared, wager, name):
         ours = rows_at_peaks(table(outputs), clusters)
         assert found["n_clusters"] == expected["n_clusters"]
         assert_array_equal(ours.extent_voxels, column(clusters, "extent"))
-        for own, theirs in {
+        for our_column, theirs in {
             "peak_stat": "peak_t",
             "p_extent": "cluster_p_unc",
             "q_fdr_extent": "cluster_q_fdr",
             "p_fwe_peak": "peak_p_fwe",
             "q_fdr_peak": "peak_q_fdr",
         }.items():
-            assert_allclose(ours[own], column(clusters, theirs), rtol=1e-3, err_msg=own)
+            assert_allclose(
+                ours[our_column], column(clusters, theirs), rtol=1e-3, err_msg=our_column
+            )
         # SPM subtracts from 1, so its smallest values are rounded to multiples of 1e-16.
         assert_allclose(ours.p_fwe_extent, column(clusters, "cluster_p_fwe"), rtol=1e-3, atol=2e-16)
         assert found["set_level"]["p"] == pytest.approx(
@@ -211,7 +213,7 @@ def test_the_share_that_is_active(wager):
     mask = volume(run(GroupGLM, in_files=wager).mask_file) > 0
     y = np.array([volume(name).reshape(mask.shape)[mask] for name in wager])
     _, signs = Shuffles.plan(LinearModel.of(np.ones((30, 1)), [1.0]), 200).draw(0, 200)
-    t = (stats.ttest_1samp(own[:, None] * y, 0).statistic for own in signs)
-    p = (np.where(own > 3, stats.t.sf(own.clip(3), 29), 1) for own in t)
+    t = (stats.ttest_1samp(flips[:, None] * y, 0).statistic for flips in signs)
+    p = (np.where(t_map > 3, stats.t.sf(t_map.clip(3), 29), 1) for t_map in t)
     expected = plain.active_voxels(p, volume(few.cluster_index_file)[mask], 0.001, 0.05)
     assert list(table(few).active_voxels) == expected

@@ -37,7 +37,9 @@ def test_partial_r_and_eta_squared():
     def without_groups(values):
         return values - CELLS @ np.linalg.lstsq(CELLS, values)[0]
 
-    r = [stats.pearsonr(without_groups(AGE), own).statistic for own in without_groups(VALUES).T]
+    r = [
+        stats.pearsonr(without_groups(AGE), values).statistic for values in without_groups(VALUES).T
+    ]
     assert_allclose(sizes([AGE, CELLS], [1, 0, 0, 0]).standardised, r)
     f = stats.f_oneway(*(VALUES[group == GROUP] for group in range(3))).statistic
     assert_allclose(sizes([CELLS], [[1, -1, 0], [0, 1, -1]]).standardised, 2 * f / (2 * f + 15))
@@ -123,7 +125,7 @@ def test_groups_stand_at_their_adjusted_means_though_the_design_lacks_full_rank(
     assert layout.names == ["a", "b"] and list(layout.groups[:3]) == [0, 1, -1]
     at_mean_age = np.column_stack([CELLS, AGE - AGE[GROUP < 2].mean()])
     means = np.linalg.lstsq(at_mean_age, VALUES)[0][:2]
-    assert_allclose([heights[layout.groups == own].mean(axis=0) for own in (0, 1)], means)
+    assert_allclose([heights[layout.groups == group].mean(axis=0) for group in (0, 1)], means)
 
 
 def test_the_cells_of_an_interaction_keep_their_values():
@@ -144,7 +146,8 @@ def test_the_cells_of_an_interaction_keep_their_values():
 )
 def test_each_group_keeps_its_own_slope(columns, names, weights):
     layout, heights = plotted(columns, names, weights)
-    assert [layout.names[own] for own in layout.groups] == ["F", "M"] * 9 and layout.label == "age"
+    assert [layout.names[group] for group in layout.groups] == ["F", "M"] * 9
+    assert layout.label == "age"
     assert_allclose(layout.covariate, CENTRED)
     assert_allclose(heights, VALUES)
 

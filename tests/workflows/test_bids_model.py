@@ -255,8 +255,8 @@ def test_participant_jobs_run_at_once_and_the_group_gathers_a_valid_derivative(c
     ]
     program = [sys.executable, "-m", "nipype_clustermass", *words[:3], "participant", *words[3:]]
     jobs = [
-        subprocess.Popen([*program, "--participant_label", *own])
-        for own in (["01", "02"], ["03", "04"])
+        subprocess.Popen([*program, "--participant_label", *labels])
+        for labels in (["01", "02"], ["03", "04"])
     ]
     assert [job.wait() for job in jobs] == [0, 0]
     assert all(

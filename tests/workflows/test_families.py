@@ -39,16 +39,19 @@ def test_both_equal_plain_loops():
     threshold = summary("out/contrast-a_desc-permutation_summary.json")["threshold_stat"]
     images = [list(flipped_t(column)) for column in (0, 1)]
     maxima = np.array(
-        [[plain.clusters(t, MASK, threshold)[:, 0].max(initial=0) for t in own] for own in images]
+        [
+            [plain.clusters(t, MASK, threshold)[:, 0].max(initial=0) for t in drawn]
+            for drawn in images
+        ]
     )
 
     def shares(null, masses):
         return [np.mean(null >= mass * (1 - 1e-7)) for mass in masses]
 
-    least_p = np.min([shares(own, own) for own in maxima], axis=0)
-    for label, own in zip("ab", maxima, strict=True):
+    least_p = np.min([shares(null, null) for null in maxima], axis=0)
+    for label, null in zip("ab", maxima, strict=True):
         found = table(f"out/contrast-{label}_desc-permutation_clusters.tsv")
-        expected = [np.mean(least_p <= p) for p in shares(own, found.mass)]
+        expected = [np.mean(least_p <= p) for p in shares(null, found.mass)]
         assert_allclose(found.p_fwe_contrasts_mass, expected)
         assert (found.p_fwe_contrasts_mass > found.p_fwe_mass).any()
         described = summary(f"out/contrast-{label}_desc-permutation_summary.json")
@@ -67,7 +70,7 @@ def test_both_equal_plain_loops():
     )
     found = table("out/contrast-conjunction_desc-permutation_clusters.tsv")
     assert_allclose(found.mass, plain.clusters(least, MASK, threshold)[:, 0], rtol=1e-6)
-    assert_allclose(found.p_fwe_mass, np.max([shares(own, found.mass) for own in maxima], axis=0))
+    assert_allclose(found.p_fwe_mass, np.max([shares(null, found.mass) for null in maxima], axis=0))
     significant = volume("out/contrast-conjunction_stat-thresholded_desc-rft_statmap.nii.gz") != 0
     assert significant[4, 4, 2] and not significant[9:13, 8:12, 7:].any()
     page = Path("out/contrast-conjunction_report.html").read_text()

@@ -42,14 +42,16 @@ def test_nipy_pipeline_runs_to_its_report(pipeline):
     data = np.pad(bold(effect=3) - 100, [(2, 2)] * 3 + [(0, 0)], mode="wrap")
     anatomy = 3000 * np.exp(-((np.indices(data.shape[:3]) - 6.0) ** 2).sum(axis=0) / 30)
     image = save_bold("bold.nii", (data + 100 + anatomy[..., None]).astype(np.float32))
-    timing = blocks().assign(onset=lambda own: own.onset + 0.4, duration=9.6)
+    timing = blocks().assign(onset=lambda table: table.onset + 0.4, duration=9.6)
     events = write_table("events.tsv", timing)
     build = pipeline("nipy_pipeline").build
     build([image], [events], 2.0, ["a - b"], Path("out"), n_rotations=200).run()
     model = summary("out/desc-model_summary.json")
     assert "Realign6" in model["columns"]
-    own = timing[timing.trial_type == "a"]
-    exact, _ = compute_regressor((own.onset, own.duration, np.ones(3)), "spm", 2.0 * np.arange(60))
+    trials = timing[timing.trial_type == "a"]
+    exact, _ = compute_regressor(
+        (trials.onset, trials.duration, np.ones(3)), "spm", 2.0 * np.arange(60)
+    )
     np.testing.assert_allclose(np.array(model["design"])[:, 0], exact[:, 0], atol=1e-6)
     assert volume("out/stat-thresholded_desc-rotation_statmap.nii.gz")[5, 5, 5] > 0
     assert "Worsley et al., 2002" in Path("out/report.html").read_text()
@@ -64,7 +66,7 @@ def test_nipy_pipeline_gives_each_outlier_a_column(pipeline, outliers, volumes):
 
 
 def test_spm_pipeline_specifies_the_timing_as_written(pipeline):
-    events = blocks(conditions=("a", 6)).assign(onset=lambda own: own.onset + 0.4, duration=1.4)
+    events = blocks(conditions=("a", 6)).assign(onset=lambda table: table.onset + 0.4, duration=1.4)
     image = save_bold("bold.nii", bold())
     graph = pipeline("spm_pipeline").build(
         [image], [write_table("events.tsv", events)], 2.0, {"a": 1.0}, Path("spm")
@@ -72,8 +74,9 @@ def test_spm_pipeline_specifies_the_timing_as_written(pipeline):
     model = graph.get_node("model").interface
     model.inputs.subject_info = graph.get_node("timing").interface.run().outputs.subject_info
     conditions = model.run(functional_runs=str(image)).outputs.session_info[0]["cond"]
-    assert {own["name"]: (own["onset"], own["duration"]) for own in conditions} == {
-        name: (list(own.onset), list(own.duration)) for name, own in events.groupby("trial_type")
+    assert {entry["name"]: (entry["onset"], entry["duration"]) for entry in conditions} == {
+        name: (list(trials.onset), list(trials.duration))
+        for name, trials in events.groupby("trial_type")
     }
 
 
@@ -131,7 +134,7 @@ def test_spm_graph_builds_and_our_end_takes_3d_residuals(pipeline, shared):
     volumes = np.moveaxis(series.get_fdata(), 3, 0)
     outputs = {
         "residual_images": [
-            str(save(f"Res_{i:04d}.nii", own, series.affine)) for i, own in enumerate(volumes)
+            str(save(f"Res_{i:04d}.nii", values, series.affine)) for i, values in enumerate(volumes)
         ],
         "mask_image": str(stats.parent / "mask.nii.gz"),
     }

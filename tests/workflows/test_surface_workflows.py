@@ -119,8 +119,8 @@ def test_smoothed_variance_and_mixed_effects_on_grayordinates():
 
 def surface_run(seed, where=BLOB, noise=1):
     """(2, 60, N) scans with a response of 2% to condition a, and NaN on the wall."""
-    own = blocks().query("trial_type == 'a'")
-    timing = (own.onset, own.duration, np.ones(len(own)))
+    trials = blocks().query("trial_type == 'a'")
+    timing = (trials.onset, trials.duration, np.ones(len(trials)))
     response = compute_regressor(timing, "spm", 2.0 * np.arange(60))[0]
     scans = 100 + noise * cortex_data(60, seed, 0) + 2 * response * where[:, None]
     return np.where(WALL, np.nan, scans)
@@ -158,7 +158,7 @@ def test_smoothing_along_the_surface_takes_nothing_from_the_wall():
         run(cm.FirstLevelGLM, contrasts="a", smoothing_fwhm_mm=fwhm, **inputs) for fwhm in (0, 8)
     )
     assert_allclose(values_of(smooth.effect_files[0]), np.tile(2.0 * ~WALL, 2), atol=0.03)
-    variances = [values_of(own.variance_files[0]).mean() for own in (plain, smooth)]
+    variances = [values_of(fitted.variance_files[0]).mean() for fitted in (plain, smooth)]
     assert variances[1] < 0.6 * variances[0]
 
 
@@ -177,7 +177,8 @@ def test_fmripreps_surfaces_from_the_runs_to_the_group(space):
     ending = "dscalar.nii" if space == "fsLR" else "func.gii"
     effects = sorted(Path("out/group").glob(f"*_stat-effect_statmap.{ending}"))
     subjects = [
-        sorted(own.glob(f"*stat-effect_statmap.{ending}")) for own in Path("out").glob("sub-*")
+        sorted(folder.glob(f"*stat-effect_statmap.{ending}"))
+        for folder in Path("out").glob("sub-*")
     ]
     assert_allclose(values_of(effects), np.mean(list(map(values_of, subjects)), axis=0), atol=1e-5)
     assert Path(str(effects[0]).replace(ending, "json")).exists()

@@ -41,7 +41,7 @@ def test_a_mean_equals_a_plain_loop_over_every_flip_of_the_weighted_images():
         images.append(mean * np.sqrt(6 * weights.sum() / ((y - mean[:, None]) ** 2 @ weights)))
     assert_allclose(volume(outputs.stat_file)[mask], images[0], atol=1e-4)
     clusters = [plain.clusters(t, mask, found["threshold_stat"], "both") for t in images]
-    maxima = np.array([own[:, 0].max(initial=0) for own in clusters])
+    maxima = np.array([drawn[:, 0].max(initial=0) for drawn in clusters])
     expected = [np.mean(maxima >= mass * (1 - 1e-9)) for mass in clusters[0][:, 0]]
     assert len(expected) > 1
     assert_allclose(table(outputs).p_fwe_mass, expected)
@@ -53,7 +53,7 @@ def test_every_p_value_is_the_largest_of_the_nulls():
     assert list(nulls) == ["flip", "regressor", "permute"]
 
     def largest_share(maxima, values):
-        shares = [[np.mean(own >= v * (1 - 1e-6)) for v in values] for own in maxima]
+        shares = [[np.mean(drawn >= v * (1 - 1e-6)) for v in values] for drawn in maxima]
         assert np.ptp(shares, axis=0).max() > 0
         return np.max(shares, axis=0)
 
@@ -77,7 +77,8 @@ def test_every_p_value_is_the_largest_of_the_nulls():
         )
     described = summary(outputs)
     assert (
-        max(own["critical"] for own in described["nulls"].values()) == described["critical"]["mass"]
+        max(null["critical"] for null in described["nulls"].values())
+        == described["critical"]["mass"]
     )
     combined = table(
         run(cm.CombineClusterPvals, null_file=outputs.null_file, weight=0.0, method="tippett")

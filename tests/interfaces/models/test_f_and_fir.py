@@ -66,10 +66,10 @@ def test_pooled_f_and_its_rotations_equal_those_of_one_long_series():
         for seed in (1, 2)
     ]
     lists = ("effect_files", "variance_files", "component_files")
-    inputs = {name: [getattr(own, name)[0] for own in runs] for name in lists}
+    inputs = {name: [getattr(fitted, name)[0] for fitted in runs] for name in lists}
     inputs |= {
-        "residual_files": [own.residual_file for own in runs],
-        "dofs": [own.dof for own in runs],
+        "residual_files": [fitted.residual_file for fitted in runs],
+        "dofs": [fitted.dof for fitted in runs],
     }
     pooled = run(FixedEffects, **inputs)
     effects = np.einsum("r,rxyzq->xyzq", pooled.weights, list(map(volume, inputs["effect_files"])))
@@ -128,13 +128,13 @@ def test_fir_recovers_a_response_of_any_shape():
     outputs = fit(data, events, contrasts=["a", "a_delay_1 - a_delay_2"], **fir)
     assert_allclose(volume(outputs.effect_files[0])[3, 3, 3], shape, atol=0.02)
     assert volume(outputs.effect_files[1])[3, 3, 3] == pytest.approx(3, abs=0.02)
-    assert [summary(own)["stat_type"] for own in outputs.summary_files] == ["F", "t"]
+    assert [summary(path)["stat_type"] for path in outputs.summary_files] == ["F", "t"]
     with pytest.raises(InputError, match="go together"):
         fit(data, contrasts=["a"], hrf_model="fir")
 
 
 def test_fir_columns_of_blocks_are_nilearns():
-    events = blocks().assign(onset=lambda own: own.onset + 0.7)
+    events = blocks().assign(onset=lambda table: table.onset + 0.7)
     outputs = fit(
         bold(), events, contrasts=["a"], hrf_model="fir", fir_delays=[0, 3], start_time_s=1.0
     )
@@ -148,8 +148,8 @@ def test_fir_columns_of_blocks_are_nilearns():
 def test_each_session_has_the_result_of_its_own_runs():
     images = [save_bold(f"run-{seed}.nii", bold(seed)) for seed in range(3)]
     events = [
-        write_table(f"{n}.tsv", blocks(conditions=own))
-        for n, own in enumerate([("a", "b"), ("a", "c"), ("a", "b")])
+        write_table(f"{n}.tsv", blocks(conditions=conditions))
+        for n, conditions in enumerate([("a", "b"), ("a", "c"), ("a", "b")])
     ]
 
     def analyse(runs, out, **more):

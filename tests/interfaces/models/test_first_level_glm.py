@@ -27,10 +27,10 @@ def fit(data=None, events=None, name="bold", **inputs):
 def pool(runs):
     return run(
         FixedEffects,
-        effect_files=[own.effect_files[0] for own in runs],
-        variance_files=[own.variance_files[0] for own in runs],
-        residual_files=[own.residual_file for own in runs],
-        dofs=[own.dof for own in runs],
+        effect_files=[fitted.effect_files[0] for fitted in runs],
+        variance_files=[fitted.variance_files[0] for fitted in runs],
+        residual_files=[fitted.residual_file for fitted in runs],
+        dofs=[fitted.dof for fitted in runs],
     )
 
 
@@ -53,8 +53,8 @@ def test_least_squares_equals_nilearn_with_smoothing_confounds_and_a_start_time(
     peer = FirstLevelModel(2.0, 0.5, **model, smoothing_fwhm=5, noise_model="ols", mask_img=False)
     maps = peer.fit("bold.nii", blocks(), confounds).compute_contrast("a - b", output_type="all")
     names = {"effect": "effect_size", "variance": "effect_variance", "stat": "stat", "z": "z_score"}
-    for own, theirs in names.items():
-        found = volume(getattr(ours, f"{own}_files")[0])
+    for name, theirs in names.items():
+        found = volume(getattr(ours, f"{name}_files")[0])
         np.testing.assert_allclose(found, maps[theirs].get_fdata(), rtol=1e-3, atol=1e-3)
     assert ours.dof == 60 - 9
 
@@ -152,7 +152,7 @@ def test_censored_volumes_cost_dof_and_have_no_influence():
     clean, found = (fit(data, confounds=["none"], **inputs) for data in (bold(), spoilt))
     assert found.dof == 60 - 4 - 2
     for name in ("effect_files", "stat_files"):
-        maps = [volume(getattr(own, name)[0]) for own in (clean, found)]
+        maps = [volume(getattr(fitted, name)[0]) for fitted in (clean, found)]
         np.testing.assert_allclose(*maps, atol=1e-4)
 
 
@@ -194,8 +194,8 @@ def test_the_cache_sees_a_confounds_sidecar_and_the_middle_of_a_long_regressor()
 
 def test_workflow_gives_each_run_its_own_contrast_and_follows_changed_events():
     events = [blocks(conditions=names) for names in (("b", "a"), ("a", "0early", "b"), ("a",))]
-    images = [save_bold(f"r{i}.nii", bold(i, events=own)) for i, own in enumerate(events)]
-    tables = [write_table(f"r{i}.tsv", own) for i, own in enumerate(events)]
+    images = [save_bold(f"r{i}.nii", bold(i, events=table)) for i, table in enumerate(events)]
+    tables = [write_table(f"r{i}.tsv", table) for i, table in enumerate(events)]
 
     def analyse():
         workflow = init_first_level_wf(
@@ -211,7 +211,7 @@ def test_workflow_gives_each_run_its_own_contrast_and_follows_changed_events():
         return summary("out/desc-model_summary.json"), volume("out/stat-effect_statmap.nii.gz")
 
     model, effect = analyse()
-    assert [own["dof"] for own in model["runs"]] == [56, 55]
+    assert [run["dof"] for run in model["runs"]] == [56, 55]
     assert "r2.nii was left out of 'a - b'. It has no events of b." in model["warnings"][0]
     assert effect[BLOB].mean() == pytest.approx(2, abs=0.4)
     for method in ("rft", "rotation"):

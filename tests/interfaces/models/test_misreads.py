@@ -41,10 +41,10 @@ def fit(data, name="bold", **inputs):
 
 def pool(runs, **inputs):
     files = {
-        "effect_files": [own.effect_files[0] for own in runs],
-        "variance_files": [own.variance_files[0] for own in runs],
-        "residual_files": [own.residual_file for own in runs],
-        "dofs": [own.dof for own in runs],
+        "effect_files": [fitted.effect_files[0] for fitted in runs],
+        "variance_files": [fitted.variance_files[0] for fitted in runs],
+        "residual_files": [fitted.residual_file for fitted in runs],
+        "dofs": [fitted.dof for fitted in runs],
     }
     return run(FixedEffects, **files | inputs)
 
@@ -78,27 +78,27 @@ def test_variance_maps_of_runs_and_of_their_pool_do_not_depend_on_the_effect():
 
 
 def test_t_has_the_p_value_of_effect_over_error_on_the_headers_dof():
-    own = fit(bold())
-    plain = volume(own.effect_files[0]) / np.sqrt(volume(own.variance_files[0]))
-    effective_dof = nib.load(own.variance_files[0]).header["intent_p1"]
-    assert 5 < effective_dof < own.dof / 2
+    fitted = fit(bold())
+    plain = volume(fitted.effect_files[0]) / np.sqrt(volume(fitted.variance_files[0]))
+    effective_dof = nib.load(fitted.variance_files[0]).header["intent_p1"]
+    assert 5 < effective_dof < fitted.dof / 2
     calibrated = np.abs(plain) < 7
     expected = stats.norm.isf(stats.t.sf(plain[calibrated], effective_dof))
-    assert_allclose(volume(own.z_files[0])[calibrated], expected, atol=1e-3)
+    assert_allclose(volume(fitted.z_files[0])[calibrated], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("ar_order", [0, 3])
 def test_pooling_one_run_gives_its_t_and_so_does_pooling_that_again(ar_order):
-    own = fit(bold(), ar_order=ar_order)
-    once = pool([own])
-    again = pool([own], effect_files=once.effect_file, variance_files=once.variance_file)
+    fitted = fit(bold(), ar_order=ar_order)
+    once = pool([fitted])
+    again = pool([fitted], effect_files=once.effect_file, variance_files=once.variance_file)
     for pooled in (once, again):
-        assert_allclose(volume(pooled.stat_file), volume(own.stat_files[0]), rtol=1e-5)
+        assert_allclose(volume(pooled.stat_file), volume(fitted.stat_files[0]), rtol=1e-5)
 
 
 def test_only_our_own_variance_maps_get_the_tail_correction():
     runs = [fit(bold(seed), f"r{seed}") for seed in (1, 2)]
-    foreign = [save(f"v{n}.nii", volume(own.variance_files[0])) for n, own in enumerate(runs)]
+    foreign = [save(f"v{n}.nii", volume(run.variance_files[0])) for n, run in enumerate(runs)]
     ours, theirs = pool(runs), pool(runs, variance_files=foreign)
     plain = volume(theirs.effect_file) / np.sqrt(volume(theirs.variance_file))
     assert_allclose(volume(theirs.stat_file), plain, rtol=1e-5)
@@ -198,7 +198,7 @@ def test_unnamed_cosines_in_session_info_are_part_of_its_filter(also_in_a_table)
     regressors = np.c_[cosines(3) + 2, np.linspace(0, 1, N_SCANS)]
     info = {
         "cond": [{"name": "a", "onset": [10.5, 90], "duration": [10]}],
-        "regress": [{"name": f"UR{n}", "val": own} for n, own in enumerate(regressors.T)],
+        "regress": [{"name": f"UR{n}", "val": column} for n, column in enumerate(regressors.T)],
         "hpf": 100.0,
     }
     table = {"confounds_file": fmriprep_confounds(), "confounds": ["cosine*"]}
