@@ -34,8 +34,11 @@ def wager(shared):
 
 @pytest.fixture(autouse=True)
 def in_own_folder(tmp_path, monkeypatch):
-    """Interfaces write into the current directory."""
+    """Interfaces write into the current directory, and crash files go where Nipype was imported."""
+    from nipype import config
+
     monkeypatch.chdir(tmp_path)
+    config.set("execution", "crashdump_dir", str(tmp_path))
 
 
 @pytest.fixture(autouse=True)

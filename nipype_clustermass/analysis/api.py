@@ -102,7 +102,8 @@ def subject_inference(
     runs : image or sequence of images
         A 4D image for each run, or its left and right.
     events : table or sequence of tables
-        BIDS events of each run, or of all: onset and duration in seconds, and trial_type.
+        BIDS events, with onset and duration in seconds, and trial_type: a table for each run, or
+        one whose timing every run shares.
     contrast : str, optional
         An expression in the conditions' names, such as "house - face". Rows split by ";" make an
         F test.

@@ -94,17 +94,23 @@ def _source(value: Any, name: str) -> Source:
 
 
 def _sources(value: Any, name: str) -> list[Source]:
-    """List files or objects, flat. Objects are numbered as the volumes of a 4D file are."""
+    """List files or objects, flat. Objects take a Series' labels, or else a 4D file's numbers."""
     members = _flat(value)
     if len(members) == 1:
         return [_source(members[0], name)]
+    labels = list(value.keys()) if _is_column(value) and hasattr(value, "keys") else []
+    if len(labels) == len(members) and all(isinstance(label, str) for label in labels):
+        return [_source(member, f"{name}/{label}") for label, member in value.items()]
     return [_source(member, f"{name},{number}") for number, member in enumerate(members, start=1)]
+
+
+def _is_column(value: Any) -> bool:
+    return getattr(value, "ndim", None) == 1 and value.dtype.kind in "OU"
 
 
 def _flat(value: Any) -> list[Any]:
     # Paths also come as a generator from `glob`, or as a column of a table.
-    is_column = getattr(value, "ndim", None) == 1 and value.dtype.kind in "OU"
-    if not (isinstance(value, list | tuple) or is_column or hasattr(value, "__next__")):
+    if not (isinstance(value, list | tuple) or _is_column(value) or hasattr(value, "__next__")):
         return [value]
     return [m for part in value for m in ([tuple(part)] if _is_pair(part) else _flat(part))]
 

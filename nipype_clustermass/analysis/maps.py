@@ -103,7 +103,12 @@ def infer_map(inputs: MapInputs, plan: Plan, name: str = "") -> ContrastResults:
     estimate = None
     if plan.estimates_smoothness:
         residuals = None if inputs.smoothness_from == "image" else inputs.residual_files
-        estimate = smoothness_of_map(replace(inputs, residual_files=residuals), plan.settings)
+        dof = inputs.dof
+        if residuals and dof is None and plan.settings.smoothness.method == "kiebel":
+            in_header = StatMap(inputs, plan.settings).whole.statistic.dof
+            dof = in_header if math.isfinite(in_header) else None
+        from_inputs = replace(inputs, residual_files=residuals, dof=dof)
+        estimate = smoothness_of_map(from_inputs, plan.settings)
     stat_map = StatMap(inputs, plan.settings, estimate)
     results = with_steps(run_tests(plan, name, stat_map), smoothness=estimate)
     image = stat_map.whole

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import TYPE_CHECKING
@@ -56,7 +57,7 @@ class NamedResults:
         if method is not None and method not in tests:
             raise InputError(
                 f"`method` must be one of the cluster tests that ran: {listing(tests)}; "
-                f"got {method!r}."
+                f"got {method!r}. Voxelwise and TFCE maps are among the files that `save` writes."
             )
         return tests[method or next(iter(tests))]
 
@@ -136,7 +137,9 @@ class Results:
         ClusterResult
             The test's tables, summary, images and null distribution.
         """
-        return self._find_contrast(contrast).test(method)
+        test = self._find_contrast(contrast).test(method)
+        summary = deepcopy(test.outputs["summary_file"])  # The user's edits must not be saved.
+        return replace(test, outputs={**test.outputs, "summary_file": summary})
 
     def plot(self, method: str | None = None, contrast: str | None = None) -> "Figure":
         """Draw one test's significant clusters, as in the figure for a paper.

@@ -37,23 +37,24 @@ def slices(
 
     n_rows = math.ceil(len(planes) / 4)
     n_columns = math.ceil(len(planes) / n_rows)
+    width = min(10, 2.5 + 3.2 * n_columns)
+    right = 1 - 0.9 / width  # The colour bar and its labels need as many inches at any width.
 
     def draw(figure: SubFigure) -> None:
-        edges = {"left": 0.01, "right": 0.91, "bottom": 0.02, "top": 1 - 0.1 / n_rows}
+        edges = {"left": 0.01, "right": right, "bottom": 0.02, "top": 1 - 0.1 / n_rows}
         spacing = {"wspace": 0.03, "hspace": 0.12}
         panels = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=edges | spacing)
         for panel in panels.flat:
             panel.set_axis_off()
         for panel, (index, peaks) in zip(panels.flat, planes.items(), strict=False):
             _draw_slice(panel, stat, mask, anatomy, across, index, peaks)
-        bar = figure.add_axes((0.925, 0.5 - 0.3 / n_rows, 0.015, 0.55 / n_rows))
+        bar = figure.add_axes((right + 0.015, 0.5 - 0.3 / n_rows, 0.015, 0.55 / n_rows))
         figure.colorbar(panels[0, 0].images[-1], cax=bar)
         bar.set_title(name, fontsize=10)
 
     more = len(rows) - sum(map(len, planes.values()))
     rest = f" {more} smaller ones peak on other slices." if more else ""
     caption = f"Slices through the peaks, numbered as in the table.{rest}"
-    width = min(10, 2.5 + 3.2 * n_columns)
     height = (3.1 if n_columns > 2 else 3.6) * n_rows
     return FigureBand(width, height, caption, draw)
 

@@ -169,7 +169,7 @@ def test_slurm_runs_each_step_of_a_bids_subject_as_a_job(slurm):
     jobs = list(Path("work").rglob("batchscript_*.sh"))
     assert len(list(Path("work").rglob("slurm-*.out"))) == len(jobs)
     for subject in ("sub_01", "sub_02"):
-        for step in ("glm", "rft", "report"):
+        for step in ("plan", "glm", "contrast_aMinusB"):
             assert sum(job.match(f"*{subject}*_{step}.sh") for job in jobs) == 1
 
 

@@ -13,6 +13,7 @@ from scipy import stats
 from nipype_clustermass import AnalysisWarning, InputError
 from nipype_clustermass.analysis import saving
 from nipype_clustermass.interfaces.nipype_internals import nodes_of
+from nipype_clustermass.interfaces.steps.group import DrawNull
 from nipype_clustermass.interfaces.steps.subject import FitRun
 from nipype_clustermass.workflows import init_bids_wf
 from nipype_clustermass.workflows.graph.wiring import work_in
@@ -165,10 +166,49 @@ def test_a_keyword_of_one_level_works_at_the_top():
     with pytest.warns(AnalysisWarning, match="n_permutations has no effect"):
         build(n_permutations=100)
 
-    data = group_data(5)
-    for number in range(5):
-        name = f"sub-{number}"
-        save(f"maps/{name}/{name}_contrast-aMinusB_stat-effect_statmap.nii.gz", data[..., number])
-    on_maps = {"derivatives_dir": "maps", "first_level": None, "methods": ["permutation"]}
+    on_maps = effect_maps()
     steps = {node.name: node for node in nodes_of(build("group", n_permutations=123, **on_maps))}
     assert steps["permutation_effect"].inputs.settings.resampling.n_permutations == 123
+
+
+def effect_maps(count=6):
+    data = group_data(count)
+    for number in range(count):
+        name = f"sub-{number}"
+        save(f"maps/{name}/{name}_contrast-aMinusB_stat-effect_statmap.nii.gz", data[..., number])
+    Path("d").mkdir(exist_ok=True)
+    return {"derivatives_dir": "maps", "first_level": None, "methods": ["permutation"]}
+
+
+def test_an_interrupted_group_keeps_its_finished_shards(monkeypatch):
+    settings = effect_maps() | {"n_permutations": 20, "n_shards": 2}
+
+    def before_publishing(node, status):
+        if node.name == "publish":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        build("group", **settings).run("Linear", {"status_callback": before_publishing})
+    monkeypatch.delattr(DrawNull, "compute")
+    build("group", **settings).run()
+    assert problem("group") is None
+
+
+def test_the_groups_variances_and_notes_reach_its_results():
+    settings = effect_maps()
+    files = [save(f"sub-{n}_variance.nii", np.exp(group_data(6)[..., n])) for n in range(6)]
+    group = {"variance_files": files, "notes": ["Of the group."], "n_permutations": 20}
+    build("group", group=group, **settings).run()
+    assert len(list(Path("out/group").glob("*tau2*.nii.gz"))) == 1
+    assert "Of the group." in Path("out/index.html").read_text()
+
+
+def test_a_bad_formula_is_refused_at_once_though_a_subject_has_failed():
+    images = [add_subject("d", number) for number in range(1, 7)]
+    next(Path("d").rglob("sub-03*confounds*.tsv")).unlink()
+    ages = [20, 35, 99, 41, 28, 52]
+    write_table("d/participants.tsv", {"participant_id": [i.name[:6] for i in images], "age": ages})
+    with pytest.raises(InputError, match="no column 'aeg'"):
+        build("group", group={"formula": "aeg", "contrast": "aeg"})
+    index = build("group", group={"formula": "age", "contrast": "age"}).get_node("index")
+    assert "It would lack sub-03" in index.inputs.settled["group"]

@@ -107,5 +107,7 @@ def lacking(failed: Collection[str]) -> str:
 def with_maps(inputs: GroupInputs, members: Sequence[SubjectMaps], is_mixed: bool) -> GroupInputs:
     """Give a group's inputs its members' images and, for mixed effects, their variance maps."""
     effects = [file for member in members for file in member.effect_files]
-    variances = [file for member in members for file in member.variance_files] if is_mixed else None
+    if not is_mixed:
+        return replace(inputs, in_files=effects)
+    variances = [file for member in members for file in member.variance_files]
     return replace(inputs, in_files=effects, variance_files=variances)

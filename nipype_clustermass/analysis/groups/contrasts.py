@@ -1,6 +1,6 @@
 """A group's contrasts in any of their forms, each with a name and a label for its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,7 +27,7 @@ def group_contrasts(contrast: Contrast | None, contrasts: Contrasts | None) -> l
     """List the contrasts of either argument. FSL's or PALM's file gives all that it holds."""
     if contrasts is not None and contrast is not None:
         raise InputError("Set either `contrast` or `contrasts`, not both.")
-    if isinstance(contrasts, str | Path):
+    if isinstance(contrasts, str) or not isinstance(contrasts, Iterable | None):
         contrasts = [contrasts]
     if contrasts is not None and not isinstance(contrasts, Mapping):
         contrasts = {str(text): text for text in contrasts}
@@ -61,11 +61,11 @@ def _checked(contrast: object) -> Contrast | None:
         return value
     raise InputError(
         "`contrast` is not valid: it must be an expression such as 'patient - control', weights, "
-        f"or rows of weights; got {contrast!r:.80}. Give several contrasts as `contrasts`."
+        f"or rows of weights; got {contrast!r:.80}. Several go in `contrasts`, by name."
     )
 
 
 def _is_weights(value: object) -> bool:
-    return (
-        bool(value) and isinstance(value, list) and all(isinstance(w, int | float) for w in value)
-    )
+    if not isinstance(value, list):
+        return False
+    return bool(value) and all(isinstance(weight, int | float) for weight in value)

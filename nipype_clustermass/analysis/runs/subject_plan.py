@@ -13,6 +13,7 @@ from ...io.memory import Sources
 from ...io.results import names
 from ...stats.arrays import Floats
 from ..inputs import RunInputs, RunModel, SubjectInputs
+from ..keywords import plain_lists
 from .run_plan import EmptyRunError, RunPlan, contrast_in, plan_run
 
 # A subject's inputs, with the names that RunInputs gives one run's value of each.
@@ -61,14 +62,14 @@ class SubjectPlan:
 
 def contrasts_by_name(contrasts: Mapping[str, str] | Sequence[str] | None) -> dict[str, str]:
     """Return a first level's expressions by name. One that was given no name is its own."""
-    if not contrasts:
+    if not (contrasts := plain_lists(contrasts)):
         raise InputError("Give at least one contrast, such as contrasts=['house - face'].")
     if not isinstance(contrasts, Mapping):
         texts: Any = contrasts if isinstance(contrasts, list | tuple) else [contrasts]
         contrasts = {str(text): text for text in texts}
     if not all(isinstance(text, str) for pair in contrasts.items() for text in pair):
         raise InputError(
-            "`contrasts` is not valid: each must be an expression in the conditions' names, such "
+            "A contrast is not valid: each must be an expression in the conditions' names, such "
             f"as 'house - face'; got {contrasts!r:.80}."
         )
     return dict(contrasts)

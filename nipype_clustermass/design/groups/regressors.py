@@ -121,7 +121,9 @@ def _require_no_images(table: Table, column: str) -> None:
 
 
 def _levels(table: Table, column: str) -> list:
-    levels = sorted({cell for cell in table.text(column) if cell is not None})
+    present = {cell for cell in table.text(column) if cell is not None}
+    declared = [level for level in table.categorical.get(column, ()) if level in present]
+    levels = list(dict.fromkeys([*declared, *sorted(present)]))
     plain = {level: normalize("NFKC", level).casefold().rstrip(".,;:") for level in levels}
     spellings = Counter(plain.values())
     if alike := [level for level in levels if spellings[plain[level]] > 1]:

@@ -46,6 +46,7 @@ def choose_confounds(
     every column of a file that has no header.
     """
     require_row_for_each_scan(table, n_scans)
+    is_default = wanted is None
     if wanted is None:
         wanted = ["motion6"] if table.has_header else table.names
     chosen = [column for choice in wanted for column in _columns_for(table, choice, sidecar)]
@@ -57,11 +58,18 @@ def choose_confounds(
         moved = _read_confound(table, "framewise_displacement")[1:] > censor_fd_mm
         scans = np.arange(n_scans)
         columns += [(f"censored_{scan + 1}", (scans == scan) * 1.0) for scan in scans[1:][moved]]
-    empty = [column for column, values in columns if not values.any()]
-    if not empty:
-        return columns, ()
-    warning = f"These columns of {table.path} are all zero, and were dropped: {listing(empty)}."
-    return [pair for pair in columns if pair[0] not in empty], (warning,)
+    warnings = []
+    # A file is fMRIPrep's, with hundreds of columns. Those of a DataFrame have often been chosen.
+    if is_default and table.in_memory and (unused := [n for n in table.names if n not in chosen]):
+        warnings.append(
+            f"By default only motion is modelled, so {table.path} has unused columns: "
+            f"{listing(unused, 5)}. Set confound_columns, to '*' for all of them."
+        )
+    if empty := [column for column, values in columns if not values.any()]:
+        warnings.append(
+            f"These columns of {table.path} are all zero, and were dropped: {listing(empty)}."
+        )
+    return [pair for pair in columns if pair[0] not in empty], tuple(warnings)
 
 
 def require_row_for_each_scan(table: Table, n_scans: int) -> None:

@@ -95,6 +95,11 @@ def events_of_table(
     values = {column: table.numbers(column) for column in modulators}
     usable = np.isfinite(onsets + amplitudes) & (labels != "")
     warnings = _gap_warnings(table, usable, "onset, condition or amplitude")
+    if table.find("run") and len(set(table.text("run"))) > 1 and (np.diff(onsets) < 0).any():
+        warnings.append(
+            f"The column 'run' of {table.path} has several values, but all its events were taken "
+            "as one run's. Give each run a table of its own."
+        )
     conditions = []
     for label in sorted(set(labels[usable].tolist())):
         rows = usable & (labels == label)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +31,8 @@ class Table:
         Without one, the columns are named x1, x2, ...
     warnings : tuple of str
         What was left out or interpreted. The caller passes these on to the user.
-    categorical : frozenset of str
-        The columns that a DataFrame declares to be labels, even if they look like numbers.
+    categorical : dict
+        The levels, in order, of each column that a DataFrame declares to be labels.
     """
 
     path: Path | str
@@ -43,7 +43,7 @@ class Table:
     separator: str | None
     has_header: bool
     warnings: tuple[str, ...]
-    categorical: frozenset[str] = frozenset()
+    categorical: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -89,7 +89,9 @@ class Table:
         """Whether a column is meant as numbers, so that one typing slip cannot make it labels."""
         if self.column(name) in self.categorical:
             return False
-        return is_meant_as_numbers([cell for cell in self.text(name) if cell is not None])
+        cells = [cell for cell in self.text(name) if cell is not None]
+        is_boolean = self.in_memory and bool(cells) and set(cells) <= {"True", "False"}
+        return is_boolean or is_meant_as_numbers(cells)
 
     def numbers(self, name: str) -> Floats:
         """A column as floats of shape (rows,), with NaN for the missing cells."""

@@ -45,7 +45,7 @@ class ChooseMembersInputs(InputSpec):
 class ChooseMembersOutputs(TraitedSpec):
     is_needed = traits.Bool(desc="whether the groups can be tested, and are not up to date")
     problem = traits.Str(desc="why they cannot be tested")
-    groups = traits.Dict(desc="by key: each group's inputs, the file of its design, and its plan")
+    groups = traits.Dict(desc="by key: each group's inputs, its design, and its plan")
     warnings = traits.List(traits.Str, desc="about the designs")
     fingerprint = traits.Str(desc="a digest of all that the results depend on")
 
@@ -78,6 +78,7 @@ class ChooseMembers(Interface):
         self, folder: Path, failed: dict[str, str], remarks: Remarks
     ) -> dict[str, dict[str, Any]]:
         planned = plan_groups(self.inputs.source, self.inputs.settings, failed, remarks)
+        digest = fingerprint(self.inputs.source.depends_on(failed))
         groups = {}
         for number, (key, outline) in enumerate(self.inputs.outlines.items()):
             if key not in planned or planned[key].group.outline != outline:
@@ -87,5 +88,10 @@ class ChooseMembers(Interface):
                 )
             group, plan = planned[key].group, planned[key].plan
             design_file = write_scratch(folder / f"design-{number}.scratch", group.design)
-            groups[key] = {"group": group.inputs, "design_file": str(design_file), "plan": plan}
+            groups[key] = {
+                "group": group.inputs,
+                "design_file": str(design_file),
+                "design_digest": f"{key} {digest}",
+                "plan": plan,
+            }
         return groups

@@ -54,7 +54,9 @@ class PlanGroup(Interface):
 
 class FitGroupInputs(InputSpec):
     group = traits.Instance(GroupInputs, mandatory=True, desc="the images and their model")
-    design_file = InputFile(desc="from ChooseMembers: a design in place of the table's")
+    # Each run writes the file anew, so its time would cost an interrupted run all its later steps.
+    design_file = InputFile(nohash=True, desc="from ChooseMembers: in place of the table's design")
+    design_digest = traits.Str(desc="of all that this design was made from")
 
 
 class ScratchOutputs(TraitedSpec):

@@ -28,11 +28,10 @@ class MapResults(ResultsStep):
 
     def infer(self) -> tuple[Plan, str, ContrastResults]:
         inputs, settings = self.inputs.as_group(MapInputs), self.inputs.settings
-        # A file that another node supplies yields to the residuals, unless smoothness_from says no.
-        if self.inputs.smoothness_file and (
-            inputs.smoothness_from == "file"
-            or not (inputs.residual_files or settings.smoothness.fwhm_mm)
-        ):
+        # A file that another node supplies yields to the residuals, unless the builder chose one.
+        wants_file = inputs.smoothness_from == "file" or settings.smoothness.smoothness_file
+        has_other = inputs.residual_files or settings.smoothness.fwhm_mm
+        if self.inputs.smoothness_file and (wants_file or not has_other):
             settings = settings.changed(smoothness_file=self.inputs.smoothness_file)
         plan, name = plan_map(inputs, self.inputs.with_threads(settings)), self.inputs.contrast_name
         return plan, name, infer_map(inputs, plan, name)

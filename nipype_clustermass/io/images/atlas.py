@@ -219,7 +219,7 @@ def _named_labels(
 
 def _names_beside(path: Path) -> dict[int, str]:
     if not path.is_absolute():
-        raise InputError(f"The atlas {path} has no names for its labels. {_GIVE_NAMES}")
+        raise InputError(f"{path} has no names for its labels. {_GIVE_NAMES}")
     beside = names_table(path)
     needs = f"The atlas {path} needs its names in {beside}, with the columns 'index' and 'name'."
     if not beside.exists():

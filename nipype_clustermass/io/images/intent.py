@@ -10,6 +10,7 @@ _CODES = {"t": 3, "F": 4, "z": 5, "chi2": 6}
 _SMOOTHED_VARIANCE = "pseudo-"
 _ESTIMATED_WEIGHTS = "mixed effects"
 _NOISY_VARIANCE = "variance,dof=p1"  # The field holds 15 characters.
+_NILEARN_Z = b"z_score of contrast"  # Its compute_contrast sets the description, and no intent.
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Intent:
             return cls(None, effective_dof=float(header["intent_p1"]))
         if name.startswith(_SMOOTHED_VARIANCE):
             return cls(name.removeprefix(_SMOOTHED_VARIANCE), smoothed_variance=True)
+        if not header["intent_code"] and header["descrip"].item().startswith(_NILEARN_Z):
+            return cls("z")
         parameters = tuple(float(header[f"intent_p{number}"]) for number in (1, 2))
         coded = cls.coded(int(header["intent_code"]), parameters)
         return replace(coded, estimated_weights=name == _ESTIMATED_WEIGHTS)

@@ -23,6 +23,7 @@ from .series import Member, open_volume
 
 # How FSL, SPM, nilearn and BIDS name images of z, of F and of effects.
 _NOT_T = re.compile(r"zf?stat|fstat|spmF|z_?(score|map)|stat-(z|F|effect)|^(cope|beta_|con_)\d")
+_NO_STATISTIC = re.compile("(effect_size|effect_variance|p_value) of contrast")  # As nilearn says.
 _MOST_LACKING = 1 / 3
 
 
@@ -133,11 +134,16 @@ def _read_statistic(
     warnings = list(_check_brick(member, stat_type))
     intent = member.intent
     kind = stat_type or intent.kind or "t"
-    hint = _NOT_T.search(Path(str(name)).name)
+    hint = _NOT_T.search(Path(str(name)).name) or _NO_STATISTIC.match(member.file.description)
     if hint and not (stat_type or intent.kind):
         raise InputError(
-            f"The header of {name} does not say what it holds, and {hint[0]!r} in its name "
+            f"The header of {name} names no statistic, and {hint[0]!r} in its name or description "
             "suggests that it is no t image. Give a statistic image, and set stat_type."
+        )
+    if member.file.description.startswith("all of contrast") and not (stat_type or intent.kind):
+        warnings.append(
+            f"{name} was taken as t. nilearn describes all its maps alike with output_type='all', "
+            "so set stat_type: 'z' for its z_score, and 't' for its stat."
         )
     if intent.smoothed_variance and intent.kind != "z":
         raise InputError(

@@ -44,7 +44,7 @@ def read_in_memory(source: InMemory, allow_empty: bool) -> Sheet:
         if any(isinstance(value, _FLOAT) and not np.isnan(value) for value in values):
             sheet.floats.add(name)
         if str(getattr(values, "dtype", "")) == "category":
-            sheet.categorical.add(name)
+            sheet.categorical[name] = _cells_of(values.dtype.categories)
     return sheet
 
 

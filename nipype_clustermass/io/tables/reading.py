@@ -51,7 +51,7 @@ def read_table(name: Source, allow_empty: bool = False) -> Table:
         separator=sheet.separator,
         has_header=sheet.has_header,
         warnings=tuple(sheet.warnings),
-        categorical=frozenset(sheet.categorical),
+        categorical=sheet.categorical,
     )
 
 

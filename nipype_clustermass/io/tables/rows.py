@@ -25,7 +25,7 @@ class Sheet:
     """The rows that are not blank, less the header once it is found.
 
     A workbook has no `separator`. Only a table in memory knows which columns hold `floats`, and
-    which are `categorical`.
+    the levels of those that are `categorical`.
     """
 
     path: Path | str
@@ -34,7 +34,7 @@ class Sheet:
     header: list[str] = field(default_factory=list)
     has_header: bool = True
     floats: set[str] = field(default_factory=set)
-    categorical: set[str] = field(default_factory=set)
+    categorical: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def leave_out(self, rows: list[SheetRow], what: str) -> None:

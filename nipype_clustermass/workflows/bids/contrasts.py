@@ -9,7 +9,7 @@ from typing import Any
 from nipype import Workflow
 
 from ...analysis.bids.contrast_groups import ContrastGroups
-from ...analysis.bids.groups import SubjectMaps
+from ...analysis.bids.groups import SubjectMaps, plan_groups
 from ...analysis.groups.contrasts import group_contrasts
 from ...analysis.inputs import GroupInputs, RunModel, SubjectInputs
 from ...analysis.keywords import checked_keywords, from_keywords
@@ -17,6 +17,7 @@ from ...analysis.runs.analysis import plan_subject_tests, subject_contrasts
 from ...analysis.runs.subject_plan import labels_of, plan_runs
 from ...analysis.settings import Settings
 from ...design.runs.run_design import is_f_contrast
+from ...design.stats_model.remarks import Remarks
 from ...errors import InputError, listing
 from ...io.bids import Dataset, Subject, find_dataset
 from ...io.bids.anatomy import anatomy_of
@@ -66,6 +67,9 @@ def build_for_contrasts(request: Request, contrasts: dict[str, str]) -> Job:
     source = _groups(job, request, dataset, model, contrasts)
     failed = {subject.name: subject.problem for subject in dataset.subjects if subject.problem}
     planned = check_group(job, source, source.settings, failed)
+    if not planned:  # A fault that remains with every subject is one of the settings.
+        plan_groups(source, source.settings, {}, Remarks())
+    job.add_notes(source.settings.report.notes)
     _add_subjects(job, dataset, first, contrasts)
     add_group(job, dataset, source, source.settings, planned)
     return job

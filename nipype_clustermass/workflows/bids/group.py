@@ -84,7 +84,7 @@ def add_group(
     for number, (key, found) in enumerate(planned.items()):
         analysis, group = Workflow(name=f"second_level_{number}"), found.group
         # Who fails is known only while the graph runs, and decides the design and the plan.
-        fields = ("group", "design_file", "plan")
+        fields = ("group", "design_file", "design_digest", "plan")
         inputs = port_node("inputnode", fields)
         sources = {field: (inputs, field) for field in fields}
         plan, size = job.threaded(found.plan), _size(dataset, group)

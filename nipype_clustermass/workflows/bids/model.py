@@ -10,6 +10,8 @@ from nipype import Workflow
 
 from ...analysis.bids.model_groups import ModelGroups
 from ...analysis.bids.survey import PlannedSubject, Survey
+from ...analysis.groups.analysis import plan_group
+from ...analysis.groups.contrasts import group_contrasts
 from ...analysis.inputs import GroupInputs, RunModel
 from ...analysis.keywords import from_keywords
 from ...analysis.memory import Size
@@ -70,6 +72,8 @@ def build_for_model(request: Request, model_file: Path) -> Job:
     settings = group_settings(keywords, dataset, [*about_model, *source.notes_on_gaps(subjects)])
     failed = {subject.name: subject.problem for subject in subjects if subject.problem}
     planned = check_group(job, source, settings, failed)
+    if not planned:  # The designs are unknown, but the settings can still be checked.
+        plan_group(settings, group_contrasts(None, None), None, "volume", mixed_effects=False)
     _add_subjects(job, survey, subjects)
     add_group(job, dataset, source, settings, planned)
     return job

@@ -125,8 +125,9 @@ def test_missing_values_and_labels():
 
 def test_booleans_and_categoricals():
     frame = pd.DataFrame({"ill": [True, False] * 6, "site": pd.Categorical([10, 20, 30] * 4)})
+    frame["site"] = frame.site.cat.set_categories([30, 40, 10, 20])
     names = design_of(frame).regressors.names
-    assert names == ["ill[False]", "ill[True]", "site[10]", "site[20]", "site[30]"]
+    assert names == ["ill", "site[30]", "site[10]", "site[20]"]
     assert table_of(frame).numbers("ill").tolist() == [1, 0] * 6
 
 
