@@ -246,15 +246,14 @@ def test_each_value_of_an_iterable_publishes_to_a_folder_of_its_own():
 def test_a_smoothness_file_on_the_inputnode_replaces_the_builders():
     glm = run(cm.GroupGLM, in_files=save("data.nii", group_data()))
     for name, fwhm in (("narrow", 2), ("wide", 5)):
-        Path(name).write_text(
-            f"DLH 0.1\nVOLUME 100\nRESELS {fwhm**3}\nFWHMvoxel {fwhm} {fwhm} {fwhm}\n"
-        )
+        roughness = (4 * np.log(2)) ** 1.5 / fwhm**3
+        Path(name).write_text(f"DLH {roughness}\nVOLUME 100\nRESELS {fwhm**3}\n")
     workflow = init_cluster_inference_wf(
         stat_file=glm.stat_file,
         residual_files=glm.residual_file,
         smoothness_file="narrow",
         output_dir="out",
     )
-    workflow.inputs.inputnode.smoothness_file = os.path.abspath("wide")
+    workflow.inputs.inputnode.smoothness_file = str(Path("wide").absolute())
     execute(workflow)
     assert_allclose(summary("out/desc-rft_summary.json")["fwhm_voxels"], [5, 5, 5])
