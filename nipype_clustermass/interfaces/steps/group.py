@@ -1,7 +1,8 @@
 """The steps of the group workflow. The study goes from one to the next in a scratch file."""
 
+import shutil
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -127,10 +128,12 @@ class DrawnInputs(InputSpec):
     def methods(self) -> list[str]:
         return list(dict.fromkeys(method for _, method, _ in self.drawn))
 
+    def shards(self, contrast: NamedContrast, method: str) -> list[str]:
+        return [file for *whose, file in self.drawn if whose == [contrast.label, method]]
+
     def null(self, contrast: NamedContrast, method: str) -> StoredNull:
         """Join the shards of one test of one contrast."""
-        wanted = [contrast.label, method]
-        return merge_shards([file for *whose, file in self.drawn if whose == wanted])
+        return merge_shards(self.shards(contrast, method))
 
 
 class GatherFamilies(Interface):
@@ -158,6 +161,21 @@ class GroupResultsInputs(DrawnInputs, ThreadedInputs):
     )
 
 
+@dataclass(frozen=True)
+class _DrawnFile:
+    """A null file that is already whole. It can be large, so it is linked and not written again."""
+
+    path: Path
+
+    def write(self, folder: Path, prefix: str = "") -> Path:
+        link = folder / (prefix + self.path.name)
+        try:
+            link.hardlink_to(self.path)
+        except OSError:  # Some file systems have no links.
+            shutil.copyfile(self.path, link)
+        return link
+
+
 class GroupResults(ResultsStep):
     """Finish one contrast of a group, or the conjunction of all."""
 
@@ -175,7 +193,13 @@ class GroupResults(ResultsStep):
         named, families = contrasts[inputs.place], _stored(inputs.families_file) or {}
         drawn = self._nulls_of(named)
         results = infer_contrast(study, plan, named, smoothness, drawn, families, inputs.place)
-        return plan, named.name, results
+        tests = dict(results.tests)
+        for method in drawn:
+            first, *others = inputs.shards(named, method)
+            if not others:
+                outputs = {**tests[method].outputs, "null_file": _DrawnFile(Path(first))}
+                tests[method] = replace(tests[method], outputs=outputs)
+        return plan, named.name, replace(results, tests=tests)
 
     def _nulls_of(self, contrast: NamedContrast) -> dict[str, StoredNull]:
         return {method: self.inputs.null(contrast, method) for method in self.inputs.methods()}
