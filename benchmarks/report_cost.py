@@ -14,9 +14,9 @@ from nipype_clustermass.stats.resampling import engine
 
 COMMAND = "import sys; from nipype_clustermass.cli import main; {} sys.exit(main(sys.argv[1:]))"
 NO_REPORT = (
-    "from nipype_clustermass import ClusterReport;"
-    "ClusterReport._compute = staticmethod(lambda _, folder: "
-    "{'report_file': (folder / 'report.html').touch() or folder / 'report.html'});"
+    "from unittest.mock import patch;"
+    "patch('nipype_clustermass.analysis.saving.write_report', lambda _, folder, page: "
+    "{'report_file': (folder / 'report.html').touch() or folder / 'report.html'}).start();"
 )
 
 
