@@ -89,7 +89,7 @@ def test_several_contrasts(two_contrasts):
     assert results.table.columns[0] == "contrast"
     of_sum = results.table.query("contrast == 'a + b'").drop(columns="contrast")
     pd.testing.assert_frame_equal(of_sum, results.test(contrast="a + b").table)
-    assert results.test("rft", "aMinusB") is results.test("rft", "a - b")
+    assert results.test("rft", "aMinusB").clusters is results.test("rft", "a - b").clusters
     for arguments, message in [
         ({}, r"several contrasts.*'a \+ b', 'a - b'"),
         ({"contrast": "c"}, r"one of 'a \+ b', 'a - b'; got 'c'"),

@@ -80,7 +80,7 @@ def _read_surface_mask(
 def _non_zero(values: np.ndarray, name: object) -> Bools:
     mask = np.isfinite(values) & (values != 0)
     if not mask.any():
-        raise InputError(f"The mask is empty: {name} has no voxel other than zero or NaN.")
+        raise InputError(f"{name} is empty: a mask needs a voxel other than zero or NaN.")
     return mask
 
 

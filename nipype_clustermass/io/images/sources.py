@@ -135,7 +135,7 @@ def _open_half(pair: InMemory, side: str, half: Any, mesh_sizes: Sequence[int]) 
     source = half if isinstance(half, str | Path) else InMemory(pair.name, half)
     files = open_source(source, mesh_sizes)
     if not isinstance(files, tuple) or len(files) > 1 or files[0].layout.rows is not None:
-        raise InputError(f"{pair} holds two images, but not a left and a right hemisphere's.")
+        raise InputError(f"{pair} holds two images, but not of a left and a right hemisphere.")
     layout = files[0].layout
     (part,) = layout.parts
     if part.side not in (None, side):
