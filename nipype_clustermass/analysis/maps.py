@@ -12,12 +12,13 @@ import numpy as np
 from ..errors import InputError
 from ..io.files import as_list
 from ..io.foreign.results_folder import read_results_folder
-from ..io.images.maps import BrainMap
+from ..io.images.maps import AnyGrid, BrainMap
 from ..io.images.series import open_volume
 from ..io.images.stat_image import stated_statistic
 from ..io.results import names
 from ..io.results.outputs import ContrastResults
 from ..setting import settings_of
+from ..stats.distributions import Statistic
 from .inference import UNKNOWN_STATISTIC, run_tests, space_of, with_steps
 from .inputs import MapInputs
 from .keywords import checked_keywords, from_keywords
@@ -74,16 +75,21 @@ def plan_unseen_map(inputs: MapInputs, settings: Settings) -> Plan:
     return plan
 
 
-def plan_map(inputs: MapInputs, settings: Settings) -> Plan:
-    """Plan the tests of a statistic image, from its header."""
+def _read_header(inputs: MapInputs, settings: Settings) -> tuple[Statistic, AnyGrid]:
+    """Return an image's statistic and grid, without reading its voxels."""
     if inputs.stat_file is None:
         raise InputError("Give the statistic image as stat_file.")
     series = open_volume(inputs.stat_file, "statistic image", inputs.volume, inputs.surface_files)
     kind, rank = settings.statistic.stat_type, settings.statistic.numerator_dof
-    statistic = stated_statistic(series.members[0], kind, inputs.dof, rank)
+    return stated_statistic(series.members[0], kind, inputs.dof, rank), series.grid
+
+
+def plan_map(inputs: MapInputs, settings: Settings) -> Plan:
+    """Plan the tests of a statistic image, from its header."""
+    statistic, grid = _read_header(inputs, settings)
     preview = Preview(
         statistic,
-        space=space_of(series.grid),
+        space=space_of(grid),
         has_residuals=bool(inputs.residual_files) and math.isfinite(statistic.dof),
         has_components=inputs.component_file is not None,
     )
@@ -105,8 +111,8 @@ def infer_map(inputs: MapInputs, plan: Plan, name: str = "") -> ContrastResults:
         residuals = None if inputs.smoothness_from == "image" else inputs.residual_files
         dof = inputs.dof
         if residuals and dof is None and plan.settings.smoothness.method == "kiebel":
-            in_header = StatMap(inputs, plan.settings).whole.statistic.dof
-            dof = in_header if math.isfinite(in_header) else None
+            statistic, _ = _read_header(inputs, plan.settings)
+            dof = statistic.dof if math.isfinite(statistic.dof) else None
         from_inputs = replace(inputs, residual_files=residuals, dof=dof)
         estimate = smoothness_of_map(from_inputs, plan.settings)
     stat_map = StatMap(inputs, plan.settings, estimate)
